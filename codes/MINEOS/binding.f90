@@ -1,0 +1,85 @@
+!> The f2py face of the mode solver: explicit shapes, no logic.
+!> `knots` has the rows of mineos_profile, and `summaries` those of mineos_catalogue.
+module mineos
+   use, intrinsic :: iso_fortran_env, only: real64
+   implicit none
+   private
+   public :: count_modes, solve_modes, solve_branch, solve_columns, sample_model, disperse
+
+contains
+
+   subroutine count_modes(knots, n_knots, reference_period, wave, highest_omega, omega, degrees, n_degrees, &
+                          counts, status)
+      use mineos_catalogue, only: implementation => count_modes
+      use mineos_profile, only: new_profile
+      !f2py threadsafe
+      integer, intent(in) :: n_knots, wave, n_degrees, degrees(n_degrees)
+      real(real64), intent(in) :: knots(9, n_knots), reference_period, highest_omega, omega
+      integer, intent(out) :: counts(n_degrees), status
+      call implementation(new_profile(knots, 0.0_real64), reference_period, wave, highest_omega, omega, degrees, &
+                          counts, status)
+   end subroutine count_modes
+
+   subroutine solve_modes(knots, n_knots, reference_period, wave, highest_omega, overtones, degrees, n_modes, &
+                          radii, n_radii, summaries, eigenfunctions, status, failed)
+      use mineos_catalogue, only: implementation => solve_modes
+      use mineos_profile, only: new_profile
+      !f2py threadsafe
+      integer, intent(in) :: n_knots, wave, n_modes, n_radii, overtones(n_modes), degrees(n_modes)
+      real(real64), intent(in) :: knots(9, n_knots), reference_period, highest_omega, radii(n_radii)
+      real(real64), intent(out) :: summaries(6, n_modes), eigenfunctions(6, n_radii, n_modes)
+      integer, intent(out) :: status, failed
+      call implementation(new_profile(knots, 0.0_real64), reference_period, wave, highest_omega, overtones, degrees, &
+                          radii, summaries, eigenfunctions, status, failed)
+   end subroutine solve_modes
+
+   subroutine solve_branch(knots, n_knots, reference_period, wave, overtone, omegas, n_omegas, radii, n_radii, &
+                           summaries, eigenfunctions, status, failed)
+      use mineos_dispersion, only: implementation => solve_branch
+      use mineos_profile, only: new_profile
+      !f2py threadsafe
+      integer, intent(in) :: n_knots, wave, overtone, n_omegas, n_radii
+      real(real64), intent(in) :: knots(9, n_knots), reference_period, omegas(n_omegas), radii(n_radii)
+      real(real64), intent(out) :: summaries(6, n_omegas), eigenfunctions(6, n_radii, n_omegas)
+      integer, intent(out) :: status, failed
+      call implementation(new_profile(knots, 0.0_real64), reference_period, wave, overtone, omegas, radii, &
+                          summaries, eigenfunctions, status, failed)
+   end subroutine solve_branch
+
+   subroutine solve_columns(base, n_base, tops, n_tops, first_knot, n_starts, reference_period, wave, overtone, &
+                            omegas, n_omegas, summaries, status, failed)
+      use mineos_dispersion, only: implementation => solve_columns
+      use mineos_profile, only: new_profile
+      !f2py threadsafe
+      integer, intent(in) :: n_base, n_tops, n_starts, first_knot(n_starts), wave, overtone, n_omegas
+      real(real64), intent(in) :: base(9, n_base), tops(9, n_tops), reference_period, omegas(n_omegas)
+      real(real64), intent(out) :: summaries(6, n_omegas, n_starts - 1)
+      integer, intent(out) :: status, failed(2)
+      call implementation(new_profile(base, 0.0_real64), tops, first_knot, reference_period, wave, overtone, omegas, &
+                          summaries, status, failed)
+   end subroutine solve_columns
+
+   !> The interpolated model at `radii`, as knots, and gravity there.
+   subroutine sample_model(knots, n_knots, radii, n_radii, samples, gravity)
+      use mineos_profile, only: new_profile, resample
+      !f2py threadsafe
+      integer, intent(in) :: n_knots, n_radii
+      real(real64), intent(in) :: knots(9, n_knots), radii(n_radii)
+      real(real64), intent(out) :: samples(9, n_radii), gravity(n_radii)
+      call resample(new_profile(knots, 0.0_real64), radii, samples, gravity)
+   end subroutine sample_model
+
+   !> Love's moduli of each knot at angular frequency omega.
+   subroutine disperse(knots, n_knots, reference_period, omega, moduli)
+      use mineos_material, only: material, dispersion_slopes, log_frequency
+      !f2py threadsafe
+      integer, intent(in) :: n_knots
+      real(real64), intent(in) :: knots(9, n_knots), reference_period, omega
+      real(real64), intent(out) :: moduli(5, n_knots)
+      integer :: i
+      do i = 1, n_knots
+         moduli(:, i) = knots(3:7, i) + log_frequency(omega, reference_period) &
+                        *dispersion_slopes(material(knots(2, i), knots(3:7, i), knots(8, i), knots(9, i)))
+      end do
+   end subroutine disperse
+end module mineos

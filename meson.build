@@ -1,0 +1,42 @@
+project('sola-tomo', 'c', 'fortran', meson_version: '>=1.3', default_options: ['buildtype=release'])
+
+python = import('python').find_installation(pure: false)
+numpy_include = run_command(python, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
+f2py_include = run_command(python, '-c', 'import numpy.f2py; print(numpy.f2py.get_include())', check: true).stdout().strip()
+
+# -frecursive keeps local arrays on the stack, which threads need. Nothing here is tied to one processor.
+fortran_flags = meson.get_compiler('fortran').get_supported_arguments('-frecursive', '-ffree-line-length-none')
+
+cores = {
+  '_mineos': ['MINEOS', [
+    'constants', 'material', 'quadrature', 'profile', 'element', 'mesh', 'assembly', 'factorisation',
+    'energy', 'roots', 'sampling', 'catalogue', 'dispersion',
+  ]],
+  '_ffswk': ['FFSWK', ['born', 'cells', 'maps']],
+}
+
+foreach name, core : cores
+  binding = 'codes' / core[0] / 'binding.f90'
+  sources = []
+  foreach module : core[1]
+    sources += 'codes' / core[0] / module + '.f90'
+  endforeach
+  numerics = static_library(core[0], sources, fortran_args: fortran_flags + ['-std=f2008'], pic: true)
+  wrappers = custom_target(
+    name + '_wrappers',
+    input: binding,
+    output: [name + 'module.c', name + '-f2pywrappers2.f90'],
+    command: [
+      python, '-m', 'numpy.f2py', '@INPUT@', '-m', name, '--lower', '--quiet',
+      '--f2cmap', files('codes/f2py_kinds.map'), '--build-dir', '@OUTDIR@',
+    ],
+  )
+  python.extension_module(
+    name,
+    [binding, wrappers, f2py_include / 'fortranobject.c'],
+    c_args: ['-I' + numpy_include, '-I' + f2py_include],
+    fortran_args: fortran_flags,
+    link_with: numerics,
+    link_language: 'fortran',
+  )
+endforeach

@@ -1,0 +1,28 @@
+"""Has meson and f2py build the Fortran cores. The metadata is in pyproject.toml."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class MesonBuild(build_ext):
+    def build_extensions(self) -> None:
+        meson = [sys.executable, "-m", "mesonbuild.mesonmain"]
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run([*meson, "setup", folder, str(Path(__file__).parent)], check=True)
+            subprocess.run([*meson, "compile", "-C", folder], check=True)
+            for extension in self.extensions:
+                target = Path(self.get_ext_fullpath(extension.name))
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy2(Path(folder) / target.name, target)
+
+
+setup(
+    ext_modules=[Extension("sola_tomo._mineos", []), Extension("sola_tomo._ffswk", [])],
+    cmdclass={"build_ext": MesonBuild},
+)

@@ -1,0 +1,5 @@
+from sola_tomo.cli.arguments import Commands
+
+
+def register(commands: Commands) -> None:
+    pass

@@ -1,0 +1,1 @@
+"""File formats and dialogues of the tools that sola-tomo replaces."""

@@ -1,0 +1,1 @@
+"""Crustal columns, their phase velocities, and path corrections."""

@@ -1,0 +1,1 @@
+"""Earthquakes, stations, records and delay tables."""

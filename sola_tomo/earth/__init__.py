@@ -1,0 +1,1 @@
+"""Radial Earth models: PREM and MINEOS cards."""

@@ -1,0 +1,26 @@
+"""The exceptions that sola-tomo raises on purpose."""
+
+from os import PathLike
+
+
+class SolaTomoError(Exception):
+    """A failure whose message tells the user what is wrong and what to do."""
+
+
+class InputError(SolaTomoError, ValueError):
+    """A file, setting or argument that cannot be used as it is."""
+
+
+class ModeError(SolaTomoError):
+    """A normal mode that does not exist or could not be found."""
+
+
+def file_error(path: str | PathLike[str], line: int | None, problem: str) -> InputError:
+    """An error that names a file and, if known, its line (counted from 1)."""
+    place = f"{path}" if line is None else f"{path}, line {line}"
+    return InputError(f"{place}: {problem}")
+
+
+def one_line(error: BaseException) -> str:
+    """A library's message, short enough for a table cell."""
+    return " ".join(str(error).split())[:200] or type(error).__name__

@@ -1,0 +1,1 @@
+"""Finite-frequency kernels and the operator G; drives codes/FFSWK."""

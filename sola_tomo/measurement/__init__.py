@@ -1,0 +1,1 @@
+"""Windows, multitaper delays and quality control."""

@@ -1,0 +1,1 @@
+"""Modes, dispersion, depth kernels and synthetics; drives codes/MINEOS."""

@@ -1,0 +1,116 @@
+"""The record that holds a set of modes and their eigenfunctions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sola_tomo.arrays import Booleans, Floats, Integers
+from sola_tomo.earth.model import RadialModel
+from sola_tomo.errors import InputError
+from sola_tomo.normal_modes.core import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Modes of one wave type, each with an entry in every array.
+
+    Attributes
+    ----------
+    overtone, degree
+        n and l. At a chosen period, l is not a whole number.
+    frequency_mhz, quality
+        Frequency, with physical dispersion, and Q (infinite without attenuation).
+    group_velocity_km_s
+        From the energy integrals, at the model's outer radius. As in MINEOS it holds the moduli
+        fixed, so the slope of a branch is larger by about 1 / (pi Q).
+    radius_km, eigenfunctions
+        U, U', V, V', P and P' with shape (modes, radii, 6), in SI units. A discontinuity has its
+        radius twice. Toroidal modes have W in the place of V. Displacement is
+        U Y r + (V / k) grad Y - (W / k) r x grad Y with k^2 = l (l + 1), P is the change of the
+        potential, and the integral of rho (U^2 + V^2) r^2 dr is 1 (Dahlen & Tromp 1998, ch. 8).
+    """
+
+    model: RadialModel
+    wave: str
+    overtone: Integers
+    degree: Floats
+    frequency_mhz: Floats
+    group_velocity_km_s: Floats
+    quality: Floats
+    radius_km: Floats
+    eigenfunctions: Floats
+
+    @classmethod
+    def from_solver(
+        cls,
+        model: RadialModel,
+        wave: str,
+        overtone: Integers,
+        summaries: Floats,
+        radius_km: Floats,
+        eigenfunctions: Floats,
+    ) -> "Modes":
+        with np.errstate(divide="ignore"):
+            quality = 1 / summaries[Summary.LOSS]
+        return cls(
+            model,
+            wave,
+            overtone,
+            summaries[Summary.WAVENUMBER] - 0.5,
+            summaries[Summary.OMEGA] / (2e-3 * np.pi),
+            summaries[Summary.GROUP_SPEED] * model.outer_radius_km,
+            quality,
+            radius_km,
+            eigenfunctions,
+        )
+
+    def __len__(self) -> int:
+        return len(self.overtone)
+
+    @property
+    def omega_rad_s(self) -> Floats:
+        return 2e-3 * np.pi * self.frequency_mhz
+
+    @property
+    def phase_velocity_km_s(self) -> Floats:
+        """omega R / (l + 1/2) at the model's outer radius R."""
+        return self.omega_rad_s * self.model.outer_radius_km / (self.degree + 0.5)
+
+    @property
+    def wavenumber(self) -> Floats:
+        """k = sqrt(l (l + 1))."""
+        return np.sqrt(self.degree * (self.degree + 1))
+
+    def select(self, chosen: Booleans | Integers) -> "Modes":
+        """The modes picked by a mask or by their positions."""
+        return replace(
+            self,
+            overtone=self.overtone[chosen],
+            degree=self.degree[chosen],
+            frequency_mhz=self.frequency_mhz[chosen],
+            group_velocity_km_s=self.group_velocity_km_s[chosen],
+            quality=self.quality[chosen],
+            eigenfunctions=self.eigenfunctions[chosen],
+        )
+
+    def at_radius(self, radius_km: float) -> Floats:
+        """U, U', V, V', P, P' with shape (6, modes), by cubic Hermite interpolation.
+
+        On a discontinuity these are the values below it.
+        """
+        grid = self.radius_km
+        if len(grid) < 2 or not grid[0] <= radius_km <= grid[-1]:
+            raise InputError(
+                f"the eigenfunctions do not reach depth {self.model.outer_radius_km - radius_km:g} "
+                "km. Compute the modes with a larger eigenfunction_depth_km."
+            )
+        above = max(int(np.searchsorted(grid, radius_km)), 1)
+        step_m = 1e3 * (grid[above] - grid[above - 1])
+        t = 1e3 * (radius_km - grid[above - 1]) / step_m
+        low, high = self.eigenfunctions[:, above - 1].T, self.eigenfunctions[:, above].T
+        secant = (high[::2] - low[::2]) / step_m
+        low_bend, high_bend = low[1::2] - secant, high[1::2] - secant
+        fields = np.empty_like(low)
+        fields[::2] = low[::2] + step_m * t * (secant + (1 - t) * ((1 - t) * low_bend - t * high_bend))
+        fields[1::2] = secant + (1 - t) * (1 - 3 * t) * low_bend + t * (3 * t - 2) * high_bend
+        return fields

@@ -1,0 +1,197 @@
+"""Free oscillations by (n, l), and surface waves at chosen periods."""
+
+from collections.abc import Callable
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+
+from sola_tomo.arrays import Floats, Integers
+from sola_tomo.earth.model import Column, RadialModel
+from sola_tomo.errors import InputError, ModeError
+from sola_tomo.normal_modes.core import (
+    WAVE_CODES,
+    WAVE_LETTERS,
+    Wave,
+    check_status,
+    mineos,
+    moving_knots,
+    solver_knots,
+)
+from sola_tomo.normal_modes.modes import Modes
+
+DEEPEST_EARTHQUAKE_KM = 750.0
+# Degree 1 has rigid motions and the Slichter mode below this. MINEOS leaves them out too.
+_LOWEST_DEGREE_ONE_MHZ = 0.1
+_RADII_PER_WAVELENGTH = 24
+_MOST_DEGREES = 200_000
+_MOST_EIGENFUNCTION_BYTES = 8e9
+# Work is cut the same way for any number of threads, so results do not depend on that.
+_DEGREES_PER_TASK = 32
+
+
+def compute_modes(
+    model: RadialModel,
+    wave: Wave,
+    max_frequency_mhz: float,
+    *,
+    max_overtone: int | None = None,
+    min_frequency_mhz: float = 0.0,
+    eigenfunction_depth_km: float = DEEPEST_EARTHQUAKE_KM,
+    jobs: int = 1,
+) -> Modes:
+    """All modes of a model in a frequency band, ordered by degree and then by overtone.
+
+    Parameters
+    ----------
+    model
+        The Earth model. Gravity is complete at all frequencies.
+    wave
+        "rayleigh" (spheroidal), "love" (toroidal in the mantle), "radial", or "inner_core"
+        (toroidal there).
+    max_frequency_mhz, min_frequency_mhz, max_overtone
+        Which modes to find. n counts every root of a degree, Stoneley and core modes included,
+        but not the gravity waves of fluids.
+    eigenfunction_depth_km
+        How deep the eigenfunctions are kept; `math.inf` keeps them to the centre.
+    jobs
+        Threads to use.
+
+    Raises
+    ------
+    ModeError
+        Naming the mode, if one cannot be found. The set never has a silent gap.
+    """
+    if not 0 <= min_frequency_mhz < max_frequency_mhz < np.inf:
+        raise InputError(f"the band {min_frequency_mhz} to {max_frequency_mhz} mHz is empty.")
+    if max_overtone is not None and max_overtone < 0:
+        raise InputError(f"the highest overtone must be 0 or more, not {max_overtone}.")
+    knots = solver_knots(model.knots_si[moving_knots(model, wave)])
+    problem = (knots, model.reference_period_s, WAVE_CODES[wave], 2e-3 * np.pi * max_frequency_mhz)
+    threads = Parallel(jobs, backend="threading")
+
+    def count_below(frequency_mhz: float, degrees: Integers) -> Integers:
+        parts = np.array_split(degrees, -(-len(degrees) // (4 * _DEGREES_PER_TASK)))
+        omega = 2e-3 * np.pi * frequency_mhz
+        results = threads(delayed(mineos.count_modes)(*problem, omega, part) for part in parts)
+        for _, status in results:
+            check_status(status, f"{wave} modes of {model.name} to {max_frequency_mhz:g} mHz")
+        return np.concatenate([counts for counts, _ in results])
+
+    overtones, degrees = _list_modes(
+        count_below, wave, min_frequency_mhz, max_frequency_mhz, max_overtone
+    )
+    radius_km = eigenfunction_radii_km(model, max_frequency_mhz, eigenfunction_depth_km)
+    size_bytes = 48.0 * len(degrees) * len(radius_km)
+    if size_bytes > _MOST_EIGENFUNCTION_BYTES:
+        raise InputError(
+            f"the eigenfunctions of {len(degrees)} modes would take {size_bytes / 1e9:.0f} GB. "
+            "Lower the frequency, the highest overtone or the eigenfunction depth."
+        )
+    summaries = np.empty((6, len(degrees)))
+    eigenfunctions = np.empty((len(degrees), len(radius_km), 6))
+    radius_m = _off_discontinuities_m(radius_km)
+
+    def solve(part: Integers) -> None:
+        summary, values, status, failed = mineos.solve_modes(
+            *problem, overtones[part], degrees[part], radius_m
+        )
+        mode = part[failed - 1]
+        name = f"{overtones[mode]}{WAVE_LETTERS[wave]}{degrees[mode]}"
+        check_status(status, f"mode {name} of {model.name}")
+        summaries[:, part], eigenfunctions[part] = summary, values.T
+
+    cuts = np.flatnonzero(np.diff(degrees // _DEGREES_PER_TASK)) + 1
+    threads(delayed(solve)(part) for part in np.split(np.arange(len(degrees)), cuts) if part.size)
+    return Modes.from_solver(model, wave, overtones, summaries, radius_km, eigenfunctions)
+
+
+def _list_modes(
+    count_below: Callable[[float, Integers], Integers],
+    wave: str,
+    min_frequency_mhz: float,
+    max_frequency_mhz: float,
+    max_overtone: int | None,
+) -> tuple[Integers, Integers]:
+    """Every (n, l) in the band, from the counts of roots below its edges."""
+    degrees = np.array([0])
+    if wave != "radial":
+        top = 4
+        while count_below(max_frequency_mhz, np.array([top]))[0]:
+            top += top // 4 + 1
+            if top > _MOST_DEGREES:
+                raise InputError(f"modes go beyond degree {_MOST_DEGREES}. Lower the frequency.")
+        degrees = np.arange(1, top)
+    stop = count_below(max_frequency_mhz, degrees)
+    first = np.zeros_like(stop)
+    if min_frequency_mhz > 0:
+        first = count_below(min_frequency_mhz, degrees)
+    elif wave == "rayleigh" and count_below(0, np.array([2]))[0]:
+        raise ModeError(
+            "mode 0S2 lies below the buoyancy frequency of a fluid layer, among its gravity modes. "
+            "Make the layer less stably stratified, or set a minimum frequency above them."
+        )
+    if wave != "radial":
+        lowest = max(min_frequency_mhz, _LOWEST_DEGREE_ONE_MHZ)
+        first[0] = max(count_below(lowest, degrees[:1])[0], 1)
+    if max_overtone is not None:
+        stop = np.minimum(stop, max_overtone + 1)
+    overtones = np.concatenate([np.arange(*span) for span in zip(first, stop, strict=True)])
+    return overtones, np.repeat(degrees, np.maximum(stop - first, 0))
+
+
+def compute_dispersion(
+    model: RadialModel,
+    wave: Wave,
+    periods_s: ArrayLike,
+    *,
+    overtone: int = 0,
+    eigenfunction_depth_km: float = DEEPEST_EARTHQUAKE_KM,
+) -> Modes:
+    """One Rayleigh or Love branch at exactly the given periods, in their order."""
+    periods = np.atleast_1d(np.asarray(periods_s, dtype=float))
+    if not periods.size or not np.all((periods > 0) & np.isfinite(periods)):
+        raise InputError(f"periods must be positive numbers of seconds, not {periods_s}.")
+    radius_km = eigenfunction_radii_km(model, 1e3 / periods.min(), eigenfunction_depth_km)
+    return branch_at_radii(model, wave, periods, overtone, radius_km)
+
+
+def branch_at_radii(
+    model: RadialModel, wave: str, periods_s: Floats, overtone: int, radius_km: Floats
+) -> Modes:
+    """`compute_dispersion` with eigenfunctions at chosen ascending radii."""
+    knots = solver_knots(model.knots_si[moving_knots(model, wave)])
+    if wave == "radial" or overtone < 0:
+        raise InputError(f"there is no travelling {wave} wave with overtone number {overtone}.")
+    summaries, values, status, failed = mineos.solve_branch(
+        knots,
+        model.reference_period_s,
+        WAVE_CODES[wave],
+        overtone,
+        2 * np.pi / periods_s,
+        _off_discontinuities_m(radius_km),
+    )
+    check_status(status, f"{wave} overtone {overtone} of {model.name} at {periods_s[failed - 1]:g} s")
+    overtones = np.full(len(periods_s), overtone)
+    return Modes.from_solver(model, wave, overtones, summaries, radius_km, values.T)
+
+
+def eigenfunction_radii_km(model: RadialModel, frequency_mhz: float, depth_km: float) -> Floats:
+    """Radii close enough for Hermite interpolation, with both sides of each discontinuity."""
+    bottom_km = max(model.outer_radius_km - max(depth_km, 1e-3), 0.0)
+    speed_km_s = model.knots_si[:, [Column.VSV, Column.VPV]] / 1e3
+    speed_km_s = np.where(model.is_fluid, speed_km_s[:, 1], speed_km_s[:, 0])
+    jumps = np.flatnonzero(np.diff(model.radius_km) == 0) + 1
+    pieces = []
+    for stretch in np.split(np.arange(len(speed_km_s)), jumps):
+        low_km, high_km = max(model.radius_km[stretch[0]], bottom_km), model.radius_km[stretch[-1]]
+        if high_km - low_km > 1e-6:
+            step_km = min(1e3 * speed_km_s[stretch].min() / frequency_mhz / _RADII_PER_WAVELENGTH, 50)
+            pieces.append(np.linspace(low_km, high_km, int((high_km - low_km) / step_km) + 2))
+    return np.concatenate(pieces)
+
+
+def _off_discontinuities_m(radius_km: Floats) -> Floats:
+    """Move each radius a micrometre into its own layer, so rounding cannot change its side."""
+    is_top = np.append(np.diff(radius_km) == 0, True)
+    return 1e3 * radius_km + np.where(is_top, -1e-6, 1e-6)

@@ -1,0 +1,1 @@
+"""The SOLA solver. It knows matrices, not seismology."""

@@ -1,0 +1,1 @@
+"""Configuration, stages and the demo. Only this package knows where files live."""

@@ -1,0 +1,86 @@
+"""The one place where users' text files are decoded and their numbers are read."""
+
+import codecs
+import gzip
+import math
+import re
+import zlib
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from sola_tomo.errors import InputError, file_error
+
+FilePath = str | PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+
+def read_text(path: FilePath, *, names_matter: bool = True) -> str:
+    """The text of a plain or gzipped file, in UTF-8 or marked Unicode, with Unix line ends.
+
+    A legacy code page cannot be identified. It is refused if `names_matter`; otherwise only
+    titles and comments can hold such letters, and they become replacement characters.
+    """
+    try:
+        raw = Path(path).read_bytes()
+        if raw.startswith(b"\x1f\x8b"):
+            raw = gzip.decompress(raw)
+    except FileNotFoundError:
+        raise file_error(path, None, "no such file. Check the path.") from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise file_error(path, None, f"cannot be read ({error}). Copy it again.") from None
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    try:
+        text = raw.decode(encoding, "strict" if names_matter else "replace")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise file_error(path, line, "this is not UTF-8 text. Save the file as UTF-8.") from None
+    if "\0" in text:
+        raise file_error(path, None, "this is not a text file. Save it as UTF-8 text.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line of a file that knows where it came from."""
+
+    path: FilePath
+    number: int
+    text: str
+
+    def error(self, problem: str) -> InputError:
+        return file_error(self.path, self.number, problem)
+
+    def parse(self, word: str, meaning: str) -> float:
+        """A finite number, which may have a Fortran exponent (1.d0)."""
+        word = word.strip()
+        if _NUMBER.fullmatch(word):
+            value = float(word.lower().replace("d", "e"))
+            if math.isfinite(value):
+                return value
+        cure = "Use a decimal point." if "," in word else "Write a number there."
+        raise self.error(f"{meaning} should be a number, not {word!r}. {cure}")
+
+    def numbers(self, *meanings: str) -> list[float]:
+        """The line's leading words as numbers, one for each meaning."""
+        words = self.text.split()
+        if len(words) < len(meanings):
+            raise self.error(
+                f"expected {len(meanings)} values ({', '.join(meanings)}) but found {len(words)}. "
+                "Complete the line."
+            )
+        return [self.parse(word, meaning) for word, meaning in zip(words, meanings, strict=False)]
+
+
+def read_lines(path: FilePath, *, names_matter: bool = True) -> list[Line]:
+    """The lines of a file that are not blank."""
+    rows = read_text(path, names_matter=names_matter).split("\n")
+    return [Line(path, number, row) for number, row in enumerate(rows, 1) if row.strip()]
