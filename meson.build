@@ -12,7 +12,7 @@ cores = {
     'constants', 'material', 'quadrature', 'profile', 'element', 'mesh', 'assembly', 'factorisation',
     'energy', 'roots', 'sampling', 'catalogue', 'dispersion',
   ]],
-  '_ffswk': ['FFSWK', ['born', 'cells', 'maps']],
+  '_ffswk': ['FFSWK', ['born', 'cells', 'maps', 'rays']],
 }
 
 foreach name, core : cores

@@ -15,6 +15,15 @@ class ModeError(SolaTomoError):
     """A normal mode that does not exist or could not be found."""
 
 
+class Rejection(SolaTomoError):
+    """A record that gives no measurement. `status` and `detail` go into the delay table."""
+
+    def __init__(self, status: str, detail: str) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+
+
 def file_error(path: str | PathLike[str], line: int | None, problem: str) -> InputError:
     """An error that names a file and, if known, its line (counted from 1)."""
     place = f"{path}" if line is None else f"{path}, line {line}"

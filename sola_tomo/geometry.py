@@ -6,11 +6,20 @@ Latitudes in degrees are geographic. They become geocentric in `unit_vectors`, o
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, Integers
+from sola_tomo.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
 FLATTENING = 1 / 298.257223563  # WGS 84
 _TANGENT_RATIO = (1 - FLATTENING) ** 2
+
+
+def check_position(latitude_deg: float, longitude_deg: float) -> None:
+    if not (-90 <= latitude_deg <= 90 and -360 <= longitude_deg <= 360):
+        raise InputError(
+            f"latitude {latitude_deg:g} and longitude {longitude_deg:g} are not on the Earth. "
+            "Give degrees, with the latitude first."
+        )
 
 
 def geocentric_latitude_rad(latitude_deg: ArrayLike) -> Floats:
@@ -52,13 +61,8 @@ def take_off_vectors(start: Floats, end: Floats) -> Floats:
 
 
 def azimuth_rad(start: Floats, end: Floats) -> Floats:
-    """Direction of `end` from `start`, clockwise from north.
-
-    At a pole, north is the limit along the meridian that `start` was given with.
-    """
-    longitude = np.arctan2(start[..., 1], start[..., 0])
-    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], -1)
-    north = np.cross(start, east)
+    """Direction of `end` from `start`, clockwise from north."""
+    north, east = north_and_east(start)
     return np.arctan2(np.sum(end * east, -1), np.sum(end * north, -1))
 
 
@@ -67,3 +71,31 @@ def points_along(start: Floats, end: Floats, fractions: Floats) -> Floats:
     angle = (distance_rad(start, end)[..., None] * fractions)[..., None]
     tangent = take_off_vectors(start, end)
     return np.cos(angle) * start[..., None, :] + np.sin(angle) * tangent[..., None, :]
+
+
+def arc_tangents(start: Floats, end: Floats, major: ArrayLike = False) -> tuple[Floats, Floats]:
+    """Unit tangents at `start`, and lengths in radians, of the minor or `major` arcs to `end`."""
+    sign = np.where(major, -1.0, 1.0)
+    minor_rad = distance_rad(start, end)
+    lengths_rad = np.where(major, 2 * np.pi - minor_rad, minor_rad)
+    return sign[..., None] * take_off_vectors(start, end), lengths_rad
+
+
+def north_and_east(position: Floats) -> tuple[Floats, Floats]:
+    """Unit tangents. At a pole they are the limits along the meridian that it was given with."""
+    longitude = np.arctan2(position[..., 1], position[..., 0])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], -1)
+    return np.cross(position, east), east
+
+
+def split_into_clusters(points: Floats, largest: int) -> list[Integers]:
+    """Positions of compact groups of at most `largest` points, by halving the widest axis."""
+    pending, clusters = [np.arange(len(points))], []
+    while pending:
+        members = pending.pop()
+        if len(members) <= largest:
+            clusters.append(members)
+        else:
+            widest = points[members, points[members].var(axis=0).argmax()]
+            pending += np.array_split(members[np.argsort(widest, kind="stable")], 2)
+    return clusters

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -12,16 +12,21 @@ log = logging.getLogger("sola_tomo")
 _Item = TypeVar("_Item")
 
 
-def progress(items: Iterable[_Item], title: str, total: int | None = None) -> Iterable[_Item]:
-    """`items`, with the share done and the time left shown once they take a few seconds."""
-    interval_s = 0.5 if sys.stderr.isatty() else 20.0
+def progress_bar(title: str, total: int) -> tqdm:
+    """Shows the share done and the time left, once the work has taken a few seconds."""
     return tqdm(
-        items,
         desc=title,
         total=total,
         delay=3.0,
-        mininterval=interval_s,
+        mininterval=0.5 if sys.stderr.isatty() else 20.0,
         leave=False,
         disable=not log.isEnabledFor(logging.INFO),
         bar_format="{desc}: {percentage:3.0f}% {bar:20} {elapsed} gone, {remaining} left",
     )
+
+
+def progress(items: Collection[_Item], title: str) -> Iterator[_Item]:
+    with progress_bar(title, len(items)) as bar:
+        for item in items:
+            yield item
+            bar.update()

@@ -36,6 +36,11 @@ def read_text(path: FilePath, *, names_matter: bool = True) -> str:
         raise file_error(path, None, "no such file. Check the path.") from None
     except (OSError, EOFError, zlib.error) as error:
         raise file_error(path, None, f"cannot be read ({error}). Copy it again.") from None
+    return decode(path, raw, names_matter=names_matter)
+
+
+def decode(path: FilePath, raw: bytes, *, names_matter: bool = True) -> str:
+    """`read_text` for bytes already in memory."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
         text = raw.decode(encoding, "strict" if names_matter else "replace")
@@ -80,7 +85,11 @@ class Line:
         return [self.parse(word, meaning) for word, meaning in zip(words, meanings, strict=False)]
 
 
+def split_lines(path: FilePath, text: str) -> list[Line]:
+    """The lines of a file's text that are not blank."""
+    return [Line(path, number, row) for number, row in enumerate(text.split("\n"), 1) if row.strip()]
+
+
 def read_lines(path: FilePath, *, names_matter: bool = True) -> list[Line]:
     """The lines of a file that are not blank."""
-    rows = read_text(path, names_matter=names_matter).split("\n")
-    return [Line(path, number, row) for number, row in enumerate(rows, 1) if row.strip()]
+    return split_lines(path, read_text(path, names_matter=names_matter))

@@ -3,7 +3,7 @@
 !> A cell gets as many Gauss points as the turning of the phase across it needs, and is quartered
 !> again and again near the source, the receiver and their antipodes, where the response is singular.
 module ffswk_cells
-   use ffswk_born, only: dp, path, scatter, separation
+   use ffswk_born, only: dp, path, scatter, detour_of
    implicit none
    private
    public :: patch, new_patch, within_reach, integrate_patch
@@ -28,10 +28,13 @@ module ffswk_cells
    !> The singularity is r**(-1/2), so the last patch holds little once it is this small (in radians of phase).
    real(dp), parameter :: smallest_patch = 0.1_dp
 
+   !> The largest span of latitude or longitude, in radians, that the series in `turn` is good for.
+   real(dp), parameter :: largest_span = 0.6_dp
+
    !> A rectangle in geocentric latitude and longitude, in radians.
    type :: patch
       real(dp) :: south, north, west, east
-      real(dp) :: centre(3)
+      real(dp) :: centre(3), cos_latitude, cos_longitude, sin_longitude
       real(dp) :: width   !< of the longer side
       real(dp) :: radius  !< no corner is farther from the centre
       real(dp) :: cos_radius, sin_radius
@@ -51,6 +54,9 @@ contains
       cell%north = north
       cell%west = west
       cell%east = east
+      cell%cos_latitude = cos(latitude)
+      cell%cos_longitude = cos(longitude)
+      cell%sin_longitude = sin(longitude)
       cell%centre = [cos(latitude)*cos(longitude), cos(latitude)*sin(longitude), sin(latitude)]
       cell%width = max(north - south, breadth)
       cell%radius = hypot(north - south, breadth)/2
@@ -67,76 +73,78 @@ contains
       real(dp), intent(in) :: cap(2)  !< cosine and sine of the cap's radius
       real(dp), intent(in) :: band    !< sine of the band's half-width
       within_reach = abs(dot_product(cell%centre, arc%left)) <= band + cell%radius
-      if (within_reach .and. cap(1) > 0) then
+      if (within_reach .and. cap(1) > 0 .and. cell%cos_radius > 0) then
          within_reach = dot_product(cell%centre, midpoint) >= cap(1)*cell%cos_radius - cap(2)*cell%sin_radius
       end if
    end function within_reach
 
-   !> Add the integral of the response over a patch to `total`.
-   pure recursive subroutine integrate_patch(arc, lag_window, cell, total)
+   !> Add the integral of the response over a patch to `total`; see `scatter`.
+   pure recursive subroutine integrate_patch(arc, cell, terms, total)
       type(path), intent(in) :: arc
-      real(dp), intent(in) :: lag_window(0:)
       type(patch), intent(in) :: cell
-      complex(dp), intent(inout) :: total(:)
-      real(dp) :: first_leg, second_leg, sin1, sin2, nearest, gradient, phase, latitude, longitude
+      integer, intent(in) :: terms
+      complex(dp), intent(inout) :: total(0:3)
+      real(dp) :: cos1, cos2, sin1, sin2, detour(2), gradient, phase, latitude, longitude
+      logical :: sliver
 
-      first_leg = separation(cell%centre, arc%source)
-      second_leg = separation(cell%centre, arc%receiver)
-      if (first_leg + second_leg - arc%distance - 2*cell%radius > arc%longest_detour) return
-      associate (cos1 => dot_product(cell%centre, arc%source), cos2 => dot_product(cell%centre, arc%receiver))
-         sin1 = sqrt(max(1 - cos1**2, 1.0e-20_dp))
-         sin2 = sqrt(max(1 - cos2**2, 1.0e-20_dp))
-         ! The detour's gradient is 2 sin(a / 2) at the centre, and turns with both wavefronts.
-         gradient = sqrt(max(0.0_dp, 2 - 2*(cos1*cos2 - dot_product(arc%source, arc%receiver))/(sin1*sin2)))
-      end associate
+      cos1 = dot_product(cell%centre, arc%source)
+      cos2 = dot_product(cell%centre, arc%receiver)
+      sin1 = sqrt(max(1 - cos1**2, 1.0e-20_dp))
+      sin2 = sqrt(max(1 - cos2**2, 1.0e-20_dp))
+      ! The detour's gradient is 2 sin(a / 2) at the centre, and turns with both wavefronts.
+      gradient = sqrt(max(0.0_dp, 2 - 2*(cos1*cos2 - arc%cos_distance)/(sin1*sin2)))
       gradient = min(2.0_dp, gradient + cell%radius*(1/sin1 + 1/sin2)/2)
-      nearest = min(sin1, sin2)
+      ! An angle is at least its chord, so this test never loses a cell.
+      detour = detour_of(arc, cos1, sin1, cos2, sin2)
+      if (2 - 2*detour(1) > (arc%longest_detour + gradient*cell%radius)**2) return
       phase = arc%wavenumber*gradient*cell%width
-      if (phase <= phase_limit(most_points) .and. &
-          (nearest > 2*cell%radius .or. arc%wavenumber*cell%width < smallest_patch)) then
-         call gauss_rule(arc, lag_window, cell, 2 + count(phase_limit < phase), total)
+      if (phase <= phase_limit(most_points) .and. max(cell%east - cell%west, cell%width) <= largest_span .and. &
+          (min(sin1, sin2) > 2*cell%radius .or. arc%wavenumber*cell%width < smallest_patch)) then
+         call gauss_rule(arc, cell, 2 + count(phase_limit < phase), terms, total)
          return
       end if
       latitude = (cell%south + cell%north)/2
       longitude = (cell%west + cell%east)/2
-      if ((cell%east - cell%west)*cos(max(0.0_dp, cell%south, -cell%north)) < cell%width/2) then
-         ! Near a pole, patches are slivers already.
-         call integrate_patch(arc, lag_window, new_patch(cell%south, latitude, cell%west, cell%east), total)
-         call integrate_patch(arc, lag_window, new_patch(latitude, cell%north, cell%west, cell%east), total)
+      sliver = (cell%east - cell%west)*cos(max(0.0_dp, cell%south, -cell%north)) < cell%width/2
+      if (sliver .and. cell%east - cell%west <= largest_span) then
+         call integrate_patch(arc, new_patch(cell%south, latitude, cell%west, cell%east), terms, total)
+         call integrate_patch(arc, new_patch(latitude, cell%north, cell%west, cell%east), terms, total)
       else
-         call integrate_patch(arc, lag_window, new_patch(cell%south, latitude, cell%west, longitude), total)
-         call integrate_patch(arc, lag_window, new_patch(cell%south, latitude, longitude, cell%east), total)
-         call integrate_patch(arc, lag_window, new_patch(latitude, cell%north, cell%west, longitude), total)
-         call integrate_patch(arc, lag_window, new_patch(latitude, cell%north, longitude, cell%east), total)
+         call integrate_patch(arc, new_patch(cell%south, latitude, cell%west, longitude), terms, total)
+         call integrate_patch(arc, new_patch(cell%south, latitude, longitude, cell%east), terms, total)
+         call integrate_patch(arc, new_patch(latitude, cell%north, cell%west, longitude), terms, total)
+         call integrate_patch(arc, new_patch(latitude, cell%north, longitude, cell%east), terms, total)
       end if
    end subroutine integrate_patch
 
-   pure subroutine gauss_rule(arc, lag_window, cell, points, total)
+   pure subroutine gauss_rule(arc, cell, points, terms, total)
       type(path), intent(in) :: arc
-      real(dp), intent(in) :: lag_window(0:)
       type(patch), intent(in) :: cell
-      integer, intent(in) :: points
-      complex(dp), intent(inout) :: total(:)
-      real(dp) :: cos_longitude(most_points), sin_longitude(most_points), angle, cos_latitude, sin_latitude, area
-      complex(dp) :: response(3)
-      integer :: i, j, terms
+      integer, intent(in) :: points, terms
+      complex(dp), intent(inout) :: total(0:3)
+      real(dp) :: longitude(2, most_points), latitude(2), area
+      integer :: i, j
 
-      terms = size(total)
       do j = 1, points
-         angle = (cell%west + cell%east + gauss_node(j, points)*(cell%east - cell%west))/2
-         cos_longitude(j) = cos(angle)
-         sin_longitude(j) = sin(angle)
+         longitude(:, j) = turn(cell%cos_longitude, cell%sin_longitude, gauss_node(j, points)*(cell%east - cell%west)/2)
       end do
       do i = 1, points
-         angle = (cell%south + cell%north + gauss_node(i, points)*(cell%north - cell%south))/2
-         cos_latitude = cos(angle)
-         sin_latitude = sin(angle)
-         area = gauss_weight(i, points)*cos_latitude*(cell%north - cell%south)*(cell%east - cell%west)/4
+         latitude = turn(cell%cos_latitude, cell%centre(3), gauss_node(i, points)*(cell%north - cell%south)/2)
+         area = gauss_weight(i, points)*latitude(1)*(cell%north - cell%south)*(cell%east - cell%west)/4
          do j = 1, points
-            call scatter(arc, lag_window, [cos_latitude*cos_longitude(j), cos_latitude*sin_longitude(j), sin_latitude], &
-                         response(:terms))
-            total = total + area*gauss_weight(j, points)*response(:terms)
+            call scatter(arc, [latitude(1)*longitude(1, j), latitude(1)*longitude(2, j), latitude(2)], &
+                         area*gauss_weight(j, points), terms, total)
          end do
       end do
    end subroutine gauss_rule
+
+   !> Cosine and sine of an angle after a small step, by Taylor series, which is far cheaper.
+   pure function turn(cosine, sine, step)
+      real(dp), intent(in) :: cosine, sine, step
+      real(dp) :: turn(2), square, cos_step, sin_step
+      square = step*step
+      cos_step = 1 - square*(0.5_dp - square*(1/24.0_dp - square*(1/720.0_dp - square*(1/40320.0_dp))))
+      sin_step = step*(1 - square*(1/6.0_dp - square*(1/120.0_dp - square*(1/5040.0_dp))))
+      turn = [cosine*cos_step - sine*sin_step, sine*cos_step + cosine*sin_step]
+   end function turn
 end module ffswk_cells

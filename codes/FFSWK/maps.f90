@@ -10,25 +10,33 @@ contains
 
    !> Phase delay in radians per unit dk in each cell, where dk is in radians per radian of arc.
    !>
-   !> Path p fills entries row_end(p - 1) + 1 to row_end(p) of `cell_index` (counted from 0) and
-   !> of `values`. `values` has three rows, for the terms 1, cos(a) and cos(2 a), or one, for
-   !> forward scattering with neither radiation pattern nor polarisation. When the entries run
-   !> out, the work stops after `paths_done` paths, and the caller comes back for the rest.
-   pure subroutine phase_maps(bounds, sources, receivers, radiation, transverse, wavenumber, lag_windows, &
-                              longest_detours, row_end, cell_index, values, paths_done)
+   !> The cells must tile the sphere; only the first `inside` are reported. Path p fills entries
+   !> row_end(p - 1) + 1 to row_end(p) of `cell_index` (counted from 0) and of `values`. `values`
+   !> has three rows, for the terms 1, cos(a) and cos(2 a), or one, for forward scattering with
+   !> neither radiation pattern nor polarisation. When the entries run out, the work stops after
+   !> `paths_done` paths, and the caller comes back for the rest.
+   !>
+   !> A uniform dk must give ds / s = i dk D. The far-field formula misses that by about
+   !> (4 m**2 - 1) pi / (16 k) at each end, for an angular order m there: up to 1.5 wavelengths of
+   !> path in all. `mend_ends` returns what is missing to the zones about the two ends.
+   pure subroutine phase_maps(bounds, inside, sources, receivers, radiation, transverse, wavenumber, lag_windows, &
+                              longest_detours, mend_ends, row_end, cell_index, values, paths_done)
       real(dp), intent(in) :: bounds(:, :)  !< south, north, west, east of each cell, in radians
+      integer, intent(in) :: inside
       real(dp), intent(in) :: sources(:, :), receivers(:, :), wavenumber, lag_windows(:, :), longest_detours(:)
       complex(dp), intent(in) :: radiation(:, :)
-      logical, intent(in) :: transverse
+      logical, intent(in) :: transverse, mend_ends
       integer, intent(out) :: row_end(:), cell_index(:), paths_done
       real(dp), intent(out) :: values(:, :)
       type(patch), allocatable :: cells(:)
+      complex(dp), allocatable :: totals(:, :)
+      integer, allocatable :: touched(:)
       type(path) :: arc
-      complex(dp) :: total(size(values, 1))
-      real(dp) :: midpoint(3), semi_major, cap(2), band
-      integer :: c, p, used
+      complex(dp) :: whole(0:3), shortfall(size(values, 1))
+      integer :: c, p, used, found, terms
 
-      allocate (cells(size(bounds, 2)))
+      terms = size(values, 1)
+      allocate (cells(size(bounds, 2)), totals(0:3, size(bounds, 2)), touched(size(bounds, 2)))
       do c = 1, size(cells)
          cells(c) = new_patch(bounds(1, c), bounds(2, c), bounds(3, c), bounds(4, c))
       end do
@@ -36,24 +44,48 @@ contains
       row_end = 0
       paths_done = 0
       do p = 1, size(sources, 2)
-         if (used + size(cells) > size(cell_index)) return
-         arc = new_path(sources(:, p), receivers(:, p), wavenumber, longest_detours(p), radiation(:, p), transverse)
-         midpoint = (arc%source + arc%receiver)/norm2(arc%source + arc%receiver)
-         semi_major = min((arc%distance + arc%longest_detour)/2, pi)
-         cap = [cos(semi_major), sin(semi_major)]
-         band = 1
-         if (cap(1) > 0) band = sqrt(1 - (cap(1)/cos(arc%distance/2))**2)
-         do c = 1, size(cells)
-            if (.not. within_reach(cells(c), arc, midpoint, cap, band)) cycle
-            total = 0
-            call integrate_patch(arc, lag_windows(:, p), cells(c), total)
-            if (abs(aimag(total(1))) <= 0) cycle
+         if (used + inside > size(cell_index)) return
+         arc = new_path(sources(:, p), receivers(:, p), wavenumber, lag_windows(:, p), longest_detours(p), &
+                        radiation(:, p), transverse)
+         call integrate_cells(arc, cells, terms, touched, totals, found)
+         shortfall = 0
+         if (mend_ends) then
+            whole = sum(totals(:, :found), 2)
+            shortfall = (cmplx(0, arc%distance, dp)*sum(radiation([1, 2, 4], p)) - whole(1:terms))/whole(0)
+         end if
+         do c = 1, count(touched(:found) <= inside)
             used = used + 1
-            cell_index(used) = c - 1
-            values(:, used) = aimag(total)
+            cell_index(used) = touched(c) - 1
+            values(:, used) = aimag(totals(1:terms, c) + shortfall*totals(0, c))
          end do
          row_end(p) = used
          paths_done = p
       end do
    end subroutine phase_maps
+
+   !> The `found` cells that the kernel touches, in their order, and its integral over each.
+   pure subroutine integrate_cells(arc, cells, terms, touched, totals, found)
+      type(path), intent(in) :: arc
+      type(patch), intent(in) :: cells(:)
+      integer, intent(in) :: terms
+      integer, intent(out) :: touched(:), found
+      complex(dp), intent(out) :: totals(0:3, size(cells))
+      real(dp) :: midpoint(3), semi_major, cap(2), band
+      integer :: c
+
+      midpoint = (arc%source + arc%receiver)/norm2(arc%source + arc%receiver)
+      semi_major = min((arc%distance + arc%longest_detour)/2, pi)
+      cap = [cos(semi_major), sin(semi_major)]
+      band = 1
+      if (cap(1) > 0) band = sqrt(1 - (cap(1)/cos(arc%distance/2))**2)
+      found = 0
+      do c = 1, size(cells)
+         if (.not. within_reach(cells(c), arc, midpoint, cap, band)) cycle
+         totals(:, found + 1) = 0
+         call integrate_patch(arc, cells(c), terms, totals(:, found + 1))
+         if (abs(real(totals(1, found + 1))) + abs(aimag(totals(1, found + 1))) <= 0) cycle
+         found = found + 1
+         touched(found) = c
+      end do
+   end subroutine integrate_cells
 end module ffswk_maps

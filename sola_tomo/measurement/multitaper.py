@@ -58,12 +58,11 @@ class Transfer:
         explained = np.abs(self.ratio) ** 2 * self.synthetic_power
         return np.sqrt(np.minimum(_divide(explained, self.observed_power), 1))
 
-    def jackknife_errors(self) -> tuple[Floats, Floats]:
-        """Standard errors of the phase of H, in radians, and of ln |H|."""
-        relative = _divide(self.leave_one_out, self.ratio)
-        relative[relative == 0] = np.finfo(float).tiny
-        scale = np.sqrt(len(relative) - 1)
-        return scale * np.angle(relative).std(0), scale * np.log(np.abs(relative)).std(0)
+    @property
+    def phase_error_rad(self) -> Floats:
+        """The jackknife standard error of the phase of H."""
+        scatter = np.angle(self.leave_one_out * self.ratio.conj())
+        return np.sqrt(len(scatter) - 1) * scatter.std(axis=0)
 
 
 def transfer_function(observed: Complexes, synthetic: Complexes) -> Transfer:

@@ -13,6 +13,7 @@ from sola_tomo.errors import InputError, ModeError
 __all__ = ["mineos"]
 
 Wave = Literal["rayleigh", "love", "radial", "inner_core"]
+SurfaceWave = Literal["rayleigh", "love"]
 WAVE_CODES = {"radial": 1, "love": 2, "inner_core": 2, "rayleigh": 3}
 WAVE_LETTERS = {"radial": "S", "love": "T", "inner_core": "C", "rayleigh": "S"}
 GRAVITATIONAL_CONSTANT = 6.6723e-11  # as in codes/MINEOS/constants.f90
@@ -51,6 +52,19 @@ def solver_knots(knots_si: Floats) -> Floats:
     love_f = eta * (love_a - 2 * love_l)
     losses = [np.divide(1, q, out=np.zeros_like(q), where=q > 0) for q in (q_kappa, q_mu)]
     return np.stack([radius, density, love_a, love_c, love_f, love_l, love_n, *losses], axis=1).T
+
+
+def sample_model(model: RadialModel, radius_km: Floats) -> tuple[Floats, Floats]:
+    """A card's columns, and gravity in m/s2, as the solver interpolates them at any radii.
+
+    On a discontinuity these are the values above it.
+    """
+    samples, gravity = mineos.sample_model(solver_knots(model.knots_si), 1e3 * radius_km)
+    radius, density, love_a, love_c, love_f, love_l, love_n, *losses = samples
+    vpv, vsv, vph, vsh = np.sqrt(np.array([love_c, love_l, love_a, love_n]) / density)
+    quality = [np.divide(1, loss, out=np.zeros_like(loss), where=loss > 0) for loss in losses]
+    eta = np.where(love_l > 0, love_f / (love_a - 2 * love_l), 1)
+    return np.column_stack([radius, density, vpv, vsv, *quality, vph, vsh, eta]), gravity
 
 
 def moving_knots(model: RadialModel, wave: str) -> slice:

@@ -7,6 +7,7 @@ import numpy as np
 from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
+from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.normal_modes.core import Summary
 
 
@@ -68,6 +69,10 @@ class Modes:
         return len(self.overtone)
 
     @property
+    def is_toroidal(self) -> bool:
+        return self.wave in ("love", "inner_core")
+
+    @property
     def omega_rad_s(self) -> Floats:
         return 2e-3 * np.pi * self.frequency_mhz
 
@@ -75,6 +80,12 @@ class Modes:
     def phase_velocity_km_s(self) -> Floats:
         """omega R / (l + 1/2) at the model's outer radius R."""
         return self.omega_rad_s * self.model.outer_radius_km / (self.degree + 0.5)
+
+    @property
+    def velocities_at_sea_level_km_s(self) -> tuple[Floats, Floats]:
+        """Phase and group velocity at 6371 km, where all delays are reckoned."""
+        scale = EARTH_RADIUS_KM / self.model.outer_radius_km
+        return scale * self.phase_velocity_km_s, scale * self.group_velocity_km_s
 
     @property
     def wavenumber(self) -> Floats:
@@ -104,7 +115,7 @@ class Modes:
                 f"the eigenfunctions do not reach depth {self.model.outer_radius_km - radius_km:g} "
                 "km. Compute the modes with a larger eigenfunction_depth_km."
             )
-        above = max(int(np.searchsorted(grid, radius_km)), 1)
+        above = max(int(np.searchsorted(grid, radius_km - 1e-9)), 1)
         step_m = 1e3 * (grid[above] - grid[above - 1])
         t = 1e3 * (radius_km - grid[above - 1]) / step_m
         low, high = self.eigenfunctions[:, above - 1].T, self.eigenfunctions[:, above].T

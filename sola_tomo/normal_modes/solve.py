@@ -149,11 +149,16 @@ def compute_dispersion(
     eigenfunction_depth_km: float = DEEPEST_EARTHQUAKE_KM,
 ) -> Modes:
     """One Rayleigh or Love branch at exactly the given periods, in their order."""
+    periods = check_periods(periods_s)
+    radius_km = eigenfunction_radii_km(model, 1e3 / periods.min(), eigenfunction_depth_km)
+    return branch_at_radii(model, wave, periods, overtone, radius_km)
+
+
+def check_periods(periods_s: ArrayLike) -> Floats:
     periods = np.atleast_1d(np.asarray(periods_s, dtype=float))
     if not periods.size or not np.all((periods > 0) & np.isfinite(periods)):
         raise InputError(f"periods must be positive numbers of seconds, not {periods_s}.")
-    radius_km = eigenfunction_radii_km(model, 1e3 / periods.min(), eigenfunction_depth_km)
-    return branch_at_radii(model, wave, periods, overtone, radius_km)
+    return periods
 
 
 def branch_at_radii(

@@ -1,0 +1,47 @@
+"""The delays that the crust and the Earth's flattening add along great circles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from sola_tomo.arrays import Floats
+from sola_tomo.geometry import EARTH_RADIUS_KM, FLATTENING, arc_tangents
+
+# Radau's parameter, d ln(flattening) / d ln(radius), in the upper mantle.
+_RADAU = 0.58
+
+
+def crustal_delay_s(
+    lengths_km: sparse.csr_array, local_km_s: Floats, reference_km_s: ArrayLike
+) -> Floats:
+    """sum_j length_j (1 / c_j - 1 / c_ref), positive when late.
+
+    `local_km_s` has the cells on its last axis, and the result the paths on its first.
+    """
+    return lengths_km @ (1 / local_km_s - 1 / np.asarray(reference_km_s)[..., None]).T
+
+
+def ellipticity_delay_s(
+    sources: Floats,
+    receivers: Floats,
+    major_share: ArrayLike,
+    phase_km_s: ArrayLike,
+    group_km_s: ArrayLike,
+) -> Floats:
+    """The delay on the ellipsoid relative to the sphere, at equal geocentric positions.
+
+    Locally the Earth is stretched by d = -(2/3) f P2(sin latitude), and its layers by
+    (1 + Radau's parameter) d. That changes the angular wavenumber by d (c/U + Radau (c/U - 1)).
+    """
+    ratio = np.divide(phase_km_s, group_km_s)
+    response = -2 / 3 * FLATTENING * (ratio + _RADAU * (ratio - 1))
+    minor, major = (_integrate_p2(sources, *arc_tangents(sources, receivers, m)) for m in (False, True))
+    return response * EARTH_RADIUS_KM / phase_km_s * (minor + major_share * (major - minor))
+
+
+def _integrate_p2(starts: Floats, tangents: Floats, distance_rad: Floats) -> Floats:
+    """The integral of P2(z) along arcs on which z = a cos(s) + b sin(s)."""
+    a, b = starts[:, 2], tangents[:, 2]
+    squares = (a**2 + b**2) * distance_rad / 2 + (a**2 - b**2) * np.sin(2 * distance_rad) / 4
+    squares += a * b * np.sin(distance_rad) ** 2
+    return 1.5 * squares - 0.5 * distance_rad

@@ -1,0 +1,237 @@
+"""Source files: ndk, CMTSOLUTION, QuakeML, and the event files of MINEOS's green."""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+from functools import partial
+
+import numpy as np
+import obspy
+
+from sola_tomo.data.events import TENSOR_ELEMENTS, Event
+from sola_tomo.errors import InputError, file_error, one_line
+from sola_tomo.progress import log
+from sola_tomo.textfile import FilePath, Line, read_text, split_lines
+
+_NM_PER_DYNE_CM = 1e-7
+_CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)
+_CMT_TIME = re.compile(r"(\d{4})\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\S+)")
+_NDK_TIME = re.compile(r"(\d{4})/(\d+)/(\d+)\s+(\d+):(\d+):(\d+\.?\d*)")
+_NDK_CENTROID = re.compile(r"^[ \t]*CENTROID:", re.MULTILINE | re.IGNORECASE)
+
+
+def read_events(path: FilePath) -> list[Event]:
+    """All sources in an ndk, CMTSOLUTION or QuakeML file, or in an event file of MINEOS's green.
+
+    In a catalogue, a damaged entry is reported and costs only itself.
+    """
+    text = read_text(path, names_matter=False)
+    events, errors = [], []
+    for parse in _entries(path, text):
+        try:
+            events.append(parse())
+        except InputError as error:
+            errors.append(error)
+    if not events:
+        raise errors[0] if errors else file_error(path, None, "it holds no source. Check the file.")
+    for failure in errors:
+        log.warning("Skipped a source: %s", failure)
+    return events
+
+
+def read_event(path: FilePath, name: str | None = None) -> Event:
+    """The one source in a file, or the one called `name` in a catalogue."""
+    text = read_text(path, names_matter=False)
+    if name is not None and _NDK_CENTROID.search(text):
+        return _find_in_ndk(path, text, name)
+    events = [e for e in read_events(path) if name is None or e.name.lower() == name.lower()]
+    if not events:
+        raise file_error(path, None, f"it has no source called {name}. Check the name.")
+    if len(events) > 1:
+        raise file_error(path, None, f"it holds {len(events)} sources. Name the one you mean.")
+    return events[0]
+
+
+def cmtsolution_text(event: Event) -> str:
+    """The event as a CMTSOLUTION file whose first line is the centroid too."""
+    time = event.time.replace(microsecond=0)
+    place = event.latitude_deg, event.longitude_deg, event.depth_km
+    rows = [
+        f" CMT {time.year:4d}{time.month:3d}{time.day:3d}{time.hour:3d}{time.minute:3d}"
+        f"{time.second:6.2f}{place[0]:9.4f}{place[1]:10.4f}{place[2]:6.1f}"
+        f"{event.magnitude:4.1f}{event.magnitude:4.1f} CENTROID",
+        f"event name:     {' '.join(event.name.split())}",
+    ]
+    scalars = (event.time.microsecond / 1e6, event.half_duration_s, *place)
+    rows += [f"{key + ':':15}{value:12.6f}" for key, value in zip(_CMT_KEYS, scalars, strict=False)]
+    for key, value in zip(TENSOR_ELEMENTS, event.moment_tensor_nm, strict=True):
+        rows.append(f"{key.capitalize()}:{value / _NM_PER_DYNE_CM:19.6e}")
+    return "\n".join(rows) + "\n"
+
+
+def _entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
+    """A parser for each source in the text, whose format is told by its content."""
+    if text.lstrip().startswith("<"):
+        yield from _quakeml_entries(path, text)
+        return
+    lines = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
+    if _NDK_CENTROID.search(text):
+        centroids = [i for i, line in enumerate(lines) if _NDK_CENTROID.match(line.text)]
+        starts = {i for i, line in enumerate(lines) if _NDK_TIME.search(line.text)}
+        for first in sorted(starts | {max(i - 2, 0) for i in centroids}):
+            yield partial(_parse_ndk, lines[first : first + 5])
+    elif re.search(r"^\s*(event\s+name|mrr)\s*:", text, re.MULTILINE | re.IGNORECASE):
+        names = [i for i, line in enumerate(lines) if _key(line) == "event name"] or [1]
+        starts_in_order = [max(i - 1, 0) for i in names]
+        for first, stop in zip(starts_in_order, [*starts_in_order[1:], len(lines)], strict=True):
+            yield partial(_parse_cmtsolution, lines[first:stop])
+    else:
+        yield from (partial(_parse_green, line) for line in lines)
+
+
+def _event(line: Line, name: str, time: datetime, *values: float, scale_nm: float) -> Event:
+    """`values` are the time shift, half duration, latitude, longitude, depth and six elements."""
+    shift_s, half_duration_s, latitude, longitude, depth_km, *tensor = values
+    try:
+        time += timedelta(seconds=shift_s)
+        tensor_nm = tuple(scale_nm * value for value in tensor)
+        return Event(name, time, latitude, longitude, depth_km, half_duration_s, tensor_nm)
+    except (InputError, OverflowError) as error:
+        raise line.error(f"source {name}: {error}") from None
+
+
+def _time(line: Line, pattern: re.Pattern[str]) -> datetime:
+    """Seconds are added last, since catalogues write 60 there."""
+    match = pattern.search(line.text)
+    try:
+        if match:
+            year, month, day, hour, minute = (int(field) for field in match.groups()[:5])
+            # A negative latitude can touch the seconds.
+            seconds = line.parse(match[6].split("-")[0], "the seconds field")
+            if seconds <= 61:
+                return datetime(year, month, day, hour, minute) + timedelta(seconds=seconds)
+    except (ValueError, OverflowError):
+        pass
+    raise line.error("expected a valid year, month, day, hour, minute and second. Correct them.")
+
+
+def _key(line: Line) -> str:
+    key = " ".join(line.text.partition(":")[0].lower().split())
+    return {"latorutm": "latitude", "longorutm": "longitude"}.get(key, key)
+
+
+def _parse_cmtsolution(lines: list[Line]) -> Event:
+    fields = {_key(line): line for line in lines[1:]}
+    missing = [key for key in ("event name", *_CMT_KEYS) if key not in fields]
+    if missing:
+        raise lines[-1].error(f"the source ends without '{missing[0]}:'. Add that line.")
+    words = {key: line.text.partition(":")[2].strip() for key, line in fields.items()}
+    values = [fields[key].parse(words[key], key) for key in _CMT_KEYS]
+    if not words["event name"]:
+        raise fields["event name"].error("the event has no name. Give it one.")
+    time = _time(lines[0], _CMT_TIME)
+    return _event(lines[0], words["event name"], time, *values, scale_nm=_NM_PER_DYNE_CM)
+
+
+def _parse_ndk(lines: list[Line]) -> Event:
+    if len(lines) < 4 or not _NDK_CENTROID.match(lines[2].text):
+        raise lines[0].error("this entry lacks some of its five lines. Restore them.")
+    duration = re.search(r"(?:TRI|BOX)HD:\s*(\S+)", lines[1].text, re.IGNORECASE)
+    if not duration:
+        raise lines[1].error("expected a half duration after TRIHD: or BOXHD:. Restore the line.")
+    half_duration_s = lines[1].parse(duration[1], "the half duration")
+    if duration[0][0] in "Bb":
+        half_duration_s *= np.sqrt(2)  # the triangle with the boxcar's variance
+    centroid = _ndk_numbers(lines[2], lines[2].text.partition(":")[2], (9, 4, 7, 5, 8, 5, 6, 5))
+    exponent, *tensor = _ndk_numbers(lines[3], lines[3].text, (2, *(7, 6) * 6))
+    if not 0 < exponent < 40:
+        raise lines[3].error("the line must start with the exponent of the moments. Restore it.")
+    values = centroid[0], half_duration_s, *centroid[2::2], *tensor[::2]
+    name, time = lines[1].text.split()[0], _time(lines[0], _NDK_TIME)
+    return _event(lines[0], name, time, *values, scale_nm=10**exponent * _NM_PER_DYNE_CM)
+
+
+def _ndk_numbers(line: Line, text: str, widths: tuple[int, ...]) -> list[float]:
+    words = text.split()[: len(widths)]
+    try:
+        if len(words) == len(widths):
+            return [line.parse(word, "each value") for word in words]
+    except InputError:
+        pass
+    # Wide numbers run together, and only their columns part them.
+    ends = np.cumsum(widths)
+    return [line.parse(text[e - w : e], "each value") for e, w in zip(ends, widths, strict=True)]
+
+
+def _find_in_ndk(path: FilePath, text: str, name: str) -> Event:
+    """Parses only the entry asked for. The name may lack its first letter."""
+    rows = text.split("\n")
+    wanted = re.compile(rf"\s*[A-Z]?{re.escape(name)}\s", re.IGNORECASE)
+    found = next((i for i, row in enumerate(rows) if wanted.match(row)), None)
+    if found is None:
+        raise file_error(
+            path, None, f"it has no source called {name}. Check the name, or use a later catalogue."
+        )
+    nearby = [Line(path, i + 1, rows[i]) for i in range(max(found - 4, 0), min(found + 9, len(rows)))]
+    lines = [line for line in nearby if line.text.strip()]
+    first = max(sum(line.number <= found for line in lines) - 1, 0)
+    return _parse_ndk(lines[first : first + 5])
+
+
+def _parse_green(line: Line) -> Event:
+    """Name, year, day of year, time, place, dt, full duration, M0, elements and their scale."""
+    name, *words = line.text.split()
+    if len(words) < 18:
+        raise line.error("this is no source. Give an ndk, CMTSOLUTION, QuakeML or green event file.")
+    year, day, hour, minute, second, *place, _, duration_s, _ = (
+        line.parse(word, "each value") for word in words[:11]
+    )
+    *tensor, scale = (line.parse(word, "each moment") for word in words[11:18])
+    if not (1 <= year <= 9999 and 1 <= day <= 366):
+        raise line.error("expected a year and a day of the year after the name. Correct them.")
+    # For MINEOS, the triangle starts at this time and "half duration" is its whole length.
+    shift_s = (((day - 1) * 24 + hour) * 60 + minute) * 60 + second + duration_s / 2
+    values = shift_s, duration_s / 2, *place, *tensor
+    return _event(line, name, datetime(int(year), 1, 1), *values, scale_nm=scale * _NM_PER_DYNE_CM)
+
+
+def _quakeml_entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
+    def convert(number: int, event: obspy.core.event.Event) -> Event:
+        try:
+            return event_from_obspy(event)
+        except InputError as error:
+            raise file_error(path, None, f"event {number}: {error}") from None
+
+    undeclared = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()
+    try:
+        catalogue = obspy.read_events(io.BytesIO(undeclared), format="QUAKEML")
+    except Exception as error:  # ObsPy has no exception of its own for a bad file
+        raise file_error(path, None, f"not QuakeML ({one_line(error)}). Fetch it again.") from None
+    for number, event in enumerate(catalogue, 1):
+        yield partial(convert, number, event)
+
+
+def event_from_obspy(event: obspy.core.event.Event) -> Event:
+    """The preferred moment tensor of an ObsPy event, at the origin that it was derived with."""
+    mechanisms = [event.preferred_focal_mechanism(), *event.focal_mechanisms]
+    moments = [m.moment_tensor for m in mechanisms if m and m.moment_tensor and m.moment_tensor.tensor]
+    if not moments or not event.origins:
+        raise InputError("it has no origin with a moment tensor. Use a Global CMT solution.")
+    moment = moments[0]
+    origins = [o for o in event.origins if o.resource_id == moment.derived_origin_id]
+    origins += [o for o in event.origins if o.origin_type == "centroid"]
+    origin = (origins or [event.preferred_origin() or event.origins[0]])[0]
+    tensor = tuple(moment.tensor[f"m_{element[1:]}"] for element in TENSOR_ELEMENTS)
+    if any(x is None for x in (origin.time, origin.latitude, origin.longitude, origin.depth, *tensor)):
+        raise InputError("its origin or tensor is incomplete. Use a Global CMT solution.")
+    names = [d.text for d in event.event_descriptions if d.type == "earthquake name"]
+    name = names[0] if names else re.split("[/=]", str(event.resource_id))[-1]
+    function = moment.source_time_function
+    if not (function and function.duration):
+        log.warning("Source %s states no duration, so it is taken as a step.", name)
+    half_duration_s = function.duration / 2 if function and function.duration else 0.0
+    if function and function.type == "box car":
+        half_duration_s *= np.sqrt(2)
+    place = float(origin.latitude), float(origin.longitude), origin.depth / 1e3
+    return Event(name, origin.time, *place, half_duration_s, tensor)

@@ -1,0 +1,105 @@
+"""The delay of a record relative to a synthetic, as a function of frequency.
+
+A multitaper estimate averages over a band, which biases it wherever the phase is curved or the
+spectrum slopes. So the synthetic is shifted by a smooth curve through the delays, and what is
+left is measured again. The curve follows the delays only as closely as their errors warrant.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtr, stdtrit
+
+from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.measurement.multitaper import Transfer, transfer_function
+from sola_tomo.measurement.tracking import track_delay
+from sola_tomo.measurement.windows import Windows
+
+_PASSES = 3
+_TRACKED_COHERENCE = 0.8
+# Expected RMS of d2(delay) / d(ln f)^2 over a factor e in frequency, in RMS delays.
+_CURVATURE = 0.5
+
+
+@dataclass(frozen=True)
+class DelayCurve:
+    """One entry for each rung of the ladder.
+
+    `delay_s` is positive when the record is late. `sigma_s` is its jackknife error plus the bias of
+    band averaging, and `dlna` the log of the amplitude ratio. `trusted` rungs are coherent and on a certain cycle.
+    `reversed_log_odds` compares a reversed polarity with the stated one.
+    """
+
+    delay_s: Floats
+    sigma_s: Floats
+    dlna: Floats
+    trusted: Booleans
+    reversed_log_odds: float
+    transfer: Transfer
+
+
+def measure_curve(
+    observed: Floats,
+    synthetic: Floats,
+    step_s: float,
+    windows: Windows,
+    usable: Booleans,
+    expected_s: float,
+    spread_s: float,
+) -> DelayCurve:
+    """Measure two series on one time axis, at the ascending frequencies of `windows`.
+
+    Only `usable` rungs steer the cycle count. The delay at the first of them is expected to be
+    `expected_s` give or take `spread_s`.
+    """
+    rung_hz = windows.frequency_hz
+    omega, period_s = 2 * np.pi * rung_hz, 1 / rung_hz
+    frequency_hz = fft.rfftfreq(len(synthetic), step_s)
+    spectrum, observed_spectra = fft.rfft(synthetic), windows.spectra(observed)
+    freedom = len(observed_spectra) - 1
+
+    def compare(shift_s: Floats) -> Transfer:
+        phase = 2 * np.pi * frequency_hz * np.interp(frequency_hz, rung_hz, shift_s)
+        shifted = fft.irfft(spectrum * np.exp(-1j * phase), len(synthetic))
+        return transfer_function(observed_spectra, windows.spectra(shifted))
+
+    shift_s = np.full(len(rung_hz), float(expected_s))
+    for remaining in reversed(range(_PASSES)):
+        transfer = compare(shift_s)
+        coherence = transfer.coherence
+        wrapped_s = shift_s - np.angle(transfer.ratio) / omega
+        tracked = usable & (coherence >= _TRACKED_COHERENCE)
+        # Unlike the jackknife, this error is never small by chance.
+        noise_s = np.sqrt((np.maximum(coherence, 0.1) ** -2 - 1 + 1e-12) / (2 * freedom)) / omega
+        track = track_delay(period_s, wrapped_s, noise_s, tracked, expected_s, spread_s)
+        if remaining and track.trusted.any():
+            shift_s = _smooth(rung_hz, track.delay_s, np.where(track.trusted, noise_s, np.inf))
+    flipped = track_delay(period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s)
+
+    # What a shift by the estimate itself leaves over is a measure of the remaining bias.
+    leftover = compare(np.where(track.trusted, track.delay_s, shift_s)).ratio
+    bias_s = np.where(track.trusted, np.angle(leftover), 0) / omega
+    # Student's t widens an error from so few tapers until it holds 68 % of cases.
+    jackknife_s = stdtrit(freedom, ndtr(1)) * transfer.phase_error_rad / omega
+    with np.errstate(divide="ignore"):
+        dlna = np.log(np.abs(transfer.ratio))
+    log_odds = (track.surprise - flipped.surprise) / 2
+    sigma_s = np.hypot(jackknife_s, bias_s)
+    return DelayCurve(track.delay_s, sigma_s, dlna, track.trusted, log_odds, transfer)
+
+
+def _smooth(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
+    """The likeliest curve whose slope wanders at random in ln f. It is flat beyond the data."""
+    used = np.isfinite(sigma_s)
+    position, delay, sigma = np.log(rung_hz[used]), delay_s[used], sigma_s[used]
+    if len(delay) > 2:
+        step = np.diff(position)
+        bend = np.diff(np.diff(np.eye(len(delay)), axis=0) / step[:, None], axis=0)
+        variance = (_CURVATURE**2 * np.mean(delay**2) + 1e-12) * (step[1:] + step[:-1]) / 2
+        # Neighbouring rungs share their noise, so they count for less than their number.
+        noise = sigma**2 * np.maximum(1, 0.3 / np.gradient(position))
+        delay = delay - noise * (
+            bend.T @ np.linalg.solve((bend * noise) @ bend.T + np.diag(variance), bend @ delay)
+        )
+    return np.interp(np.log(rung_hz), position, delay)

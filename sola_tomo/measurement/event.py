@@ -1,0 +1,173 @@
+"""All paths of one event, from records to rows of the delay table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sola_tomo.arrays import Floats
+from sola_tomo.data.delays import MECHANISM
+from sola_tomo.data.events import Event
+from sola_tomo.data.records import EventRecords, Sensor
+from sola_tomo.data.stations import Station
+from sola_tomo.errors import InputError, Rejection, one_line
+from sola_tomo.geometry import distance_rad
+from sola_tomo.measurement.path import PathMeasurement, Prediction, measure_path
+from sola_tomo.measurement.reference import Reference
+from sola_tomo.measurement.settings import MeasurementSettings
+
+# Given a wave, a source and receivers: some periods, and the crust's delay at (receivers, periods).
+CrustDelays = Callable[[str, Floats, Floats], tuple[Floats, Floats]]
+Observer = Callable[[Event, Station, Reference, PathMeasurement], None]
+_MEASURED = ("delay_s", "dlna", "coherence", "snr", "window_start_s", "window_length_s", "status")
+
+
+@dataclass(frozen=True)
+class Measurer:
+    """What all events of a study share. `observer` is shown each path that was measured."""
+
+    references: Sequence[Reference]
+    periods_s: Floats
+    settings: MeasurementSettings
+    crust_delays: CrustDelays
+    observer: Observer | None = None
+
+    def measure(self, records: EventRecords, other_events: Sequence[Event] = ()) -> pd.DataFrame:
+        """One row for each station, wave and period. A bad record gives rows with its reason."""
+        event, rows, stations = records.event, [], {}
+        for name, sensors in records.sensors.items():
+            try:
+                stations[name] = _locate(records, sensors)
+            except Rejection as rejection:
+                rows += [self.rejected(event, name, None, r, rejection) for r in self.references]
+        for path, message in records.failures.items():
+            unreadable = Rejection("unreadable", message)
+            rows += [self.rejected(event, path.name, None, r, unreadable) for r in self.references]
+        for reference in self.references:
+            measurable = []
+            for station in stations.values():
+                try:
+                    self._check_geometry(event, station, reference)
+                    measurable.append(station)
+                except Rejection as rejection:
+                    rows.append(self.rejected(event, station.name, station, reference, rejection))
+            predictions = self.predict(event, measurable, reference)
+            for station, prediction in zip(measurable, predictions, strict=True):
+                rows.append(self._best_sensor(records, station, reference, prediction, other_events))
+        return stack_rows(rows, len(self.periods_s))
+
+    def predict(
+        self, event: Event, stations: Sequence[Station], reference: Reference
+    ) -> list[Prediction]:
+        if not stations:
+            return []
+        receivers = np.array([station.position for station in stations])
+        periods_s, crust_s = self.crust_delays(reference.wave, event.position, receivers)
+        parts = zip(*reference.synthetics(event, receivers), crust_s, strict=True)
+        return [Prediction(main, overtones, periods_s, delay) for main, overtones, delay in parts]
+
+    def accepted(
+        self, event: Event, station: Station, reference: Reference, path: PathMeasurement
+    ) -> dict[str, Any]:
+        """The columns of a measured path, at the periods asked for."""
+        asked = self._rungs(reference)
+        return {
+            **self._identity(event, station.name, station, reference),
+            **{name: getattr(path, name)[asked] for name in _MEASURED},
+            "sigma_s": np.hypot(path.sigma_s[asked], self.settings.extra_sigma_s),
+            "time_bandwidth": self.settings.time_bandwidth,
+            "tapers": self.settings.tapers,
+        }
+
+    def rejected(
+        self, event: Event, name: str, station: Station | None, reference: Reference, why: Rejection
+    ) -> dict[str, Any]:
+        reason = {"status": why.status, "detail": why.detail}
+        return self._identity(event, name, station, reference) | reason
+
+    def _rungs(self, reference: Reference) -> np.ndarray:
+        return np.searchsorted(reference.rung_hz, 1 / self.periods_s)
+
+    def _identity(
+        self, event: Event, name: str, station: Station | None, reference: Reference
+    ) -> dict[str, Any]:
+        return {
+            "event": event.name,
+            "station": name,
+            "src_lat": event.latitude_deg,
+            "src_lon": event.longitude_deg,
+            "rec_lat": station.latitude_deg if station else np.nan,
+            "rec_lon": station.longitude_deg if station else np.nan,
+            "wave": reference.wave,
+            "overtone": 0,
+            "period_s": self.periods_s,
+            "c_ref_km_s": reference.branch.velocities_at_sea_level_km_s[0][self._rungs(reference)],
+            **dict(zip(MECHANISM, (event.depth_km, *event.moment_tensor_nm), strict=True)),
+        }
+
+    def _check_geometry(self, event: Event, station: Station, reference: Reference) -> None:
+        distance_deg = np.degrees(distance_rad(event.position, station.position))
+        if not self.settings.min_distance_deg <= distance_deg <= self.settings.max_distance_deg:
+            raise Rejection("distance", f"{distance_deg:.1f} degrees")
+        if not reference.reaches(event):
+            raise Rejection("source_depth", f"{event.depth_km:g} km is below all earthquakes")
+
+    def _best_sensor(
+        self,
+        records: EventRecords,
+        station: Station,
+        reference: Reference,
+        prediction: Prediction,
+        other_events: Sequence[Event],
+    ) -> dict[str, Any]:
+        """The first sensor that is accepted at most periods."""
+        event, asked = records.event, self._rungs(reference)
+        measured, rejections = [], []
+        for sensor in records.sensors[station.name]:
+            try:
+                if reference.wave == "rayleigh":
+                    record = records.vertical(sensor)
+                else:
+                    record = records.transverse(sensor, station)
+            except Rejection as rejection:
+                rejections.append(rejection)
+                continue
+            except Exception as error:  # whatever ObsPy makes of a damaged record
+                rejections.append(Rejection("unreadable", one_line(error)))
+                continue
+            path = measure_path(
+                record, prediction, reference, event, station.position, other_events, self.settings
+            )
+            measured.append((int(np.sum(path.status[asked] == "ok")), sensor.label, path))
+            if measured[-1][0] == len(asked):
+                break
+        if not measured:
+            return self.rejected(event, station.name, station, reference, rejections[0])
+        _, label, path = max(measured, key=lambda candidate: candidate[0])
+        if self.observer:
+            self.observer(event, station, reference, path)
+        return self.accepted(event, station, reference, path) | {"channel": label}
+
+
+def _locate(records: EventRecords, sensors: Sequence[Sensor]) -> Station:
+    problem = "no metadata of that time give the station's place"
+    for sensor in sensors:
+        try:
+            if station := records.station(sensor):
+                return station
+        except InputError as error:
+            problem = str(error)
+    raise Rejection("no_coordinates", problem)
+
+
+def stack_rows(paths: Sequence[dict[str, Any]], periods: int) -> pd.DataFrame:
+    """A table from columns that hold one value for a path, or one for each of its periods."""
+    names = dict.fromkeys(name for path in paths for name in path)
+    columns = {}
+    for name in names:
+        blank = "" if name in ("detail", "channel") else np.nan
+        parts = [np.broadcast_to(path.get(name, blank), periods) for path in paths]
+        columns[name] = np.concatenate(parts)
+    return pd.DataFrame(columns)

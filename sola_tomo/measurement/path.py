@@ -1,0 +1,149 @@
+"""Measuring one wave on one path at every rung, and judging each measurement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.data.events import Event
+from sola_tomo.data.records import Record, Spans
+from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
+from sola_tomo.measurement.dispersion import measure_curve
+from sola_tomo.measurement.reference import Reference
+from sola_tomo.measurement.settings import MeasurementSettings
+from sola_tomo.measurement.windows import Windows
+
+# Rough times of the first P wave from a surface source; they only end the noise window.
+_P_DISTANCE_DEG = (0, 20, 40, 60, 80, 100, 180)
+_P_TIME_S = (0, 270, 455, 605, 730, 825, 1180)
+_SHORTEST_NOISE_PERIODS = 2.0
+_ORBITS = range(1, 9)
+_REVERSED_LOG_ODDS = 4.6  # one record in a hundred is taken to be reversed
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The synthetics of one path, and the delay of its crust at some periods."""
+
+    fundamental: Floats
+    overtones: Floats
+    crust_periods_s: Floats
+    crust_delay_s: Floats
+
+
+@dataclass(frozen=True)
+class PathMeasurement:
+    """One entry for each rung, and the two series that were compared.
+
+    `delay_s` is relative to the bare reference model, and `sigma_s` the measurement's own error.
+    """
+
+    delay_s: Floats
+    sigma_s: Floats
+    dlna: Floats
+    coherence: Floats
+    snr: Floats
+    window_start_s: Floats
+    window_length_s: Floats
+    status: np.ndarray
+    observed: Floats
+    synthetic: Floats
+
+
+def measure_path(
+    record: Record,
+    prediction: Prediction,
+    reference: Reference,
+    event: Event,
+    receiver: Floats,
+    other_events: Sequence[Event],
+    settings: MeasurementSettings,
+) -> PathMeasurement:
+    """Measure against the synthetic with its crust, in windows centred on the group arrivals."""
+    axis, period_s = reference.axis, 1 / reference.rung_hz
+    distance = float(distance_rad(event.position, receiver))
+    fundamental, crust_s, crust_group_s = reference.delayed(
+        prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
+    )
+    (minor_s, major_s), (minor_size, major_size) = reference.arrivals(event, receiver, (1, 2))
+    length_s = settings.window_periods * period_s + settings.window_travel_share * minor_s
+    start_s = minor_s + crust_group_s - length_s / 2
+    tapers = settings.time_bandwidth, settings.tapers
+    windows = Windows(axis.time_s, reference.rung_hz, start_s, length_s, *tapers)
+
+    def power(series: Floats) -> Floats:
+        return np.sum(np.abs(windows.spectra(series)) ** 2, axis=0)
+
+    def overlaps(time_s: Floats) -> Booleans:
+        """Whether a wave train about as long as its own window reaches into this one."""
+        own_half_s = (settings.window_periods * period_s + settings.window_travel_share * time_s) / 4
+        return np.abs(time_s - start_s - length_s / 2) < length_s / 2 + own_half_s
+
+    noise_s = np.interp(np.degrees(distance), _P_DISTANCE_DEG, _P_TIME_S) - event.depth_km / 8
+    noise = _noise_variance(record, axis.time_s, reference.rung_hz, noise_s)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        snr = np.sqrt(power(record.velocity_m_s) / (noise * windows.white_power))
+    strongest_other = np.zeros(len(period_s))
+    for other in other_events:
+        time_s, size = reference.arrivals(other, receiver, _ORBITS)
+        lead_s = (event.time - other.time).total_seconds()
+        inside = np.abs(time_s - lead_s - minor_s) < length_s / 2 + 0.06 * time_s + period_s
+        strongest_other = np.maximum(strongest_other, (size * inside).max(axis=0))
+    radiated = reference.radiation_share(event, receiver)
+    tolerated = settings.max_interference * minor_size * radiated
+    whole = [(record.spans_s[0][0], record.spans_s[-1][1])] if record.spans_s else []
+    before = {
+        "cut_off": ~_inside(whole, start_s, length_s),
+        "gap": ~_inside(record.spans_s, start_s, length_s),
+        "nodal": radiated < settings.min_radiation,
+        "major_arc": overlaps(major_s) & (major_size > tolerated),
+        "other_event": strongest_other > tolerated,
+        "overtones": power(prediction.overtones) > settings.max_overtone_share**2 * power(fundamental),
+        "low_snr": snr < settings.min_snr,
+    }
+
+    synthetic = fundamental + prediction.overtones
+    travel_s = distance * EARTH_RADIUS_KM / reference.branch.velocities_at_sea_level_km_s[0].min()
+    # On short paths the error of the source's place and time outweighs the mantle.
+    spread_s = np.hypot(settings.expected_anomaly_percent / 100 * travel_s, 6.0)
+    usable = ~np.any(list(before.values()), axis=0)
+    curve = measure_curve(record.velocity_m_s, synthetic, axis.step_s, windows, usable, 0, spread_s)
+    coherence, largest_dlna = curve.transfer.coherence, np.log(settings.max_amplitude_ratio)
+    coherent = usable & (coherence >= settings.min_coherence)
+    wrong_gain = coherent.any() and abs(np.median(curve.dlna[coherent])) > largest_dlna
+    after = {
+        "low_coherence": ~coherent,
+        "amplitude": wrong_gain | (np.abs(curve.dlna) > largest_dlna),
+        "polarity": np.full(len(period_s), curve.reversed_log_odds > _REVERSED_LOG_ODDS),
+        "cycle_uncertain": ~curve.trusted,
+    }
+    reasons = before | after
+    status = np.select(list(reasons.values()), list(reasons), "ok")
+    measured = curve.delay_s + crust_s, curve.sigma_s, curve.dlna, coherence, snr
+    return PathMeasurement(*measured, start_s, length_s, status, record.velocity_m_s, synthetic)
+
+
+def _inside(spans_s: Spans, start_s: Floats, length_s: Floats) -> Booleans:
+    inside = np.zeros(len(start_s), dtype=bool)
+    for first_s, last_s in spans_s:
+        inside |= (first_s <= start_s) & (start_s + length_s <= last_s)
+    return inside
+
+
+def _noise_variance(record: Record, time_s: Floats, rung_hz: Floats, before_s: float) -> Floats:
+    """The variance of the white noise that has the record's power before P, near each rung.
+
+    It is NaN where the record has too little before P to tell.
+    """
+    quiet = [(first, min(last, before_s)) for first, last in record.spans_s]
+    first_s, last_s = max(quiet, key=lambda span: span[1] - span[0], default=(0.0, 0.0))
+    chosen = (time_s > first_s) & (time_s < last_s)
+    if chosen.sum() < 4:
+        return np.full(len(rung_hz), np.nan)
+    taper = np.hanning(chosen.sum())
+    power = np.abs(np.fft.rfft(taper * record.velocity_m_s[chosen], len(time_s))) ** 2
+    frequency_hz = np.fft.rfftfreq(len(time_s), time_s[1] - time_s[0])
+    near = np.abs(frequency_hz / rung_hz[:, None] - 1) < 0.25
+    variance = near @ power / near.sum(axis=1) / np.sum(taper**2)
+    return np.where((last_s - first_s) * rung_hz >= _SHORTEST_NOISE_PERIODS, variance, np.nan)

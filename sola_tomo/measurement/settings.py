@@ -1,0 +1,31 @@
+"""The choices that automatic measurement makes. docs/configuration.md explains each."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from sola_tomo.settings import Settings
+
+
+class MeasurementSettings(Settings):
+    time_bandwidth: float = Field(2.5, ge=1, le=10)
+    tapers: int = Field(4, ge=2)
+    window_periods: float = Field(6.0, ge=3)
+    window_travel_share: float = Field(0.12, ge=0, le=1)
+    highest_overtone: int = Field(5, ge=0, le=30)
+    extra_sigma_s: float = Field(4.0, ge=0)
+    expected_anomaly_percent: float = Field(0.8, gt=0)
+    min_distance_deg: float = Field(15.0, ge=1)
+    max_distance_deg: float = Field(165.0, le=179)
+    min_snr: float = Field(2.5, ge=0)
+    min_coherence: float = Field(0.85, ge=0, le=1)
+    max_amplitude_ratio: float = Field(3.0, gt=1)
+    min_radiation: float = Field(0.25, ge=0)
+    max_overtone_share: float = Field(0.6, ge=0)
+    max_interference: float = Field(0.2, ge=0)
+
+    @model_validator(mode="after")
+    def _tapers_fit_the_band(self) -> Self:
+        if self.tapers > 2 * self.time_bandwidth:
+            raise ValueError("tapers must be at most twice time_bandwidth")
+        return self

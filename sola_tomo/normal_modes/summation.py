@@ -1,0 +1,122 @@
+"""Mode summation: each mode's amplitude at the receivers, and their sum in time."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import legendre_p_all
+
+from sola_tomo.arrays import Complexes, Floats
+from sola_tomo.geometry import azimuth_rad, distance_rad
+from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, sample_model
+from sola_tomo.normal_modes.excitation import excite
+from sola_tomo.normal_modes.modes import Modes
+
+Units = Literal["acc", "vel", "disp"]
+_INTEGRATIONS = {"acc": 0, "vel": 1, "disp": 2}
+_MODES_PER_PRODUCT = 256
+_MANY_TRACES = 24
+
+
+def mode_amplitudes(
+    modes: Modes,
+    source: Floats,
+    depth_km: float,
+    tensor_nm: Floats,
+    receivers: Floats,
+    receiver_depth_km: Floats,
+) -> Floats:
+    """Accelerations in m/s2 after a step in moment, with shape (3, receivers, modes).
+
+    The components are up, away from the source, and 90 degrees clockwise from that. Positions
+    are unit vectors, and receiver depths count from the solid surface.
+    """
+    distance = distance_rad(source, receivers)
+    cos, sin = np.cos(distance)[:, None], np.sin(distance)[:, None]
+    degree, k = np.round(modes.degree).astype(int), modes.wavenumber
+    table = legendre_p_all(int(degree.max(initial=0)), cos[:, 0], diff_n=2)
+    p, p_x, p_xx = np.ascontiguousarray(table.transpose(0, 2, 1))[..., degree]
+    e0, e1, e2, turned1, turned2 = excite(modes, depth_km, tensor_nm, azimuth_rad(source, receivers))
+    slope, order2 = -sin * p_x, sin**2 * p_xx
+    along = e0 * slope + e1 * (order2 - cos * p_x) + e2 * sin * ((k**2 - 2) * p_x - 2 * cos * p_xx)
+    leftward = turned2 * sin * p_xx - turned1 * p_x
+
+    depths_km, level = np.unique(receiver_depth_km, return_inverse=True)
+    motion = np.stack([_seismometer_motion(modes, depth) for depth in depths_km], axis=1)
+    vertical, horizontal = (motion * (2 * degree + 1) / (4 * np.pi))[:, level]
+    if modes.is_toroidal:
+        return np.stack([np.zeros_like(along), -horizontal * leftward, -horizontal * along])
+    upward = vertical * (e0 * p + e1 * slope + e2 * order2)
+    return np.stack([upward, horizontal * along, -horizontal * leftward])
+
+
+def _seismometer_motion(modes: Modes, depth_km: float) -> Floats:
+    """U and V / k with the free-air, tilt and potential terms (Dahlen & Tromp 1998, 10.4)."""
+    radius_km = modes.model.solid_surface_km - depth_km
+    u, _, v, _, potential, potential_slope = modes.at_radius(radius_km)
+    k, r = modes.wavenumber, 1e3 * radius_km
+    v_over_k = np.divide(v, k, out=np.zeros_like(v), where=k > 0)
+    if modes.is_toroidal:
+        return np.stack([u, v_over_k])
+    knots, (gravity,) = sample_model(modes.model, np.array([radius_km - 1e-6]))
+    attraction = potential_slope + 4 * np.pi * GRAVITATIONAL_CONSTANT * knots[0, 1] * u
+    omega_squared = modes.omega_rad_s**2
+    tilt = np.where(k > 0, (gravity * u + potential) / (r * omega_squared), 0)
+    return np.stack([u + (2 * gravity * u / r - attraction) / omega_squared, v_over_k - tilt])
+
+
+def sum_in_time(
+    modes: Modes, amplitudes: Floats, step_s: float, samples: int, units: Units, half_duration_s: float
+) -> Floats:
+    """Traces from the centroid time on, for `amplitudes` with the modes on the last axis.
+
+    A mode's acceleration after a step is Re exp(s t), with s = i omega - omega / 2Q. It is
+    integrated, and convolved with the source's triangle, in closed form.
+    """
+    rate = modes.omega_rad_s * (1j - 0.5 / modes.quality)
+    rows = amplitudes.reshape(-1, len(modes))
+    weight = rate ** -float(_INTEGRATIONS[units])
+    offset = -weight if units == "disp" else np.zeros_like(weight)  # the ground starts at rest
+    half = rate * half_duration_s / 2
+    smoothing = (np.sinh(half) / half) ** 2 if half_duration_s > 0 else 1
+    traces = _sum_exponentials(rows, weight * smoothing, rate, step_s, samples)
+    traces += (rows @ offset.real)[:, None]
+    # While the source still acts, the part of its triangle that is yet to come is taken back.
+    for sample in range(min(int(np.ceil(half_duration_s / step_s)), samples)):
+        lead_s = sample * step_s - half_duration_s
+        twice_integrated = weight * (np.expm1(rate * lead_s) - rate * lead_s) / rate**2
+        unspent = (twice_integrated + offset * lead_s**2 / 2).real / half_duration_s**2
+        traces[:, sample] -= rows @ unspent
+    return traces.reshape(*amplitudes.shape[:-1], samples)
+
+
+def _sum_exponentials(
+    rows: Floats, weight: Complexes, rate: Complexes, step_s: float, samples: int
+) -> Floats:
+    """Re sum_m rows[:, m] weight[m] exp(rate[m] t), as matrix products.
+
+    Time is split into coarse and fine steps, so that few exponentials are needed.
+    """
+    fine_count = int(np.ceil(np.sqrt(samples)))
+    coarse_count = -(-samples // fine_count)
+    traces = np.zeros((len(rows), coarse_count * fine_count))
+    for first in range(0, len(rate), _MODES_PER_PRODUCT):
+        part = slice(first, first + _MODES_PER_PRODUCT)
+        fine = _powers(np.exp(rate[part] * step_s), fine_count)
+        coarse = weight[part] * _powers(np.exp(rate[part] * step_s * fine_count), coarse_count)
+        if len(rows) >= _MANY_TRACES:
+            oscillations = coarse.real[:, None] * fine.real
+            oscillations -= coarse.imag[:, None] * fine.imag
+            traces += rows[:, part] @ oscillations.reshape(traces.shape[1], -1).T
+        else:
+            # Seen as pairs of reals, a complex dot product with a conjugate gives its real part.
+            started = np.ascontiguousarray(rows[:, None, part] * coarse).view(float)
+            sums = started.reshape(-1, started.shape[-1]) @ fine.conj().view(float).T
+            traces += sums.reshape(traces.shape)
+    return traces[:, :samples]
+
+
+def _powers(base: Complexes, count: int) -> Complexes:
+    """base ** 0, 1, ... count - 1 on a new first axis."""
+    powers = np.empty((count, len(base)), dtype=complex)
+    powers[0], powers[1:] = 1, base
+    return np.cumprod(powers, axis=0, out=powers)

@@ -1,0 +1,93 @@
+"""Choosing a method from the sizes and the memory, before any work is done."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from sola_tomo.errors import InputError
+from sola_tomo.settings import Settings
+
+Method = Literal["data_space", "model_space", "reduced_basis", "iterative"]
+
+_MEMORY_SHARE = 0.6
+_FACTOR_SHARE = 0.55  # of the memory; the rest holds samples and working arrays
+_LARGEST_FACTOR = 30_000  # takes about 1e13 operations
+_LARGEST_BASIS = 20_000
+_SMALLEST_BASIS = 2_000
+_EXACT_OPERATIONS = {True: 1.5e12, False: 3e13}  # by whether the matrix is layered
+_FEWEST_SAMPLES = 64
+_WORKING_VECTORS = 10
+
+
+class SolverSettings(Settings):
+    """docs/configuration.md explains each."""
+
+    method: Literal["auto", Method] = "auto"
+    uncertainty: Literal["auto", "exact", "sampled"] = "auto"
+    samples: int | None = Field(None, ge=16, le=100_000)
+    basis_size: int | None = Field(None, ge=1, le=60_000)
+    tolerance: float = Field(1e-10, gt=0, lt=1e-2)
+    memory_gb: float | None = Field(None, gt=0)
+    seed: int = Field(0, ge=0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`size` is the order of the shared matrix, and `samples` 0 for exact uncertainties."""
+
+    method: Method
+    size: int
+    samples: int
+
+
+def machine_memory_bytes() -> float:
+    """Physical memory, or the container's limit if that is less."""
+    total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        limit = Path("/sys/fs/cgroup") / name
+        if limit.exists() and (text := limit.read_text().strip()).isdigit():
+            total = min(total, float(text))
+    return total
+
+
+def make_plan(
+    data: int, cells: int, targets: int, layered_size: int | None, settings: SolverSettings
+) -> Plan:
+    """`layered_size` is the size of a factored matrix's whole basis, or None for another matrix."""
+    memory = 1e9 * settings.memory_gb if settings.memory_gb else _MEMORY_SHARE * machine_memory_bytes()
+    fitting = int((_FACTOR_SHARE * memory / 8) ** 0.5)
+    model_size = layered_size or cells
+    sizes = {
+        "data_space": data,
+        "model_space": model_size,
+        "reduced_basis": min(settings.basis_size or min(_LARGEST_BASIS, int(0.75 * fitting)), model_size),
+        "iterative": min(data, cells),
+    }
+    method = settings.method
+    if method == "auto":
+        method = "data_space" if data <= model_size else "model_space"
+        if sizes[method] > min(fitting, _LARGEST_FACTOR):
+            reducible = layered_size and sizes["reduced_basis"] >= _SMALLEST_BASIS
+            method = "reduced_basis" if reducible else "iterative"
+    if method == "reduced_basis" and (not layered_size or settings.uncertainty == "exact"):
+        raise InputError("reduced_basis needs factored kernels and sampled uncertainty. Use auto.")
+    size = sizes[method]
+
+    operations = 2.0 * size**2 * targets
+    cheap = method in ("data_space", "model_space") and operations <= _EXACT_OPERATIONS[bool(layered_size)]
+    exact = settings.uncertainty == "exact" or (settings.uncertainty == "auto" and cheap)
+    fixed = 8.0 * _WORKING_VECTORS * (data + cells) + (0 if method == "iterative" else 8.0 * size**2)
+    per_sample = 6.0 * cells
+    samples = 0 if exact else settings.samples or (128 if method == "iterative" else 1024)
+    if not (exact or settings.samples):
+        samples = max(min(samples, int((memory - fixed) / per_sample / 2)), _FEWEST_SAMPLES)
+    needed = fixed + per_sample * samples
+    if needed > memory:
+        raise InputError(
+            f"{data:,} data and {cells:,} cells need {needed / 1e9:.3g} GB by the {method} method, "
+            f"but {memory / 1e9:.3g} GB may be used. Coarsen the grid, or raise the memory limit."
+        )
+    return Plan(method, size, samples)

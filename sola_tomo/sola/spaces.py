@@ -1,0 +1,114 @@
+"""The two spaces in which the shared matrix can be set up: that of the data, or that of models."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sola_tomo.arrays import Floats, Integers
+from sola_tomo.sola.layered import Basis, LayeredSystem
+from sola_tomo.sola.system import System, spread_out
+
+
+class Space(ABC):
+    """Weights are to_data(solve(from_model(t))); `solve` inverts the Gram matrix plus eta^2."""
+
+    system: System
+    size: int
+    basis: Basis | None = None
+
+    @abstractmethod
+    def from_model(self, models: Floats) -> Floats: ...
+
+    @abstractmethod
+    def from_part(self, columns: Integers, values: Floats) -> Floats:
+        """`from_model` for models that are zero outside some columns."""
+
+    @abstractmethod
+    def to_model(self, vectors: Floats) -> Floats: ...
+
+    @abstractmethod
+    def from_data(self, data: Floats) -> Floats: ...
+
+    @abstractmethod
+    def to_data(self, vectors: Floats) -> Floats: ...
+
+    @abstractmethod
+    def gram(self) -> Floats:
+        """Its lower triangle, in Fortran order."""
+
+    @abstractmethod
+    def apply_gram(self, vectors: Floats) -> Floats: ...
+
+    @abstractmethod
+    def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
+        """|x|^2, t . a and |a|^2 for each column, where a = g' x is the scaled resolving kernel.
+
+        `target` is from_model(t), `solved` the solution, and `gram_solved` the Gram matrix times it.
+        """
+
+
+def _dots(*pairs: tuple[Floats, Floats]) -> Floats:
+    return np.array([np.einsum("ij,ij->j", left, right) for left, right in pairs])
+
+
+class DataSpace(Space):
+    def __init__(self, system: System) -> None:
+        self.system, self.size = system, system.data_count
+
+    def from_model(self, models: Floats) -> Floats:
+        return self.system.apply(models)
+
+    def from_part(self, columns: Integers, values: Floats) -> Floats:
+        return self.system.apply_to_part(columns, values)
+
+    def to_model(self, vectors: Floats) -> Floats:
+        return self.system.apply_transpose(vectors)
+
+    def from_data(self, data: Floats) -> Floats:
+        return data
+
+    def to_data(self, vectors: Floats) -> Floats:
+        return vectors
+
+    def gram(self) -> Floats:
+        return self.system.data_gram()
+
+    def apply_gram(self, vectors: Floats) -> Floats:
+        return self.from_model(self.to_model(vectors))
+
+    def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
+        return _dots((solved, solved), (target, solved), (solved, gram_solved))
+
+
+class ModelSpace(Space):
+    """All models, or those of a `basis`."""
+
+    def __init__(self, system: System, basis: Basis | None = None) -> None:
+        self.system, self.basis = system, basis
+        self.size = basis.size if basis else system.cell_count
+
+    def from_model(self, models: Floats) -> Floats:
+        return self.basis.project(models) if self.basis else models
+
+    def from_part(self, columns: Integers, values: Floats) -> Floats:
+        return self.from_model(spread_out(columns, values, self.system.cell_count))
+
+    def to_model(self, vectors: Floats) -> Floats:
+        return self.basis.expand(vectors) if self.basis else vectors
+
+    def from_data(self, data: Floats) -> Floats:
+        return self.from_model(self.system.apply_transpose(data))
+
+    def to_data(self, vectors: Floats) -> Floats:
+        return self.system.apply(self.to_model(vectors))
+
+    def gram(self) -> Floats:
+        if self.basis and isinstance(self.system, LayeredSystem):
+            return self.system.basis_gram(self.basis)
+        return self.system.model_gram()
+
+    def apply_gram(self, vectors: Floats) -> Floats:
+        return self.from_data(self.to_data(vectors))
+
+    def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
+        return _dots((solved, gram_solved), (target, gram_solved), (gram_solved, gram_solved))

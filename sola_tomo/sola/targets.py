@@ -1,0 +1,50 @@
+"""What the solver asks of a set of targets, and the same for the rows of any matrix."""
+
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from scipy import sparse
+
+from sola_tomo.arrays import Floats
+from sola_tomo.errors import InputError
+from sola_tomo.parameterizations.targets import TargetBlock
+from sola_tomo.sola.system import Matrix
+
+_TARGETS_PER_BLOCK = 256
+_LARGEST_BLOCK = 10_000_000
+
+
+@runtime_checkable
+class Targets(Protocol):
+    def __len__(self) -> int: ...
+
+    def blocks(self) -> Iterator[TargetBlock]: ...
+
+    def row(self, target: int) -> Floats: ...
+
+
+class MatrixTargets:
+    """One target in each row of a dense or sparse matrix."""
+
+    def __init__(self, matrix: Matrix, cell_count: int) -> None:
+        self._matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix))
+        if self._matrix.shape[1] != cell_count or not np.isfinite(self._matrix.data).all():
+            raise InputError(f"each target needs {cell_count} finite values, one for each column of G.")
+
+    def __len__(self) -> int:
+        return self._matrix.shape[0]
+
+    def blocks(self) -> Iterator[TargetBlock]:
+        pending = np.array_split(np.arange(len(self)), len(self) // _TARGETS_PER_BLOCK + 1)
+        while pending:
+            rows = pending.pop()
+            part = self._matrix[rows]
+            columns = np.unique(part.indices)
+            if len(rows) > 1 and len(rows) * len(columns) > _LARGEST_BLOCK:
+                pending += np.array_split(rows, 2)
+            else:
+                yield TargetBlock(rows, columns, part[:, columns].toarray().astype(float))
+
+    def row(self, target: int) -> Floats:
+        return self._matrix[[target]].toarray()[0].astype(float)
