@@ -6,6 +6,8 @@ layer. Sea level is at 6371 km. Crustal layers are uniform and isotropic, hold a
 period, and are parted by true discontinuities.
 """
 
+import copy
+
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
@@ -57,16 +59,22 @@ class Columns:
         self._top_si, self._gradient = knots[top], (knots[top] - knots[top - 1]) / step_m
         self._gradient[[Column.Q_KAPPA, Column.Q_MU]] = 0
 
-    def tops(self, cells: Integers, *, with_water: bool = True) -> tuple[Floats, Integers]:
+    def only(self, cells: Integers) -> "Columns":
+        """Some of the columns, on the same base."""
+        chosen = copy.copy(self)
+        chosen.crust = self.crust.select(cells)
+        return chosen
+
+    def tops(self, *, with_water: bool = True) -> tuple[Floats, Integers]:
         """The columns' knots above the base, one after another, and how many each has."""
         crust = self.crust
-        edges_m = 1e3 * (EARTH_RADIUS_KM + crust.boundaries_km[cells, ::-1])
+        edges_m = 1e3 * (EARTH_RADIUS_KM + crust.boundaries_km[:, ::-1])
         present = np.diff(edges_m) >= 1e3 * _THINNEST_LAYER_KM
         for layer in range(LAYERS):
             edges_m[:, layer + 1] = np.where(present[:, layer], edges_m[:, layer + 1], edges_m[:, layer])
         present[:, -1] &= with_water
         vp, vs, density = (
-            1e3 * table[cells, ::-1] for table in (crust.vp_km_s, crust.vs_km_s, crust.density_g_cm3)
+            1e3 * table[:, ::-1] for table in (crust.vp_km_s, crust.vs_km_s, crust.density_g_cm3)
         )
         one = np.ones_like(vs)
         quality = _CRUSTAL_Q_KAPPA * one, np.where(vs > 0, self.q_mu, 0)
@@ -74,15 +82,15 @@ class Columns:
         layers[..., Column.RADIUS] = edges_m.repeat(2, axis=1)[:, 1:-1]
 
         moho_m = edges_m[:, 0]
-        mantle = np.broadcast_to(self._mantle_si, (len(cells), *self._mantle_si.shape))
+        mantle = np.broadcast_to(self._mantle_si, (len(crust), *self._mantle_si.shape))
         below_moho = mantle[..., Column.RADIUS] < moho_m[:, None] - _CLOSEST_KNOT_M
         knots = np.concatenate([mantle, self._mantle_at(moho_m, below_moho)[:, None], layers], 1)
-        kept = np.hstack([below_moho, np.ones((len(cells), 1), bool), present.repeat(2, axis=1)])
+        kept = np.hstack([below_moho, np.ones((len(crust), 1), bool), present.repeat(2, axis=1)])
         return knots[kept], kept.sum(axis=1)
 
     def model(self, cell: int, name: str) -> RadialModel:
         """One column as a whole Earth model."""
-        knots = np.vstack([self.base_si, self.tops(np.array([cell]))[0]])
+        knots = np.vstack([self.base_si, self.only(np.array([cell])).tops()[0]])
         return RadialModel(knots, self.reference.reference_period_s, name)
 
     def _sample(self, radius_m: Floats) -> Floats:

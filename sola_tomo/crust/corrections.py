@@ -1,11 +1,18 @@
 """The delays that the crust and the Earth's flattening add along great circles."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sola_tomo.arrays import Floats
+from sola_tomo.crust.columns import Columns
+from sola_tomo.crust.local_modes import local_waves
+from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.geometry import EARTH_RADIUS_KM, FLATTENING, arc_tangents
+from sola_tomo.parameterizations.tracing import path_lengths_km
 
 # Radau's parameter, d ln(flattening) / d ln(radius), in the upper mantle.
 _RADAU = 0.58
@@ -45,3 +52,30 @@ def _integrate_p2(starts: Floats, tangents: Floats, distance_rad: Floats) -> Flo
     squares = (a**2 + b**2) * distance_rad / 2 + (a**2 - b**2) * np.sin(2 * distance_rad) / 4
     squares += a * b * np.sin(distance_rad) ** 2
     return 1.5 * squares - 0.5 * distance_rad
+
+
+@dataclass(frozen=True)
+class PathCrust:
+    """The crust's delay at some periods, along any paths from a source.
+
+    `maps_km_s` has the velocities of all cells for each wave. Without them, the cells that the
+    paths cross are solved on demand, which is quicker for a few paths. Without `columns` there
+    is no crust.
+    """
+
+    periods_s: Floats
+    reference_km_s: Mapping[str, Floats]
+    columns: Columns | None = None
+    maps_km_s: Mapping[str, Floats] | None = None
+
+    def __call__(self, wave: str, source: Floats, receivers: Floats) -> tuple[Floats, Floats]:
+        """The periods, and the delays with shape (receivers, periods)."""
+        if self.columns is None and self.maps_km_s is None:
+            return self.periods_s, np.zeros((len(receivers), len(self.periods_s)))
+        lengths_km = path_lengths_km(CRUST_GRID, np.broadcast_to(source, receivers.shape), receivers)
+        crossed = np.unique(lengths_km.indices)
+        if self.maps_km_s is not None:
+            local_km_s = self.maps_km_s[wave][:, crossed]
+        elif self.columns is not None:
+            local_km_s, _ = local_waves(self.columns.only(crossed), wave, 0, self.periods_s)
+        return self.periods_s, crustal_delay_s(lengths_km[:, crossed], local_km_s, self.reference_km_s[wave])

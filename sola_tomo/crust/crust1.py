@@ -59,7 +59,8 @@ def read_crust1(source: FilePath) -> Crust:
     def from_the_south(table: Floats) -> Floats:
         return table.reshape(180, 360, -1)[::-1].reshape(len(table), -1)
 
-    return Crust("CRUST1.0", *map(from_the_south, (boundaries, vp, vs, density)))
+    boundaries, vp, vs, density = map(from_the_south, (boundaries, vp, vs, density))
+    return Crust("CRUST1.0", boundaries, vp, vs, density)
 
 
 def _contents(source: Path) -> dict[str, bytes]:

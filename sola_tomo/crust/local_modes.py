@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Booleans, Floats, Integers
+from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.crust.columns import Columns
-from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.normal_modes.core import (
@@ -30,11 +29,11 @@ class LocalWaves(NamedTuple):
 
 
 def local_waves(
-    columns: Columns, cells: Integers, wave: str, overtone: int, periods_s: Floats
+    columns: Columns, wave: str, overtone: int, periods_s: Floats
 ) -> LocalWaves:
-    """Solve one branch in each of the cells, with the same equations as for a whole model."""
+    """Solve one branch in each of the columns, with the same equations as for a whole model."""
     base = columns.base_si[moving_knots(RadialModel(columns.base_si), wave)]
-    tops, counts = columns.tops(cells, with_water=wave != "love")
+    tops, counts = columns.tops(with_water=wave != "love")
     order = np.argsort(-periods_s)
     omega = 2 * np.pi / periods_s[order]
     summaries, status, (period, column) = mineos.solve_columns(
@@ -47,10 +46,8 @@ def local_waves(
         omega,
     )
     if status:
-        cell = cells[column - 1]
-        place = f"{CRUST_GRID.latitude_deg[cell]:g} N, {CRUST_GRID.longitude_deg[cell]:g} E"
         what = f"{wave} overtone {overtone} at {periods_s[order][period - 1]:g} s"
-        check_status(status, f"{what} in the column at {place}")
+        check_status(status, f"{what} in {columns.crust.describe(column - 1)}")
     velocity_km_s = omega[:, None] * EARTH_RADIUS_KM / summaries[Summary.WAVENUMBER]
     trapped = summaries[Summary.SOFT_ENERGY] > TRAPPED_ENERGY_SHARE
     back = np.argsort(order)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, Integers
 from sola_tomo.geometry import distance_rad, unit_vectors
 from sola_tomo.parameterizations.grid import Grid
 
@@ -36,6 +37,7 @@ class Crust:
     vp_km_s: Floats
     vs_km_s: Floats
     density_g_cm3: Floats
+    cells: Integers | None = None  # of CRUST_GRID, after `select`
 
     def __len__(self) -> int:
         return len(self.boundaries_km)
@@ -45,26 +47,36 @@ class Crust:
         tables = (self.boundaries_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3)
         return hashlib.sha256(np.hstack(tables).tobytes()).hexdigest()[:20]
 
-    def average(self, lengths_km: Floats) -> "Crust":
-        """The one column that a path with these lengths in the columns sees on average.
+    def select(self, cells: Integers) -> "Crust":
+        tables = (self.boundaries_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3)
+        boundaries_km, vp_km_s, vs_km_s, density = (table[cells] for table in tables)
+        places = cells if len(self) == CRUST_GRID.cell_count else None
+        return Crust(self.name, boundaries_km, vp_km_s, vs_km_s, density, places)
+
+    def describe(self, column: int) -> str:
+        if self.cells is None:
+            return f"column {column + 1} of {self.name}"
+        cell = self.cells[column]
+        return f"{self.name} at {CRUST_GRID.latitude_deg[cell]:g} N, {CRUST_GRID.longitude_deg[cell]:g} E"
+
+    def average(self, lengths_km: sparse.csr_array) -> "Crust":
+        """For each path, given its lengths in the columns, the one column that it sees on average.
 
         Boundaries are averaged by length. Within a layer, density and slowness are averaged by
         volume, which keeps its mass and its vertical travel time.
         """
-        share = lengths_km / lengths_km.sum()
-        volume = share[:, None] * -np.diff(self.boundaries_km)
-        thickness_km = volume.sum(axis=0)
-
-        def mean(values: Floats) -> Floats:
-            return (volume * values).sum(axis=0, keepdims=True) / np.maximum(thickness_km, 1e-30)
+        share = sparse.diags_array(1 / lengths_km.sum(axis=1)) @ lengths_km
+        thickness_km = -np.diff(self.boundaries_km)
 
         def inverse(values: Floats) -> Floats:
             return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
 
+        def mean(values: Floats) -> Floats:
+            return share @ (thickness_km * values) * inverse(share @ thickness_km)
+
         vp_km_s, vs_km_s = (inverse(mean(inverse(v))) for v in (self.vp_km_s, self.vs_km_s))
-        boundaries_km = (share @ self.boundaries_km)[None]
-        name = f"{self.name} averaged along a path"
-        return Crust(name, boundaries_km, vp_km_s, vs_km_s, mean(self.density_g_cm3))
+        name = f"path-averaged {self.name}"
+        return Crust(name, share @ self.boundaries_km, vp_km_s, vs_km_s, mean(self.density_g_cm3))
 
 
 def simple_crust() -> Crust:
@@ -80,5 +92,6 @@ def simple_crust() -> Crust:
         [0.0, 0, 1.0, 0, 0, 3.4, 3.7, 3.95],
         [1.02, 0, 2.0, 0, 0, 2.7, 2.85, 3.0],
     )
-    tables = (np.tile(row, (len(land), 1)) for row in properties)
-    return Crust("the simple built-in crust", ocean + land * (continent - ocean), *tables)
+    vp_km_s, vs_km_s, density = (np.tile(row, (len(land), 1)) for row in properties)
+    boundaries_km = ocean + land * (continent - ocean)
+    return Crust("simple built-in crust", boundaries_km, vp_km_s, vs_km_s, density)

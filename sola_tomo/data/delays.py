@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.data.events import TENSOR_ELEMENTS
 from sola_tomo.errors import file_error
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
@@ -45,6 +45,13 @@ def major_fraction(table: pd.DataFrame) -> Floats:
 def travelled_km(table: pd.DataFrame) -> Floats:
     minor_rad, share = distance_rad(*path_ends(table)), major_fraction(table)
     return EARTH_RADIUS_KM * (minor_rad + share * (2 * np.pi - 2 * minor_rad))
+
+
+def distinct_paths(table: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
+    """One row for each path of a table, and which of them each row of the table has."""
+    paths = table[PLACES].assign(major_fraction=major_fraction(table))
+    path_of = paths.groupby(list(paths), sort=False).ngroup().to_numpy()
+    return paths.iloc[np.unique(path_of, return_index=True)[1]], path_of
 
 
 def corrected_delay_s(table: pd.DataFrame) -> Floats:

@@ -10,6 +10,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.earth.model import Column, KnotError, RadialModel
 from sola_tomo.earth.prem import prem, sample_region
 from sola_tomo.errors import file_error
+from sola_tomo.storage import write_text
 from sola_tomo.textfile import FilePath, Line, read_lines
 
 BUILT_IN_MODELS = ("prem", "prem_noocean")
@@ -88,7 +89,7 @@ def card_text(model: RadialModel) -> str:
 
 def write_card(model: RadialModel, path: FilePath) -> None:
     """Write a tabular MINEOS card. Its columns round radii to 1 m and velocities to 0.01 m/s."""
-    Path(path).write_text(card_text(model), encoding="utf-8")
+    write_text(path, card_text(model))
 
 
 class _Card:

@@ -27,7 +27,7 @@ from sola_tomo.progress import progress
 from sola_tomo.settings import Settings
 
 Unknown = Literal["vsv", "vsh", "vs", "vpv", "vph", "eta", "density", "phase_velocity"]
-_WINDOW = ["window_length_s", "time_bandwidth", "tapers"]
+WINDOW = ["window_length_s", "time_bandwidth", "tapers"]
 _LAG_SAMPLES = 65
 _ROWS_PER_CLUSTER = 256
 _SMALLEST_SINE = 1e-6
@@ -170,10 +170,10 @@ def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: b
     lag = np.linspace(0, 0.5, _LAG_SAMPLES)
     windows = np.tile(np.cos(np.pi * lag) ** 2, (len(table), 1))
     longest_lag_s = np.full(len(table), period_s / bandwidth)
-    tapered = np.flatnonzero(_complete(table, _WINDOW))
+    tapered = np.flatnonzero(_complete(table, WINDOW))
     if tapered.size:
         longest_lag_s[tapered] = table["window_length_s"].iloc[tapered] / 2
-        for (product, count), rows in table.iloc[tapered].groupby(_WINDOW[1:]).indices.items():
+        for (product, count), rows in table.iloc[tapered].groupby(WINDOW[1:]).indices.items():
             windows[tapered[rows]] = lag_window(lag, product, int(count))
     speed_rad_s = mode.group_velocity_km_s[0] / mode.model.outer_radius_km
     return Paths(sources, receivers, share, pattern, windows, longest_lag_s * speed_rad_s)

@@ -58,6 +58,12 @@ class Measurer:
                 rows.append(self._best_sensor(records, station, reference, prediction, other_events))
         return stack_rows(rows, len(self.periods_s))
 
+    def unmeasured(self, name: str, status: str, detail: str) -> pd.DataFrame:
+        """Rows for an event that has no paths at all, so that the table still tells of it."""
+        reason = {"event": name, "station": "", "overtone": 0, "status": status, "detail": detail}
+        rows = [{**reason, "wave": r.wave, "period_s": self.periods_s} for r in self.references]
+        return stack_rows(rows, len(self.periods_s))
+
     def predict(
         self, event: Event, stations: Sequence[Station], reference: Reference
     ) -> list[Prediction]:

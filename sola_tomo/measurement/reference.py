@@ -21,6 +21,7 @@ from sola_tomo.normal_modes.summation import mode_amplitudes, sum_in_time
 
 LONGEST_TRACKED_S = 200.0
 _RUNG_RATIO = 1.1
+_GUIDE_RATIO = 1.4
 # From before the origin, for the noise, until the slowest wave has passed the antipode.
 _AXIS_START_S, _AXIS_LENGTH_S = -512.0, 8192.0
 
@@ -31,6 +32,13 @@ def measurement_axis(periods_s: Floats) -> TimeAxis:
     corners_hz = (0.45 * lowest_hz, 0.7 * lowest_hz, 1.2 * highest_hz, 1.4 * highest_hz)
     step_s = 2.0 ** np.floor(np.log2(0.4 / corners_hz[3]))
     return TimeAxis(_AXIS_START_S, step_s, round(_AXIS_LENGTH_S / step_s), corners_hz)
+
+
+def guide_periods_s(periods_s: Floats) -> Floats:
+    """A few periods across the band, at which the crust's delay guides the cycle count."""
+    longest_s = 1.25 * max(LONGEST_TRACKED_S, periods_s.max())
+    steps = np.ceil(np.log(longest_s / (0.85 * periods_s.min())) / np.log(_GUIDE_RATIO))
+    return longest_s / _GUIDE_RATIO ** np.arange(steps + 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,10 @@ class Solution:
     _inverse: Inverse
     _targets: Targets
 
+    @property
+    def eta(self) -> float:
+        return self._inverse.eta
+
     def target_kernel(self, target: int) -> Floats:
         """T in every cell."""
         if not 0 <= target < len(self._targets):

@@ -1,0 +1,139 @@
+"""The settings of a study. docs/configuration.md explains each."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from sola_tomo.crust.columns import CRUSTAL_Q_MU
+from sola_tomo.data.selection import EventSelection, StationSelection
+from sola_tomo.kernels.sensitivity import KernelSettings
+from sola_tomo.measurement.settings import MeasurementSettings
+from sola_tomo.normal_modes.core import SurfaceWave
+from sola_tomo.parameterizations.grid import WHOLE_EARTH, Grid, layer_edges_km
+from sola_tomo.parameterizations.targets import Shape
+from sola_tomo.settings import ONE_OR_MANY, Settings, Words
+from sola_tomo.sola.planning import SolverSettings
+from sola_tomo.storage import file_name
+
+MEASURED_PERIODS_S = (40.0, 60.0, 80.0, 100.0)
+_MEASURABLE_S = (15, 400)
+_MOST_LAYERS = 500
+
+Place = tuple[Annotated[float, Field(ge=-90, le=90)], float]
+
+
+class GridSettings(Settings):
+    spacing_deg: float = Field(2.0, gt=0, le=90)
+    top_km: float = Field(25.0, ge=0)
+    bottom_km: float = 600.0
+    thickness_km: float = Field(25.0, gt=0)
+    depth_edges_km: tuple[float, ...] | None = Field(None, max_length=_MOST_LAYERS + 1)
+    equal_area: bool = False
+    region_deg: tuple[float, float, float, float] = WHOLE_EARTH
+    max_outside: float = Field(0.05, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _makes_a_grid(self) -> Self:
+        if not 0 < (self.bottom_km - self.top_km) / self.thickness_km <= _MOST_LAYERS:
+            raise ValueError(f"bottom_km must lie 1 to {_MOST_LAYERS} layers below top_km")
+        self.build()
+        return self
+
+    def build(self) -> Grid:
+        edges = self.depth_edges_km or layer_edges_km(self.top_km, self.bottom_km, self.thickness_km)
+        make = Grid.equal_area if self.equal_area else Grid.regular
+        return make(self.spacing_deg, edges, self.region_deg)
+
+
+class TargetSettings(Settings):
+    shape: Shape = "spheroid"
+    radius_km: float | None = Field(None, gt=0, le=10_000)
+    half_height_km: float | None = Field(None, gt=0)
+
+
+class FigureSettings(Settings):
+    depths_km: Annotated[tuple[float, ...], ONE_OR_MANY] = Field((), max_length=12)
+    centre_longitude_deg: float | None = None
+    sections: tuple[tuple[Place, Place], ...] = ()
+    kernel_at: tuple[Annotated[float, Field(ge=-90, le=90)], float, float] | None = None
+    compare_with: str | None = None
+    paths: bool = False
+
+
+class Metadata(Settings):
+    """Attributes of the model file, under the names that EarthScope's EMC gives them."""
+
+    title: str = ""
+    summary: str = ""
+    author_name: str = ""
+    author_institution: str = ""
+    author_email: str = ""
+    reference: str = ""
+    reference_pid: str = ""
+    repository_pid: str = ""
+    data_revision: str = "r0.0"
+    year: int | None = None
+
+
+class Config(Settings):
+    basename: str
+    reference_model: str = "prem"
+    crust: str = "crust1.0"
+    crust_q_mu: float = Field(CRUSTAL_Q_MU, ge=2)
+    crust_route: Literal["local_modes", "path_average"] = "local_modes"
+    ellipticity: bool = True
+    waves: Annotated[tuple[SurfaceWave, ...], ONE_OR_MANY] = ()
+    overtones: Annotated[tuple[Annotated[int, Field(ge=0)], ...], ONE_OR_MANY] = ()
+    periods_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY] = Field((), max_length=200)
+    waveforms: Words = ()
+    delays: Words = ()
+    events: EventSelection | None = None
+    stations: StationSelection = StationSelection()
+    measurement: MeasurementSettings = MeasurementSettings()
+    missing_sigma_s: PositiveFloat | None = None
+    outlier_sigmas: float = Field(5.0, ge=0)
+    grid: GridSettings = GridSettings()
+    kernels: KernelSettings = KernelSettings()
+    targets: TargetSettings = TargetSettings()
+    eta: float | Literal["auto"] = "auto"
+    expected_rms_percent: PositiveFloat = 1.5
+    solver: SolverSettings = SolverSettings()
+    figures: FigureSettings = FigureSettings()
+    metadata: Metadata = Metadata()
+
+    @field_validator("basename")
+    @classmethod
+    def _is_a_file_name(cls, name: str) -> str:
+        if file_name(name) != name:
+            raise ValueError("it names files, so use up to 100 letters, digits, '_', '-' and '.'")
+        return name
+
+    @field_validator("eta", mode="before")
+    @classmethod
+    def _auto_or_positive(cls, eta: Any) -> Any:
+        try:
+            if eta == "auto" or 0 < float(eta) < 1e100:
+                return eta
+        except (TypeError, ValueError):
+            pass
+        raise ValueError("write auto or a number above 0")
+
+    @field_validator("waves", "periods_s", "overtones")
+    @classmethod
+    def _each_once(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(dict.fromkeys(values))
+
+    @model_validator(mode="after")
+    def _can_be_measured(self) -> Self:
+        low, high = _MEASURABLE_S
+        if (self.waveforms or not self.delays) and not all(low <= t <= high for t in self.periods_s):
+            raise ValueError(f"periods_s: records are measured from {low} to {high} s")
+        return self
+
+    @property
+    def measured_waves(self) -> tuple[SurfaceWave, ...]:
+        return self.waves or ("rayleigh",)
+
+    @property
+    def measured_periods_s(self) -> tuple[float, ...]:
+        return tuple(sorted(self.periods_s)) or MEASURED_PERIODS_S

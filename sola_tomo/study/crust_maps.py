@@ -1,0 +1,124 @@
+"""The stages of the local-mode route: columns, their cards, and their phase velocities."""
+
+import time
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sola_tomo.arrays import Floats, Integers
+from sola_tomo.crust.columns import Columns
+from sola_tomo.crust.local_modes import LocalWaves, local_waves
+from sola_tomo.crust.model import CRUST_GRID
+from sola_tomo.earth.cards import write_card
+from sola_tomo.progress import log, progress, progress_bar
+from sola_tomo.storage import digest, replacing
+from sola_tomo.study.folder import Study
+from sola_tomo.study.netcdf import on_grid, write_netcdf
+from sola_tomo.version import __version__
+
+_COLUMNS_PER_TASK = 500
+_SAVE_INTERVAL_S = 3.0
+
+
+def study_columns(study: Study) -> Columns:
+    if study.crust is None:
+        raise study.setting_error("crust", "this command needs a crust. Set it to crust1.0.")
+    return Columns(study.reference, study.crust, study.config.crust_q_mu)
+
+
+class CrustMaps:
+    """Local phase velocities. Each is computed once, and kept on disk even if the run is killed."""
+
+    def __init__(self, study: Study) -> None:
+        self.columns, self._jobs = study_columns(study), study.jobs
+        key = digest(study.crust_identity, __version__)
+        self._folder = study.folder / "outputs" / "cache" / "crust" / key
+
+    def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
+        """The maps of all cells."""
+        cells, copies = self._distinct
+        paths = [self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()]
+        known = np.stack([_load(path, len(cells)) for path in paths], axis=1)
+        parts = [slice(first, first + _COLUMNS_PER_TASK) for first in range(0, len(cells), _COLUMNS_PER_TASK)]
+        missing = [(np.isnan(known[0, :, part]).any(axis=1), part) for part in parts]
+        missing = [(periods, part) for periods, part in missing if periods.any()]
+        tasks = (
+            delayed(local_waves)(self.columns.only(cells[part]), wave, overtone, periods_s[periods])
+            for periods, part in missing
+        )
+        saved_at = time.monotonic()
+        with progress_bar(f"Crust, {wave.capitalize()} waves", len(missing)) as bar:
+            results = Parallel(self._jobs, prefer="threads", return_as="generator")(tasks)
+            for done, (result, (periods, part)) in enumerate(zip(results, missing, strict=True), 1):
+                known[:, periods, part] = result
+                bar.update()
+                if done == len(missing) or time.monotonic() - saved_at > _SAVE_INTERVAL_S:
+                    for index, path in enumerate(paths):
+                        with replacing(path) as temporary:
+                            np.save(temporary, known[:, index])
+                    saved_at = time.monotonic()
+        return LocalWaves(known[0][:, copies], known[1][:, copies] > 0)
+
+    @cached_property
+    def _distinct(self) -> tuple[Integers, Integers]:
+        """One cell of each kind, in an order that puts similar columns together, and each cell's kind."""
+        crust = self.columns.crust
+        rows = np.hstack([crust.vs_km_s, crust.vp_km_s, crust.density_g_cm3, crust.boundaries_km[:, ::-1]])
+        _, cells, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return cells, copies.ravel()
+
+
+def _load(path: Path, count: int) -> Floats:
+    """Velocities and flags, with NaN for the columns that are still to do."""
+    try:
+        return np.load(path).reshape(2, count)
+    except (OSError, ValueError, EOFError):
+        return np.full((2, count), np.nan)
+
+
+def write_phase_velocities(study: Study, periods_s: Sequence[float], highest_overtone: int = 0) -> None:
+    """Rayleigh and Love maps of all cells."""
+    periods = np.array(sorted(periods_s), dtype=float)
+    settings = {**study.crust_identity, "periods_s": periods.tolist(), "highest_overtone": highest_overtone}
+
+    def work() -> list[Path]:
+        maps, variables = CrustMaps(study), {}
+        for wave in ("rayleigh", "love"):
+            for overtone in range(highest_overtone + 1):
+                velocity, trapped = maps.waves(wave, overtone, periods)
+                name = f"{wave}_overtone{overtone}" if overtone else wave
+                title = f"{wave.capitalize()} phase velocity, overtone {overtone}"
+                variables[name] = on_grid(CRUST_GRID, velocity, title, "km/s", periods)
+                title = "1 where most of the energy is in water, ice and sediment"
+                variables[f"{name}_trapped"] = on_grid(CRUST_GRID, trapped.astype(np.int8), title, "1", periods)
+                if trapped.any():
+                    log.info("%s is trapped in the soft layers of %d cells.", name, trapped.any(axis=0).sum())
+        path = study.output("phase_velocity.nc", "crust")
+        title = f"{maps.columns.crust.name} on {study.reference.name}"
+        write_netcdf(path, variables, "crustal phase velocities", settings, {"title": title})
+        log.info("Crust: %s at %d periods, in %s.", title, len(periods), path)
+        return [path]
+
+    study.stage("crust_maps", settings, work)
+
+
+def write_cards(study: Study, cells: Integers) -> None:
+    """A MINEOS card for each of the cells."""
+    columns = study_columns(study)
+    folder = study.folder / "outputs" / "crust" / "cards"
+    for cell in progress(cells.tolist(), "Cards"):
+        latitude, longitude = CRUST_GRID.latitude_deg[cell], CRUST_GRID.longitude_deg[cell]
+        place = f"{abs(latitude):04.1f}{'NS'[int(latitude < 0)]}_{abs(longitude):05.1f}{'EW'[int(longitude < 0)]}"
+        model = columns.model(cell, f"{columns.crust.name} at {place} on {study.reference.name}")
+        write_card(model, folder / f"{study.config.basename}_{place}.txt")
+    log.info(
+        "%s columns of %s fit on %s; they share its lowest %d knots.",
+        f"{len(columns.crust):,}", columns.crust.name, study.reference.name, len(columns.base_si),
+    )
+    if len(cells):
+        log.info("Wrote %d cards in %s.", len(cells), folder)
+    else:
+        log.info("crust_paral needs no cards. To get some, add --cell, --region or --all.")

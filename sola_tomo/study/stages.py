@@ -1,0 +1,65 @@
+"""The stages of a study in their order. Each first brings those before it up to date."""
+
+import pandas as pd
+
+from sola_tomo.study.crust_maps import write_phase_velocities
+from sola_tomo.study.delay_table import accepted_delays, read_tables, update_delays
+from sola_tomo.study.download import get_data
+from sola_tomo.study.folder import Study
+from sola_tomo.study.kernels import update_sensitivity
+from sola_tomo.study.model_file import check_size, update_model
+from sola_tomo.textfile import FilePath
+
+
+def through_crust_maps(study: Study, highest_overtone: int = 0) -> None:
+    config = study.config
+    periods_s = list(config.measured_periods_s) if config.waveforms or not config.delays else []
+    if config.delays:
+        table = read_tables(study, study.matches("delays", config.delays))
+        periods_s += table["period_s"][table["status"] == "ok"].unique().tolist()
+    write_phase_velocities(study, list(set(periods_s)), highest_overtone)
+
+
+def through_delays(study: Study) -> pd.DataFrame:
+    """Returns the accepted rows, as do the later stages."""
+    update_delays(study)
+    return accepted_delays(study)
+
+
+def through_sensitivity(study: Study) -> pd.DataFrame:
+    delays = through_delays(study)
+    update_sensitivity(study, delays)
+    return delays
+
+
+def through_model(study: Study) -> pd.DataFrame:
+    delays = through_delays(study)
+    check_size(study, delays)
+    update_sensitivity(study, delays)
+    update_model(study, delays)
+    return delays
+
+
+def through_figures(study: Study) -> None:
+    from sola_tomo.study.figures import update_figures  # Matplotlib is slow to import
+
+    update_figures(study, through_model(study))
+
+
+def run_all(study: Study) -> None:
+    config = study.config
+    if config.events and not (config.waveforms or config.delays):
+        get_data(study)
+    if study.crust and config.crust_route == "local_modes":
+        through_crust_maps(study)
+    through_figures(study)
+
+
+def run_study(folder: FilePath, *, jobs: int = -1, scheduler: str | None = None) -> None:
+    """Run every stage of the study in `folder` that is out of date, through to the figures.
+
+    `jobs` is the number of cores, -1 for all. `scheduler` is the address of a Dask cluster.
+    """
+    study = Study.open(folder, jobs)
+    with study.working(scheduler):
+        run_all(study)
