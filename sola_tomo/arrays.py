@@ -1,11 +1,14 @@
-"""Names for the array types that appear in signatures."""
+"""Names for the array types that appear in signatures.
+
+They tell the reader what an array holds. The checker is told less, since NumPy's annotations of
+element types change from one release to the next.
+"""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Complexes = NDArray[np.complexfloating[Any, Any]]
-Integers = NDArray[np.integer[Any]]
-Booleans = NDArray[np.bool_]
+Floats = NDArray[Any]
+Complexes = NDArray[Any]
+Integers = NDArray[Any]
+Booleans = NDArray[Any]

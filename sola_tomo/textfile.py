@@ -87,7 +87,9 @@ class Line:
 
 def split_lines(path: FilePath, text: str) -> list[Line]:
     """The lines of a file's text that are not blank."""
-    return [Line(path, number, row) for number, row in enumerate(text.split("\n"), 1) if row.strip()]
+    return [
+        Line(path, number, row) for number, row in enumerate(text.split("\n"), 1) if row.strip()
+    ]
 
 
 def read_lines(path: FilePath, *, names_matter: bool = True) -> list[Line]:

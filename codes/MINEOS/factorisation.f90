@@ -14,6 +14,8 @@ module mineos_factorisation
 
    !> A spring that holds an unknown at zero; entries of the matrix stay below 1e35 in SI units.
    real(dp), parameter :: clamp = 1.0e80_dp
+   !> A thinner solid on a fluid, such as an ice shelf, rides on the fluid's gravity wave (metres).
+   real(dp), parameter :: floating_lid = 1.0e4_dp
 
    type :: factors
       integer :: deepest = 1  !< elements below this one are left out
@@ -58,10 +60,11 @@ contains
       type(trial), intent(in) :: at
       type(factors), intent(inout) :: work
       integer, intent(out) :: modes_below
-      real(dp) :: carried(3, 3), inertia(max_unknowns), carried_inertia(3)
+      real(dp) :: carried(3, 3), inertia(max_unknowns), carried_inertia(3), surface
       integer :: e, face, n, i, j
 
       face = face_size(at%wave)
+      surface = mesh(size(mesh))%radius(mesh(size(mesh))%order)
       work%deepest = deepest_element(mesh, at%omega, at%wavenumber)
       carried = bottom_condition(mesh(work%deepest), at, work%deepest > 1)
       carried_inertia = 0
@@ -82,10 +85,12 @@ contains
                   ! No solid touches this face: it has no V, and it carries one gravity wave.
                   matrix(n - 1, n - 1) = clamp
                   modes_below = modes_below - 1
+               else if (mesh(e)%fluid .and. mesh(e)%radius(mesh(e)%order) > surface - floating_lid) then
+                  modes_below = modes_below - 1
                end if
                if (e == size(mesh)) then
                   ! The potential outside the planet falls off as r**(-l - 1).
-                  matrix(n, n) = matrix(n, n) + (at%wavenumber + 0.5_dp)*mesh(e)%radius(mesh(e)%order)/four_pi_g
+                  matrix(n, n) = matrix(n, n) + (at%wavenumber + 0.5_dp)*surface/four_pi_g
                end if
             end if
             call eliminate(matrix, n, work%eliminated(e), modes_below)

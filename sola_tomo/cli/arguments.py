@@ -16,7 +16,9 @@ def add_command(
     *,
     parallel: bool = False,
 ) -> argparse.ArgumentParser:
-    parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    parser = commands.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
     parser.set_defaults(handler=handler)
     parser.add_argument(
         "-C", dest="folder", default=argparse.SUPPRESS, metavar="DIR", help="work in this folder"

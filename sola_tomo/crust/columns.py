@@ -71,7 +71,9 @@ class Columns:
         edges_m = 1e3 * (EARTH_RADIUS_KM + crust.boundaries_km[:, ::-1])
         present = np.diff(edges_m) >= 1e3 * _THINNEST_LAYER_KM
         for layer in range(LAYERS):
-            edges_m[:, layer + 1] = np.where(present[:, layer], edges_m[:, layer + 1], edges_m[:, layer])
+            edges_m[:, layer + 1] = np.where(
+                present[:, layer], edges_m[:, layer + 1], edges_m[:, layer]
+            )
         present[:, -1] &= with_water
         vp, vs, density = (
             1e3 * table[:, ::-1] for table in (crust.vp_km_s, crust.vs_km_s, crust.density_g_cm3)

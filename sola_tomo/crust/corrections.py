@@ -42,7 +42,9 @@ def ellipticity_delay_s(
     """
     ratio = np.divide(phase_km_s, group_km_s)
     response = -2 / 3 * FLATTENING * (ratio + _RADAU * (ratio - 1))
-    minor, major = (_integrate_p2(sources, *arc_tangents(sources, receivers, m)) for m in (False, True))
+    minor, major = (
+        _integrate_p2(sources, *arc_tangents(sources, receivers, m)) for m in (False, True)
+    )
     return response * EARTH_RADIUS_KM / phase_km_s * (minor + major_share * (major - minor))
 
 
@@ -72,10 +74,14 @@ class PathCrust:
         """The periods, and the delays with shape (receivers, periods)."""
         if self.columns is None and self.maps_km_s is None:
             return self.periods_s, np.zeros((len(receivers), len(self.periods_s)))
-        lengths_km = path_lengths_km(CRUST_GRID, np.broadcast_to(source, receivers.shape), receivers)
+        lengths_km = path_lengths_km(
+            CRUST_GRID, np.broadcast_to(source, receivers.shape), receivers
+        )
         crossed = np.unique(lengths_km.indices)
         if self.maps_km_s is not None:
             local_km_s = self.maps_km_s[wave][:, crossed]
         elif self.columns is not None:
             local_km_s, _ = local_waves(self.columns.only(crossed), wave, 0, self.periods_s)
-        return self.periods_s, crustal_delay_s(lengths_km[:, crossed], local_km_s, self.reference_km_s[wave])
+        return self.periods_s, crustal_delay_s(
+            lengths_km[:, crossed], local_km_s, self.reference_km_s[wave]
+        )

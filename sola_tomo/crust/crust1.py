@@ -47,7 +47,11 @@ def read_crust1(source: FilePath) -> Crust:
     rules = (
         (0, (thickness < 0) | (np.abs(boundaries[:, 1:]) > 150), "tops must descend, in km"),
         (0, ~(present & solid).any(axis=1, keepdims=True), "a cell needs a solid layer"),
-        (1, present & ~((vp > 1.16 * vs) & (vp > 0.1) & (vp < 15)), "vp must exceed 1.16 vs, in km/s"),
+        (
+            1,
+            present & ~((vp > 1.16 * vs) & (vp > 0.1) & (vp < 15)),
+            "vp must exceed 1.16 vs, in km/s",
+        ),
         (2, present & np.where(solid, vs < 0.01, vs != 0), "vs must be 0 in water alone"),
         (3, present & ~((density > 0.1) & (density < 10)), "density must be in g/cm3"),
     )
@@ -106,5 +110,7 @@ def _table(path: Path, content: bytes) -> Floats:
     lines = split_lines(path, text)
     rows = [line.numbers(*(f"layer {i + 1}" for i in range(shape[1]))) for line in lines]
     if len(rows) != shape[0]:
-        raise InputError(f"{path}: {len(rows)} lines instead of {shape[0]}. Get {ARCHIVE_URL} again.")
+        raise InputError(
+            f"{path}: {len(rows)} lines instead of {shape[0]}. Get {ARCHIVE_URL} again."
+        )
     return np.array(rows)

@@ -28,9 +28,7 @@ class LocalWaves(NamedTuple):
     trapped: Booleans
 
 
-def local_waves(
-    columns: Columns, wave: str, overtone: int, periods_s: Floats
-) -> LocalWaves:
+def local_waves(columns: Columns, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
     """Solve one branch in each of the columns, with the same equations as for a whole model."""
     base = columns.base_si[moving_knots(RadialModel(columns.base_si), wave)]
     tops, counts = columns.tops(with_water=wave != "love")

@@ -20,6 +20,33 @@ COLUMNS = [
     *("delay_s", "sigma_s", "crust_s", "ellipticity_s", "status"),
 ]
 MECHANISM = ["src_depth_km", *(f"{element}_nm" for element in TENSOR_ELEMENTS)]
+REASONS = {
+    "ok": "accepted",
+    "unreadable": "a file or a line could not be read",
+    "bad_source": "the source file is missing or damaged",
+    "no_records": "the event has no records",
+    "no_coordinates": "nothing gives the station's place",
+    "no_response": "no usable instrument response for that time",
+    "missing_component": "no vertical, or not both horizontals",
+    "bad_orientation": "unknown or impossible orientation",
+    "sampling": "sampled too slowly",
+    "dead": "the record is constant",
+    "distance": "too near the source or its antipode",
+    "source_depth": "the source is deeper than 750 km",
+    "cut_off": "the window runs off the record",
+    "gap": "the window holds a gap",
+    "nodal": "the source radiates little toward the station",
+    "major_arc": "the major-arc wave is in the window",
+    "other_event": "another earthquake's wave is in the window",
+    "overtones": "overtones are too strong in the window",
+    "low_snr": "too little signal above the noise before P",
+    "amplitude": "far larger or smaller than the synthetic",
+    "low_coherence": "unlike the synthetic",
+    "polarity": "fits far better when reversed",
+    "cycle_uncertain": "the number of whole cycles is in doubt",
+    "outside_grid": "too much of the path is outside the grid",
+    "outlier": "far from a smooth map through the other delays",
+}
 _TEXT = ("event", "station", "wave", "status", "detail", "channel")
 _OPTIONAL_NUMBERS = (
     *("major_fraction", "crust_cycles", "trapped_km", "dlna", "coherence", "snr"),

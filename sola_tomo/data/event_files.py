@@ -173,7 +173,9 @@ def _find_in_ndk(path: FilePath, text: str, name: str) -> Event:
         raise file_error(
             path, None, f"it has no source called {name}. Check the name, or use a later catalogue."
         )
-    nearby = [Line(path, i + 1, rows[i]) for i in range(max(found - 4, 0), min(found + 9, len(rows)))]
+    nearby = [
+        Line(path, i + 1, rows[i]) for i in range(max(found - 4, 0), min(found + 9, len(rows)))
+    ]
     lines = [line for line in nearby if line.text.strip()]
     first = max(sum(line.number <= found for line in lines) - 1, 0)
     return _parse_ndk(lines[first : first + 5])
@@ -183,7 +185,9 @@ def _parse_green(line: Line) -> Event:
     """Name, year, day of year, time, place, dt, full duration, M0, elements and their scale."""
     name, *words = line.text.split()
     if len(words) < 18:
-        raise line.error("this is no source. Give an ndk, CMTSOLUTION, QuakeML or green event file.")
+        raise line.error(
+            "this is no source. Give an ndk, CMTSOLUTION, QuakeML or green event file."
+        )
     year, day, hour, minute, second, *place, _, duration_s, _ = (
         line.parse(word, "each value") for word in words[:11]
     )
@@ -215,7 +219,9 @@ def _quakeml_entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]
 def event_from_obspy(event: obspy.core.event.Event) -> Event:
     """The preferred moment tensor of an ObsPy event, at the origin that it was derived with."""
     mechanisms = [event.preferred_focal_mechanism(), *event.focal_mechanisms]
-    moments = [m.moment_tensor for m in mechanisms if m and m.moment_tensor and m.moment_tensor.tensor]
+    moments = [
+        m.moment_tensor for m in mechanisms if m and m.moment_tensor and m.moment_tensor.tensor
+    ]
     if not moments or not event.origins:
         raise InputError("it has no origin with a moment tensor. Use a Global CMT solution.")
     moment = moments[0]
@@ -223,7 +229,9 @@ def event_from_obspy(event: obspy.core.event.Event) -> Event:
     origins += [o for o in event.origins if o.origin_type == "centroid"]
     origin = (origins or [event.preferred_origin() or event.origins[0]])[0]
     tensor = tuple(moment.tensor[f"m_{element[1:]}"] for element in TENSOR_ELEMENTS)
-    if any(x is None for x in (origin.time, origin.latitude, origin.longitude, origin.depth, *tensor)):
+    if any(
+        x is None for x in (origin.time, origin.latitude, origin.longitude, origin.depth, *tensor)
+    ):
         raise InputError("its origin or tensor is incomplete. Use a Global CMT solution.")
     names = [d.text for d in event.event_descriptions if d.type == "earthquake name"]
     name = names[0] if names else re.split("[/=]", str(event.resource_id))[-1]

@@ -60,8 +60,14 @@ class DataCentre:
     def find_stations(self, event: Event, names: Sequence[str]) -> list[Request]:
         """The named stations, or else those of the networks, that ran at the event's time."""
         selection, origin = self.selection, obspy.UTCDateTime(event.time)
-        wanted = [name.split("_", 1) for name in names] or [[net, "*"] for net in selection.networks]
-        bulk = [(*codes, "*", channels, origin, origin + 1) for codes in wanted for channels in selection.channels]
+        wanted = [name.split("_", 1) for name in names] or [
+            [net, "*"] for net in selection.networks
+        ]
+        bulk = [
+            (*codes, "*", channels, origin, origin + 1)
+            for codes in wanted
+            for channels in selection.channels
+        ]
         inventory = self._ask(lambda: self._client.get_stations_bulk(bulk, level="channel"))
         requests = {}
         for channels in reversed(selection.channels):  # so that the first choice wins
@@ -69,7 +75,12 @@ class DataCentre:
                 for site in filter(len, network):
                     station = Station(network.code, site.code, site.latitude, site.longitude)
                     distance = float(distance_rad(event.position, station.position))
-                    if names or selection.min_distance_deg <= np.degrees(distance) <= selection.max_distance_deg:
+                    if (
+                        names
+                        or selection.min_distance_deg
+                        <= np.degrees(distance)
+                        <= selection.max_distance_deg
+                    ):
                         end_s = round(distance * EARTH_RADIUS_KM / _SLOWEST_KM_S + _AFTER_S)
                         requests[station.name] = Request(network.code, site.code, channels, end_s)
         return sorted(requests.values())
@@ -93,9 +104,13 @@ class DataCentre:
         try:
             return self._ask(lambda: fetch(bulk)) or empty
         except DownloadError as error:
-            if len(bulk) == 1 or not isinstance(error.__cause__, header.FDSNRequestTooLargeException):
+            if len(bulk) == 1 or not isinstance(
+                error.__cause__, header.FDSNRequestTooLargeException
+            ):
                 raise
-        first, second = (self._in_parts(fetch, half, empty.copy()) for half in (bulk[::2], bulk[1::2]))
+        first, second = (
+            self._in_parts(fetch, half, empty.copy()) for half in (bulk[::2], bulk[1::2])
+        )
         return first + second
 
     def _ask(self, request: Callable[[], _Answer]) -> _Answer | None:
@@ -107,7 +122,13 @@ class DataCentre:
             except header.FDSNNoDataException:
                 return None
             # A body that was cut off shows as any of these, by where it was cut.
-            except (header.FDSNException, http.client.HTTPException, OSError, SyntaxError, TypeError) as error:
+            except (
+                header.FDSNException,
+                http.client.HTTPException,
+                OSError,
+                SyntaxError,
+                TypeError,
+            ) as error:
                 if isinstance(error, _FINAL) or attempt == self.selection.retries:
                     raise DownloadError(f"{self._client.base_url}: {one_line(error)}") from error
                 wait_s = min(self.selection.first_wait_s * 2**attempt, _LONGEST_WAIT_S)
@@ -118,7 +139,9 @@ class DataCentre:
 
 def _bulk(event: Event, requests: Sequence[Request]) -> list[Any]:
     origin = obspy.UTCDateTime(event.time)
-    return [(r.network, r.code, "*", r.channels, origin - _BEFORE_S, origin + r.end_s) for r in requests]
+    return [
+        (r.network, r.code, "*", r.channels, origin - _BEFORE_S, origin + r.end_s) for r in requests
+    ]
 
 
 def _whole_records(body: bytes) -> obspy.Stream:

@@ -115,7 +115,9 @@ class EventRecords:
         for name in (sensor.station_name, sensor.code):
             if name in self._listed:
                 listed = self._listed[name]
-                return Station(sensor.network, sensor.code, listed.latitude_deg, listed.longitude_deg)
+                return Station(
+                    sensor.network, sensor.code, listed.latitude_deg, listed.longitude_deg
+                )
         return None
 
     def vertical(self, sensor: Sensor) -> Record:
@@ -138,7 +140,10 @@ class EventRecords:
             return self._combine([sensor.traces["T"]], [1.0])
         if not pair:
             raise Rejection("missing_component", f"{sensor.label} lacks a horizontal channel")
-        known = [_NOMINAL_AZIMUTH_DEG.get(c) if a is None else a for c, a in zip(pair, azimuths, strict=True)]
+        known = [
+            _NOMINAL_AZIMUTH_DEG.get(c) if a is None else a
+            for c, a in zip(pair, azimuths, strict=True)
+        ]
         if None in known:
             raise Rejection("bad_orientation", "the horizontals have no azimuths")
         first, second = np.radians(np.array(known, dtype=float))
@@ -200,7 +205,9 @@ class EventRecords:
         merged = obspy.Stream(pieces).merge(-1) if len(pieces) > 1 else pieces
         free_from_s = self.axis.start_s
         for trace in sorted(merged, key=lambda trace: trace.stats.starttime):
-            time_s = trace.stats.starttime - self._origin + trace.stats.delta * np.arange(len(trace))
+            time_s = (
+                trace.stats.starttime - self._origin + trace.stats.delta * np.arange(len(trace))
+            )
             usable = np.isfinite(trace.data) & (time_s >= free_from_s) & (time_s < self.axis.end_s)
             edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
             for first, stop in edges:

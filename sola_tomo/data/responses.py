@@ -143,9 +143,13 @@ def _paz_channel(
         try:
             return obspy.UTCDateTime(notes[key].text) if key in notes and notes[key].text else None
         except (TypeError, ValueError):
-            raise notes[key].error(f"{key} is not a date. Write it as 2010-01-31T00:00:00.") from None
+            raise notes[key].error(
+                f"{key} is not a date. Write it as 2010-01-31T00:00:00."
+            ) from None
 
-    named = re.search(r"PZs?[_.]([^_.]*)[_.]([^_.]+)[_.](\w{3})(?:[_.]([^_.]{2})\b|_(\w\w)_)?", path.name)
+    named = re.search(
+        r"PZs?[_.]([^_.]*)[_.]([^_.]+)[_.](\w{3})(?:[_.]([^_.]{2})\b|_(\w\w)_)?", path.name
+    )
     if "STATION" in notes and "CHANNEL" in notes:
         keys = ("NETWORK", "STATION", "LOCATION", "CHANNEL")
         codes = [notes[key].text if key in notes else "" for key in keys]

@@ -38,7 +38,9 @@ class Station:
     def __post_init__(self) -> None:
         check_position(self.latitude_deg, self.longitude_deg)
         if not 0 <= self.depth_km < EARTH_RADIUS_KM:
-            raise InputError(f"a depth of {self.depth_km:g} km is not underground. Write 0 or more.")
+            raise InputError(
+                f"a depth of {self.depth_km:g} km is not underground. Write 0 or more."
+            )
 
     @property
     def name(self) -> str:
@@ -70,7 +72,10 @@ def read_stations(path: FilePath) -> list[Station]:
         apart_km = EARTH_RADIUS_KM * distance_rad(first.position, station.position)
         if apart_km > _SAME_SITE_KM:
             log.warning(
-                "%s lists %s at places %.0f km apart; the first is used.", path, first.name, apart_km
+                "%s lists %s at places %.0f km apart; the first is used.",
+                path,
+                first.name,
+                apart_km,
             )
     if not stations:
         raise file_error(path, None, "it lists no station. Check the file.")
@@ -82,7 +87,9 @@ def parse_stationxml(path: FilePath, text: str) -> obspy.Inventory:
     try:
         return obspy.read_inventory(io.BytesIO(undeclared), format="STATIONXML")
     except Exception as error:  # ObsPy has no exception of its own for a bad file
-        raise file_error(path, None, f"not StationXML ({one_line(error)}). Fetch it again.") from None
+        raise file_error(
+            path, None, f"not StationXML ({one_line(error)}). Fetch it again."
+        ) from None
 
 
 def _is_header(line: Line) -> bool:
@@ -138,7 +145,9 @@ def _from_columns(lines: list[Line]) -> Iterator[Station]:
         words = line.text.split()
         is_site = len(words) >= 5 and re.fullmatch(r"\d{7}|-1", words[1])
         if len(words) < 4:
-            raise line.error("expected station, network, latitude and longitude. Complete the line.")
+            raise line.error(
+                "expected station, network, latitude and longitude. Complete the line."
+            )
         latitude, longitude = words[3:5] if is_site else words[2:4]
         place = [line.parse(latitude, "the latitude"), line.parse(longitude, "the longitude")]
         if not is_site and len(words) >= 6:

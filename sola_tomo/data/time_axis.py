@@ -43,7 +43,9 @@ class TimeAxis:
         """The band-pass at any frequencies. It has cosine flanks and no phase."""
         return np.sin(np.pi / 2 * np.interp(frequency_hz, self.corners_hz, [0, 1, 1, 0])) ** 2
 
-    def spectrum_of(self, values: Floats, start_s: float, step_s: float, edge_s: float) -> Complexes:
+    def spectrum_of(
+        self, values: Floats, start_s: float, step_s: float, edge_s: float
+    ) -> Complexes:
         """What `rfft` would give, within the band, had `values` been sampled on this axis.
 
         Their trend is removed first, and `edge_s` at each end is tapered.

@@ -163,7 +163,9 @@ def _read_polynomials(
         (count,) = _whole_numbers(head, "knots")
         _, bottom_km, top_km = _free(head).numbers("knots", "bottom radius", "top radius")
         if count < 2 or len(origins) + count > _MOST_KNOTS:
-            raise head.error(f"give each region 2 knots or more, and the card at most {_MOST_KNOTS}.")
+            raise head.error(
+                f"give each region 2 knots or more, and the card at most {_MOST_KNOTS}."
+            )
         polynomials = []
         for name in _COLUMNS[1:] if anisotropic else _COLUMNS[1 : Column.VPH]:
             line = card.take(f"the {name} of region {region + 1}")

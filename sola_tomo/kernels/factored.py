@@ -40,7 +40,10 @@ class MapsOnDisk:
 
     @property
     def paths(self) -> list[Path]:
-        return [self.stem.with_name(f"{self.stem.name}_{part}.npy") for part in ("rows", "cells", "values")]
+        return [
+            self.stem.with_name(f"{self.stem.name}_{part}.npy")
+            for part in ("rows", "cells", "values")
+        ]
 
     def open(self) -> list[sparse.csr_array]:
         starts, cells, values = (np.load(path, mmap_mode="r") for path in self.paths)
@@ -71,7 +74,9 @@ class RowGroup:
     depth: Floats
     maps: Maps
 
-    def dense_blocks(self, dtype: np.dtype, every: int = 1) -> Iterator[tuple[Integers, Integers, Floats]]:
+    def dense_blocks(
+        self, dtype: np.dtype, every: int = 1
+    ) -> Iterator[tuple[Integers, Integers, Floats]]:
         """Rows of the whole matrix, the cells they touch, and maps as (terms, rows, those cells)."""
         maps = self.maps.open()
         for first in range(0, len(self.rows), every * _ROWS_PER_BLOCK):
@@ -81,7 +86,9 @@ class RowGroup:
             touched[pieces[0].indices] = True
             place = np.cumsum(touched, dtype=np.int32)[pieces[0].indices] - 1
             values = np.stack([piece.data for piece in pieces]).astype(dtype, copy=False)
-            packed = shared_pattern(pieces[0].indptr, place.astype(pieces[0].indptr.dtype), values, int(touched.sum()))
+            packed = shared_pattern(
+                pieces[0].indptr, place.astype(pieces[0].indptr.dtype), values, int(touched.sum())
+            )
             yield self.rows[part], np.flatnonzero(touched), np.stack([m.toarray() for m in packed])
 
 
@@ -114,7 +121,9 @@ class FactoredMatrix(LinearOperator):
         for group in self.groups:
             lateral = (group.depth.astype(dtype) @ layers).reshape(-1, self.cell_count, count)
             if count < _MANY_VECTORS:
-                data[group.rows] = sum(m @ x for m, x in zip(group.maps.open(), lateral, strict=True))
+                data[group.rows] = sum(
+                    m @ x for m, x in zip(group.maps.open(), lateral, strict=True)
+                )
                 continue
             for rows, cells, maps in group.dense_blocks(dtype):
                 data[rows] = (maps @ lateral[:, cells]).sum(axis=0)

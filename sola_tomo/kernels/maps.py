@@ -75,7 +75,9 @@ class Scattering:
 
 def born_maps(grid: Grid, paths: Paths, kind: Scattering, jobs: int = 1) -> list[sparse.csr_array]:
     """A map for each term, with shape (paths, cells)."""
-    parts = (slice(first, first + _PATHS_PER_TASK) for first in range(0, len(paths), _PATHS_PER_TASK))
+    parts = (
+        slice(first, first + _PATHS_PER_TASK) for first in range(0, len(paths), _PATHS_PER_TASK)
+    )
     tasks = (delayed(_both_arcs)(grid, paths.select(part), kind) for part in parts)
     counts, cells, values = zip(*Parallel(jobs, prefer="threads")(tasks), strict=True)
     starts = np.cumsum(np.concatenate([[0], *counts]))
@@ -147,6 +149,10 @@ def _tile_the_sphere(grid: Grid) -> Floats:
     bounds = grid.bounds_rad
     south, north, west, east = bounds[0, 0], bounds[1, -1], bounds[2, 0], bounds[3, -1]
     around = west + 2 * np.pi
-    rest = [(-np.pi / 2, south, west, around), (north, np.pi / 2, west, around), (south, north, east, around)]
+    rest = [
+        (-np.pi / 2, south, west, around),
+        (north, np.pi / 2, west, around),
+        (south, north, east, around),
+    ]
     real = [edges for edges in rest if min(edges[1] - edges[0], edges[3] - edges[2]) > 1e-12]
     return np.asfortranarray(np.column_stack([bounds, *real]))

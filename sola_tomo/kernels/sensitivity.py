@@ -37,9 +37,9 @@ class KernelSettings(Settings):
     """How delays depend on the model. docs/configuration.md explains each choice."""
 
     theory: Literal["finite_frequency", "ray"] = "finite_frequency"
-    bandwidth: float = Field(0.5, ge=0.05, le=1)
-    vp_to_vs: float = Field(0.0, ge=-5, le=5)
-    density_to_vs: float = Field(0.0, ge=-5, le=5)
+    bandwidth: float = Field(default=0.5, ge=0.05, le=1)
+    vp_to_vs: float = Field(default=0.0, ge=-5, le=5)
+    density_to_vs: float = Field(default=0.0, ge=-5, le=5)
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,15 @@ def _row_sets(
         else:
             compute = partial(born_maps, grid, paths, kind, jobs)
         scale = 1 if amplitude else period_s / (2 * np.pi)
-        definition = (settings.theory, grid.latitude_edges_deg, grid.cells_per_band, grid.west_deg, grid.width_deg, kind, paths)
+        definition = (
+            settings.theory,
+            grid.latitude_edges_deg,
+            grid.cells_per_band,
+            grid.west_deg,
+            grid.width_deg,
+            kind,
+            paths,
+        )
         yield RowSet(f"{wave}{overtone}_{period_s:g}s", rows, scale * depth, compute, definition)
 
 

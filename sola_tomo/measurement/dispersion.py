@@ -5,6 +5,7 @@ spectrum slopes. So the synthetic is shifted by a smooth curve through the delay
 left is measured again. The curve follows the delays only as closely as their errors warrant.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,37 +46,47 @@ def measure_curve(
     step_s: float,
     windows: Windows,
     usable: Booleans,
-    expected_s: float,
+    first_shifts_s: Sequence[float],
     spread_s: float,
 ) -> DelayCurve:
     """Measure two series on one time axis, at the ascending frequencies of `windows`.
 
     Only `usable` rungs steer the cycle count. The delay at the first of them is expected to be
-    `expected_s` give or take `spread_s`.
+    `first_shifts_s[0]` give or take `spread_s`. A wave that is far from its synthetic in the
+    window looks incoherent, so the first pass takes the best of all `first_shifts_s` at each rung.
     """
     rung_hz = windows.frequency_hz
     omega, period_s = 2 * np.pi * rung_hz, 1 / rung_hz
     frequency_hz = fft.rfftfreq(len(synthetic), step_s)
     spectrum, observed_spectra = fft.rfft(synthetic), windows.spectra(observed)
-    freedom = len(observed_spectra) - 1
+    expected_s, freedom = first_shifts_s[0], len(observed_spectra) - 1
 
     def compare(shift_s: Floats) -> Transfer:
         phase = 2 * np.pi * frequency_hz * np.interp(frequency_hz, rung_hz, shift_s)
         shifted = fft.irfft(spectrum * np.exp(-1j * phase), len(synthetic))
         return transfer_function(observed_spectra, windows.spectra(shifted))
 
-    shift_s = np.full(len(rung_hz), float(expected_s))
+    candidates_s = [np.full(len(rung_hz), shift) for shift in first_shifts_s]
     for remaining in reversed(range(_PASSES)):
-        transfer = compare(shift_s)
-        coherence = transfer.coherence
-        wrapped_s = shift_s - np.angle(transfer.ratio) / omega
+        transfers = [compare(shift) for shift in candidates_s]
+        coherences = np.array([transfer.coherence for transfer in transfers])
+        best = coherences.argmax(axis=0), np.arange(len(rung_hz))
+        phases = np.angle([transfer.ratio for transfer in transfers])
+        coherence, wrapped_s = coherences[best], (candidates_s - phases / omega)[best]
         tracked = usable & (coherence >= _TRACKED_COHERENCE)
         # Unlike the jackknife, this error is never small by chance.
         noise_s = np.sqrt((np.maximum(coherence, 0.1) ** -2 - 1 + 1e-12) / (2 * freedom)) / omega
         track = track_delay(period_s, wrapped_s, noise_s, tracked, expected_s, spread_s)
         if remaining and track.trusted.any():
-            shift_s = _smooth(rung_hz, track.delay_s, np.where(track.trusted, noise_s, np.inf))
-    flipped = track_delay(period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s)
+            candidates_s = [
+                _smooth(rung_hz, track.delay_s, np.where(track.trusted, noise_s, np.inf))
+            ]
+        elif remaining:
+            candidates_s = candidates_s[:1]
+    shift_s, transfer = candidates_s[0], transfers[0]
+    flipped = track_delay(
+        period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s
+    )
 
     # What a shift by the estimate itself leaves over is a measure of the remaining bias.
     leftover = compare(np.where(track.trusted, track.delay_s, shift_s)).ratio

@@ -55,7 +55,9 @@ class Measurer:
                     rows.append(self.rejected(event, station.name, station, reference, rejection))
             predictions = self.predict(event, measurable, reference)
             for station, prediction in zip(measurable, predictions, strict=True):
-                rows.append(self._best_sensor(records, station, reference, prediction, other_events))
+                rows.append(
+                    self._best_sensor(records, station, reference, prediction, other_events)
+                )
         return stack_rows(rows, len(self.periods_s))
 
     def unmeasured(self, name: str, status: str, detail: str) -> pd.DataFrame:

@@ -77,7 +77,7 @@ def measure_delays(
     usable = own_power > 0.2 * np.mean(np.abs(windows.spectra(series[1])) ** 2, axis=0)
     lag_s = _best_lag_s(axis, spectra[0] * spectra[1].conj(), length_s / 3)
     spread_s = max(periods.min() / 4, abs(lag_s) / 2)
-    curve = measure_curve(series[0], series[1], step_s, windows, usable, lag_s, spread_s)
+    curve = measure_curve(series[0], series[1], step_s, windows, usable, [lag_s], spread_s)
     asked = np.searchsorted(rung_hz, 1 / periods)
     measured = curve.delay_s, curve.sigma_s, curve.dlna, curve.transfer.coherence
     return Delays(periods, *(values[asked] for values in measured))
@@ -104,7 +104,9 @@ def _check_trace(
             f"periods must lie between two samples ({2 * step_s:g} s) and the window's length "
             f"({end_s - start_s:g} s). Change the periods or the window."
         )
-    inside = trace.data[max(int((start_s - offset_s) / step_s), 0) : int((end_s - offset_s) / step_s)]
+    inside = trace.data[
+        max(int((start_s - offset_s) / step_s), 0) : int((end_s - offset_s) / step_s)
+    ]
     if np.ma.is_masked(inside) or not np.isfinite(inside).all() or not np.ptp(inside) > 0:
         raise InputError(f"the {name} trace is dead or has a gap in the window. Move the window.")
 

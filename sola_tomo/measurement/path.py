@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.data.events import Event
@@ -18,7 +19,9 @@ from sola_tomo.measurement.windows import Windows
 _P_DISTANCE_DEG = (0, 20, 40, 60, 80, 100, 180)
 _P_TIME_S = (0, 270, 455, 605, 730, 825, 1180)
 _SHORTEST_NOISE_PERIODS = 2.0
+_FEWEST_COHERENT_RUNGS = 3
 _ORBITS = range(1, 9)
+_FIRST_SHIFTS = np.array([0, -1, 1, -2, 2])  # in expected spreads
 _REVERSED_LOG_ODDS = 4.6  # one record in a hundred is taken to be reversed
 
 
@@ -77,7 +80,9 @@ def measure_path(
 
     def overlaps(time_s: Floats) -> Booleans:
         """Whether a wave train about as long as its own window reaches into this one."""
-        own_half_s = (settings.window_periods * period_s + settings.window_travel_share * time_s) / 4
+        own_half_s = (
+            settings.window_periods * period_s + settings.window_travel_share * time_s
+        ) / 4
         return np.abs(time_s - start_s - length_s / 2) < length_s / 2 + own_half_s
 
     noise_s = np.interp(np.degrees(distance), _P_DISTANCE_DEG, _P_TIME_S) - event.depth_km / 8
@@ -99,7 +104,8 @@ def measure_path(
         "nodal": radiated < settings.min_radiation,
         "major_arc": overlaps(major_s) & (major_size > tolerated),
         "other_event": strongest_other > tolerated,
-        "overtones": power(prediction.overtones) > settings.max_overtone_share**2 * power(fundamental),
+        "overtones": power(prediction.overtones)
+        > settings.max_overtone_share**2 * power(fundamental),
         "low_snr": snr < settings.min_snr,
     }
 
@@ -108,13 +114,20 @@ def measure_path(
     # On short paths the error of the source's place and time outweighs the mantle.
     spread_s = np.hypot(settings.expected_anomaly_percent / 100 * travel_s, 6.0)
     usable = ~np.any(list(before.values()), axis=0)
-    curve = measure_curve(record.velocity_m_s, synthetic, axis.step_s, windows, usable, 0, spread_s)
+    shifts_s = (spread_s * _FIRST_SHIFTS).tolist()
+    curve = measure_curve(
+        record.velocity_m_s, synthetic, axis.step_s, windows, usable, shifts_s, spread_s
+    )
     coherence, largest_dlna = curve.transfer.coherence, np.log(settings.max_amplitude_ratio)
     coherent = usable & (coherence >= settings.min_coherence)
-    wrong_gain = coherent.any() and abs(np.median(curve.dlna[coherent])) > largest_dlna
+    # Noise is coherent by chance over a rung or two, which share most of their band.
+    coherent = binary_opening(coherent, np.ones(_FEWEST_COHERENT_RUNGS, dtype=bool))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        level = np.log(curve.transfer.observed_power / curve.transfer.synthetic_power) / 2
+    wrong_gain = usable.any() and not abs(np.median(level[usable])) <= largest_dlna
     after = {
+        "amplitude": wrong_gain | (coherent & (np.abs(curve.dlna) > largest_dlna)),
         "low_coherence": ~coherent,
-        "amplitude": wrong_gain | (np.abs(curve.dlna) > largest_dlna),
         "polarity": np.full(len(period_s), curve.reversed_log_odds > _REVERSED_LOG_ODDS),
         "cycle_uncertain": ~curve.trusted,
     }

@@ -93,7 +93,9 @@ class Reference:
                 )
         return traces[0], traces[1]
 
-    def delayed(self, series: Floats, periods_s: Floats, delay_s: Floats) -> tuple[Floats, Floats, Floats]:
+    def delayed(
+        self, series: Floats, periods_s: Floats, delay_s: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """A series after a phase delay given at some periods, and the phase and group delay at the rungs."""
         order = np.argsort(-periods_s)
         curve = PchipInterpolator(-np.log(periods_s[order]), delay_s[order])
@@ -102,15 +104,23 @@ class Reference:
         spectrum = fft.rfft(series) * np.exp(-2j * np.pi * frequency_hz * curve(inside))
         phase_s = np.interp(self.rung_hz, frequency_hz, curve(inside))
         group_s = phase_s + curve(np.log(self.rung_hz), 1, extrapolate=False)
-        return fft.irfft(spectrum, len(series)), phase_s, np.where(np.isnan(group_s), phase_s, group_s)
+        return (
+            fft.irfft(spectrum, len(series)),
+            phase_s,
+            np.where(np.isnan(group_s), phase_s, group_s),
+        )
 
     def radiation_share(self, event: Event, receiver: Floats) -> Floats:
         """At each rung, the radiation toward a receiver over its RMS over all azimuths."""
         azimuth = azimuth_rad(event.position, receiver[None])
         pattern = radiation(self.branch, event.depth_km, np.array(event.moment_tensor_nm), azimuth)
-        return (np.abs(radiation_along_path(pattern)) / np.maximum(radiation_rms(pattern), 1e-300))[0]
+        return (np.abs(radiation_along_path(pattern)) / np.maximum(radiation_rms(pattern), 1e-300))[
+            0
+        ]
 
-    def arrivals(self, event: Event, receiver: Floats, orbits: Sequence[int]) -> tuple[Floats, Floats]:
+    def arrivals(
+        self, event: Event, receiver: Floats, orbits: Sequence[int]
+    ) -> tuple[Floats, Floats]:
         """Group times after the centroid, and typical amplitudes, with shape (orbits, rungs).
 
         Orbit 1 is the minor arc and 2 the major. Amplitudes serve only for comparing arrivals.

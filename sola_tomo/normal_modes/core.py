@@ -10,8 +10,6 @@ from sola_tomo.arrays import Floats
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError, ModeError
 
-__all__ = ["mineos"]
-
 Wave = Literal["rayleigh", "love", "radial", "inner_core"]
 SurfaceWave = Literal["rayleigh", "love"]
 WAVE_CODES = {"radial": 1, "love": 2, "inner_core": 2, "rayleigh": 3}

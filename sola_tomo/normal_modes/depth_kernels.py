@@ -51,7 +51,9 @@ class DepthKernels:
     def phase_velocity(self, parameter: Parameter) -> Floats:
         """d ln c / d ln(parameter) for each layer, at a fixed period."""
         if parameter not in PARAMETERS:
-            raise InputError(f"unknown parameter {parameter!r}. Choose from {', '.join(PARAMETERS)}.")
+            raise InputError(
+                f"unknown parameter {parameter!r}. Choose from {', '.join(PARAMETERS)}."
+            )
         return -self.wavenumber_terms[parameter].sum(axis=0) / (self.mode.degree[0] + 0.5)
 
 
@@ -124,7 +126,9 @@ def _mass_products(mode: Modes, density: Floats, gravity: Floats, weight_m: Floa
     return r**2 * np.stack([isotropic, horizontal, np.zeros_like(r)])
 
 
-def _moduli_change(knots: Floats, parameter: str, reference_period_s: float, omega: float) -> Floats:
+def _moduli_change(
+    knots: Floats, parameter: str, reference_period_s: float, omega: float
+) -> Floats:
     """d(A, C, F, L, N) / d ln(parameter) at a frequency, through the solver's own dispersion."""
     step = 1e-5
     column = Column[parameter.upper()]

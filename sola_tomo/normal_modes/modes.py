@@ -122,6 +122,8 @@ class Modes:
         secant = (high[::2] - low[::2]) / step_m
         low_bend, high_bend = low[1::2] - secant, high[1::2] - secant
         fields = np.empty_like(low)
-        fields[::2] = low[::2] + step_m * t * (secant + (1 - t) * ((1 - t) * low_bend - t * high_bend))
+        fields[::2] = low[::2] + step_m * t * (
+            secant + (1 - t) * ((1 - t) * low_bend - t * high_bend)
+        )
         fields[1::2] = secant + (1 - t) * (1 - 3 * t) * low_bend + t * (3 * t - 2) * high_bend
         return fields

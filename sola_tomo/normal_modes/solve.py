@@ -176,7 +176,9 @@ def branch_at_radii(
         2 * np.pi / periods_s,
         _off_discontinuities_m(radius_km),
     )
-    check_status(status, f"{wave} overtone {overtone} of {model.name} at {periods_s[failed - 1]:g} s")
+    check_status(
+        status, f"{wave} overtone {overtone} of {model.name} at {periods_s[failed - 1]:g} s"
+    )
     overtones = np.full(len(periods_s), overtone)
     return Modes.from_solver(model, wave, overtones, summaries, radius_km, values.T)
 
@@ -191,7 +193,9 @@ def eigenfunction_radii_km(model: RadialModel, frequency_mhz: float, depth_km: f
     for stretch in np.split(np.arange(len(speed_km_s)), jumps):
         low_km, high_km = max(model.radius_km[stretch[0]], bottom_km), model.radius_km[stretch[-1]]
         if high_km - low_km > 1e-6:
-            step_km = min(1e3 * speed_km_s[stretch].min() / frequency_mhz / _RADII_PER_WAVELENGTH, 50)
+            step_km = min(
+                1e3 * speed_km_s[stretch].min() / frequency_mhz / _RADII_PER_WAVELENGTH, 50
+            )
             pieces.append(np.linspace(low_km, high_km, int((high_km - low_km) / step_km) + 2))
     return np.concatenate(pieces)
 

@@ -35,7 +35,9 @@ def mode_amplitudes(
     degree, k = np.round(modes.degree).astype(int), modes.wavenumber
     table = legendre_p_all(int(degree.max(initial=0)), cos[:, 0], diff_n=2)
     p, p_x, p_xx = np.ascontiguousarray(table.transpose(0, 2, 1))[..., degree]
-    e0, e1, e2, turned1, turned2 = excite(modes, depth_km, tensor_nm, azimuth_rad(source, receivers))
+    e0, e1, e2, turned1, turned2 = excite(
+        modes, depth_km, tensor_nm, azimuth_rad(source, receivers)
+    )
     slope, order2 = -sin * p_x, sin**2 * p_xx
     along = e0 * slope + e1 * (order2 - cos * p_x) + e2 * sin * ((k**2 - 2) * p_x - 2 * cos * p_xx)
     leftward = turned2 * sin * p_xx - turned1 * p_x
@@ -65,7 +67,12 @@ def _seismometer_motion(modes: Modes, depth_km: float) -> Floats:
 
 
 def sum_in_time(
-    modes: Modes, amplitudes: Floats, step_s: float, samples: int, units: Units, half_duration_s: float
+    modes: Modes,
+    amplitudes: Floats,
+    step_s: float,
+    samples: int,
+    units: Units,
+    half_duration_s: float,
 ) -> Floats:
     """Traces from the centroid time on, for `amplitudes` with the modes on the last axis.
 

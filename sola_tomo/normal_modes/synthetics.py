@@ -50,7 +50,12 @@ def synthesize(
         [
             obspy.Trace(
                 values,
-                {**header, "network": site.network, "station": site.code, "channel": f"{band}H{code}"},
+                {
+                    **header,
+                    "network": site.network,
+                    "station": site.code,
+                    "channel": f"{band}H{code}",
+                },
             )
             for site, components in zip(stations, motion, strict=True)
             for code, values in zip("ZNE", components, strict=True)
@@ -123,7 +128,9 @@ def _check(
     if units not in get_args(Units):
         raise InputError(f"units must be acc, vel or disp, not {units!r}.")
     if not (0 < dt_s < np.inf and 0 < 3 * npts * max(stations, 1) <= _MOST_SAMPLES):
-        raise InputError(f"dt and npts must be positive, with at most {_MOST_SAMPLES:g} samples in all.")
+        raise InputError(
+            f"dt and npts must be positive, with at most {_MOST_SAMPLES:g} samples in all."
+        )
     if not any(map(len, mode_sets)):
         raise InputError("there are no modes to sum. Raise the highest frequency.")
     if len({modes.model.fingerprint for modes in mode_sets}) > 1:
@@ -135,4 +142,6 @@ def _check(
         log.warning("Modes to %.4g mHz are aliased at dt = %g s.", highest_mhz, dt_s)
     model = mode_sets[0].model
     if model.outer_radius_km - event.depth_km > model.solid_surface_km:
-        log.warning("%s lies above the solid surface of %s, and is put on it.", event.name, model.name)
+        log.warning(
+            "%s lies above the solid surface of %s, and is put on it.", event.name, model.name
+        )

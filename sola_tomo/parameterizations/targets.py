@@ -106,7 +106,9 @@ def adapted_radius_km(grid: Grid, lengths_km: sparse.csr_array) -> Floats:
     reach_km = float(np.clip(path_km / 20, 2 * smallest_km, 8 * smallest_km))
     density = np.empty(grid.cell_count)
     for tile in np.array_split(np.arange(grid.cell_count), grid.cell_count // 2000 + 1):
-        pairs = KDTree(tree.data[tile]).sparse_distance_matrix(tree, reach_km, output_type="ndarray")
+        pairs = KDTree(tree.data[tile]).sparse_distance_matrix(
+            tree, reach_km, output_type="ndarray"
+        )
         weight = 1 - pairs["v"] / reach_km
         pooled = [np.bincount(pairs["i"], weight * x[pairs["j"]]) for x in (length_km, area_km2)]
         density[tile] = pooled[0] / pooled[1]

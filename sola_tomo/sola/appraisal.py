@@ -72,7 +72,11 @@ def appraise_by_sampling(inverse: Inverse, targets: Targets, samples: int, seed:
         scaled = values * root[columns]
         multiplier = (1 - scaled @ unit_field[columns]) / (root @ unit_field)
         squares = (scaled.astype(np.float32) @ fields[columns] + np.outer(multiplier, totals)) ** 2
-        results[:, rows] = squares[:, :samples].mean(1), squares[:, samples:].mean(1), np.sum(scaled**2, 1)
+        results[:, rows] = (
+            squares[:, :samples].mean(1),
+            squares[:, samples:].mean(1),
+            np.sum(scaled**2, 1),
+        )
     return Appraisal(np.sqrt(results[0]), results[1], results[2])
 
 

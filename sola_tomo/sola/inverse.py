@@ -37,7 +37,11 @@ class Inverse:
             basis = None
             if isinstance(system, LayeredSystem):
                 whole = plan.method == "model_space"
-                basis = system.whole_basis() if whole else system.reduced_basis(plan.size, settings.seed)
+                basis = (
+                    system.whole_basis()
+                    if whole
+                    else system.reduced_basis(plan.size, settings.seed)
+                )
             space = ModelSpace(system, basis)
         gram = space.gram()
         log.debug("Factorising a matrix of order %d.", space.size)
@@ -67,12 +71,16 @@ class Inverse:
         """The scaled data of a model that is 1 everywhere, as one column."""
         data = self.system.apply(self.system.root_volumes[:, None])
         if not np.any(data):
-            raise InputError("every row of G sums to zero, so no resolving kernel can integrate to 1.")
+            raise InputError(
+                "every row of G sums to zero, so no resolving kernel can integrate to 1."
+            )
         return data
 
     def averages(self, targets: Targets, data: Floats) -> Floats:
         """Each target's average for each column of scaled data. It takes one solve a column."""
-        return averages_of(self.system, targets, self.back_project(np.hstack([self.unit_data, data])))
+        return averages_of(
+            self.system, targets, self.back_project(np.hstack([self.unit_data, data]))
+        )
 
     def weights(self, target: Floats) -> Floats:
         """x, for scaled data, of one target given as T."""
@@ -90,7 +98,10 @@ class Inverse:
             return models / self.eta**2 + space.to_model(self.solve(inside) - inside / self.eta**2)
 
         return conjugate_gradients(
-            lambda x: whole.apply_gram(x) + self.eta**2 * x, whole.from_data(data), tolerance, precondition
+            lambda x: whole.apply_gram(x) + self.eta**2 * x,
+            whole.from_data(data),
+            tolerance,
+            precondition,
         )
 
 

@@ -37,11 +37,15 @@ class Basis:
     @property
     def parts(self) -> list[slice]:
         ends = np.cumsum(self.counts).tolist()
-        return [slice(end - count, end) for end, count in zip(ends, self.counts.tolist(), strict=True)]
+        return [
+            slice(end - count, end) for end, count in zip(ends, self.counts.tolist(), strict=True)
+        ]
 
     def project(self, models: Floats) -> Floats:
         layers = models.reshape(len(self.depth), -1)
-        maps = (self.depth.T.astype(models.dtype) @ layers).reshape(len(self.counts), -1, models.shape[1])
+        maps = (self.depth.T.astype(models.dtype) @ layers).reshape(
+            len(self.counts), -1, models.shape[1]
+        )
         if self.lateral is None:
             return maps.reshape(self.size, -1)
         patterns = self.lateral.astype(models.dtype, copy=False)
@@ -52,7 +56,9 @@ class Basis:
         if self.lateral is not None:
             patterns = self.lateral.astype(coefficients.dtype, copy=False)
             maps = np.stack([patterns[:, : p.stop - p.start] @ coefficients[p] for p in self.parts])
-        return (self.depth.astype(maps.dtype) @ maps.reshape(len(self.counts), -1)).reshape(-1, count)
+        return (self.depth.astype(maps.dtype) @ maps.reshape(len(self.counts), -1)).reshape(
+            -1, count
+        )
 
 
 class LayeredSystem(System):
@@ -72,7 +78,9 @@ class LayeredSystem(System):
         models = np.zeros((self.matrix.layer_count, len(touched), values.shape[1]))
         models[layers, place] = values
         data = np.empty((self.data_count, values.shape[1]))
-        for group, depth, maps in zip(self.matrix.groups, self._depths, self._scaled_maps, strict=True):
+        for group, depth, maps in zip(
+            self.matrix.groups, self._depths, self._scaled_maps, strict=True
+        ):
             lateral = np.tensordot(depth, models, 1)
             data[group.rows] = sum(m[:, touched] @ x for m, x in zip(maps, lateral, strict=True))
         return data
@@ -81,8 +89,13 @@ class LayeredSystem(System):
         gram = np.zeros((self.data_count, self.data_count), order="F")
         groups = self.matrix.groups
         terms = max(len(depth) for depth in self._depths)
-        for cells in progress(list(chunks(self.matrix.cell_count, terms * self.data_count)), "Gram matrix"):
-            dense = [np.stack([m[:, cells].toarray() for m in maps], axis=1) for maps in self._scaled_maps]
+        for cells in progress(
+            list(chunks(self.matrix.cell_count, terms * self.data_count)), "Gram matrix"
+        ):
+            dense = [
+                np.stack([m[:, cells].toarray() for m in maps], axis=1)
+                for maps in self._scaled_maps
+            ]
             for i, (group, depth, own) in enumerate(zip(groups, self._depths, dense, strict=True)):
                 for j in range(i + 1):
                     mixed = (depth @ self._depths[j].T @ dense[j]).reshape(len(dense[j]), -1)
@@ -105,7 +118,9 @@ class LayeredSystem(System):
         power = np.outer(depth_power, lateral_power)
         strongest = np.argsort(-power, axis=None, kind="stable")[:size]
         counts = np.bincount(strongest // len(lateral_power))
-        return Basis(depth[:, : len(counts)], np.ascontiguousarray(patterns[:, : counts[0]]), counts)
+        return Basis(
+            depth[:, : len(counts)], np.ascontiguousarray(patterns[:, : counts[0]]), counts
+        )
 
     def basis_gram(self, basis: Basis) -> Floats:
         """The lower triangle of B' g' g B, in Fortran order."""
@@ -127,7 +142,10 @@ class LayeredSystem(System):
     def _scaled_maps(self) -> list[list[Matrix]]:
         by_area = sparse.diags_array(1 / self._root_areas)
         return [
-            [sparse.csc_array(sparse.diags_array(self.weights[g.rows]) @ m @ by_area) for m in g.maps.open()]
+            [
+                sparse.csc_array(sparse.diags_array(self.weights[g.rows]) @ m @ by_area)
+                for m in g.maps.open()
+            ]
             for g in self.matrix.groups
         ]
 
@@ -140,7 +158,9 @@ class LayeredSystem(System):
         kept = singular >= _NEGLIGIBLE_DEPTH * singular[0]
         return functions[kept].T, singular[kept] ** 2
 
-    def _blocks(self, group: RowGroup, dtype: type, every: int = 1) -> Iterator[tuple[Integers, Floats]]:
+    def _blocks(
+        self, group: RowGroup, dtype: type, every: int = 1
+    ) -> Iterator[tuple[Integers, Floats]]:
         for rows, cells, maps in group.dense_blocks(np.dtype(dtype), every):
             maps *= self.weights[rows, None].astype(dtype)
             maps /= self._root_areas[cells].astype(dtype)

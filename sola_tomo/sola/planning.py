@@ -27,11 +27,11 @@ class SolverSettings(Settings):
 
     method: Literal["auto", Method] = "auto"
     uncertainty: Literal["auto", "exact", "sampled"] = "auto"
-    samples: int | None = Field(None, ge=16, le=100_000)
-    basis_size: int | None = Field(None, ge=1, le=60_000)
-    tolerance: float = Field(1e-10, gt=0, lt=1e-2)
-    memory_gb: float | None = Field(None, gt=0)
-    seed: int = Field(0, ge=0)
+    samples: int | None = Field(default=None, ge=16, le=100_000)
+    basis_size: int | None = Field(default=None, ge=1, le=60_000)
+    tolerance: float = Field(default=1e-10, gt=0, lt=1e-2)
+    memory_gb: float | None = Field(default=None, gt=0)
+    seed: int = Field(default=0, ge=0)
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,17 @@ def make_plan(
     data: int, cells: int, targets: int, layered_size: int | None, settings: SolverSettings
 ) -> Plan:
     """`layered_size` is the size of a factored matrix's whole basis, or None for another matrix."""
-    memory = 1e9 * settings.memory_gb if settings.memory_gb else _MEMORY_SHARE * machine_memory_bytes()
+    memory = (
+        1e9 * settings.memory_gb if settings.memory_gb else _MEMORY_SHARE * machine_memory_bytes()
+    )
     fitting = int((_FACTOR_SHARE * memory / 8) ** 0.5)
     model_size = layered_size or cells
     sizes = {
         "data_space": data,
         "model_space": model_size,
-        "reduced_basis": min(settings.basis_size or min(_LARGEST_BASIS, int(0.75 * fitting)), model_size),
+        "reduced_basis": min(
+            settings.basis_size or min(_LARGEST_BASIS, int(0.75 * fitting)), model_size
+        ),
         "iterative": min(data, cells),
     }
     method = settings.method
@@ -77,9 +81,14 @@ def make_plan(
     size = sizes[method]
 
     operations = 2.0 * size**2 * targets
-    cheap = method in ("data_space", "model_space") and operations <= _EXACT_OPERATIONS[bool(layered_size)]
+    cheap = (
+        method in ("data_space", "model_space")
+        and operations <= _EXACT_OPERATIONS[bool(layered_size)]
+    )
     exact = settings.uncertainty == "exact" or (settings.uncertainty == "auto" and cheap)
-    fixed = 8.0 * _WORKING_VECTORS * (data + cells) + (0 if method == "iterative" else 8.0 * size**2)
+    fixed = 8.0 * _WORKING_VECTORS * (data + cells) + (
+        0 if method == "iterative" else 8.0 * size**2
+    )
     per_sample = 6.0 * cells
     samples = 0 if exact else settings.samples or (128 if method == "iterative" else 1024)
     if not (exact or settings.samples):

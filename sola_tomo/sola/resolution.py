@@ -48,7 +48,9 @@ def measure_resolution(grid: Grid, filter_models: Callable[[Floats], Floats]) ->
         _first_crossing(np.array(grid.depth_edges_km), cumulative, level).reshape(shape)
         for level in (0.1195, 0.5, 0.8805)
     )
-    return Resolution(_lateral_km(grid, filter_models), bottom - top, median - grid.depth_km[:, None])
+    return Resolution(
+        _lateral_km(grid, filter_models), bottom - top, median - grid.depth_km[:, None]
+    )
 
 
 def _lateral_km(grid: Grid, filter_models: Callable[[Floats], Floats]) -> Floats:

@@ -49,7 +49,9 @@ class Solution:
     def target_kernel(self, target: int) -> Floats:
         """T in every cell."""
         if not 0 <= target < len(self._targets):
-            raise InputError(f"there is no target {target}. Count from 0 to {len(self._targets) - 1}.")
+            raise InputError(
+                f"there is no target {target}. Count from 0 to {len(self._targets) - 1}."
+            )
         return self._targets.row(target)
 
     def inverse_row(self, target: int) -> Floats:
@@ -124,7 +126,11 @@ def solve_sola(
     )
     inverse = Inverse.prepare(system, eta, plan, settings)
     estimate = inverse.averages(targets, scaled)[:, 0]
-    accuracy: dict[str, Any] = {"method": plan.method, "order": inverse.space.size, "samples": plan.samples}
+    accuracy: dict[str, Any] = {
+        "method": plan.method,
+        "order": inverse.space.size,
+        "samples": plan.samples,
+    }
     if plan.samples:
         appraisal = appraise_by_sampling(inverse, targets, plan.samples, settings.seed)
         accuracy["sigma_relative_error"] = (2 * plan.samples) ** -0.5
@@ -134,7 +140,9 @@ def solve_sola(
     if plan.method == "iterative":
         accuracy["tolerance"] = settings.tolerance
     if inverse.is_reduced and eta > 0:
-        fields = inverse.back_project_exactly(np.hstack([inverse.unit_data, scaled]), _CHECK_TOLERANCE)
+        fields = inverse.back_project_exactly(
+            np.hstack([inverse.unit_data, scaled]), _CHECK_TOLERANCE
+        )
         departure = np.abs(averages_of(system, targets, fields)[:, 0] - estimate) / appraisal.sigma
         accuracy["departure_rms_sigmas"] = float(np.sqrt(np.mean(departure**2)))
         accuracy["departure_max_sigmas"] = float(departure.max())
@@ -148,5 +156,7 @@ def _finite_columns(values: ArrayLike, count: int, name: str, owner: str) -> Flo
     if array.ndim not in (1, 2) or len(array) != count:
         raise InputError(f"G has {count} {owner}s, but the {name} have shape {array.shape}.")
     if not np.isfinite(array).all():
-        raise InputError(f"the {name} must be finite; {owner} {np.argwhere(~np.isfinite(array))[0, 0]} is not.")
+        raise InputError(
+            f"the {name} must be finite; {owner} {np.argwhere(~np.isfinite(array))[0, 0]} is not."
+        )
     return array.reshape(count, -1)

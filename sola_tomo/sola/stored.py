@@ -30,9 +30,19 @@ def save_solution(solution: Solution, stem: Path, settings: Any) -> list[Path]:
         with replacing(paths[1]) as temporary:
             inverse.factor.save(temporary)
     space = "data" if isinstance(inverse.space, DataSpace) else "model"
-    facts = {"accuracy": solution.accuracy, "eta": inverse.eta, "tolerance": inverse.tolerance, "space": space}
+    facts = {
+        "accuracy": solution.accuracy,
+        "eta": inverse.eta,
+        "tolerance": inverse.tolerance,
+        "space": space,
+    }
     with replacing(paths[0]) as temporary:
-        np.savez(temporary, allow_pickle=False, header=json.dumps(provenance(*_FORMAT, settings) | facts), **arrays)
+        np.savez(
+            temporary,
+            allow_pickle=False,
+            header=json.dumps(provenance(*_FORMAT, settings) | facts),
+            **arrays,
+        )
     return paths
 
 
@@ -45,7 +55,11 @@ def load_solution(
     header = json.loads(str(arrays["header"]))
     check_format(stem, header, *_FORMAT)
     system = make_system(matrix, sigma, volumes)
-    basis = Basis(arrays["depth"], arrays.get("lateral"), arrays["counts"]) if "depth" in arrays else None
+    basis = (
+        Basis(arrays["depth"], arrays.get("lateral"), arrays["counts"])
+        if "depth" in arrays
+        else None
+    )
     space = DataSpace(system) if header["space"] == "data" else ModelSpace(system, basis)
     factor = None
     if header["accuracy"]["method"] != "iterative":
@@ -53,5 +67,3 @@ def load_solution(
     inverse = Inverse(space, header["eta"], factor, header["tolerance"])
     results = arrays["estimate"], arrays["sigma"], arrays["misfit"]
     return Solution(*results, header["accuracy"], inverse, targets)
-
-

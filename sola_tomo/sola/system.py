@@ -66,7 +66,11 @@ class System:
         return self.matrix.tocsc() if sparse.issparse(self.matrix) else self.matrix
 
     def _scaled(self) -> Matrix:
-        return sparse.diags_array(self.weights) @ self.matrix @ sparse.diags_array(1 / self.root_volumes)
+        return (
+            sparse.diags_array(self.weights)
+            @ self.matrix
+            @ sparse.diags_array(1 / self.root_volumes)
+        )
 
     def _by_products(self, size: int, product: Any) -> Floats:
         gram = np.empty((size, size), order="F")
@@ -91,7 +95,9 @@ def add_gram(gram: Floats, factor: Floats) -> None:
     """Add factor factor' to the lower triangle of a matrix in Fortran order, without a copy."""
     syrk = get_blas_funcs("syrk", (gram,))
     by_rows = factor.flags.c_contiguous
-    syrk(1.0, factor.T if by_rows else factor, 1.0, gram, trans=by_rows, lower=True, overwrite_c=True)
+    syrk(
+        1.0, factor.T if by_rows else factor, 1.0, gram, trans=by_rows, lower=True, overwrite_c=True
+    )
 
 
 def _gram(matrix: Matrix) -> Floats:

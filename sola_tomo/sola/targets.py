@@ -28,9 +28,13 @@ class MatrixTargets:
     """One target in each row of a dense or sparse matrix."""
 
     def __init__(self, matrix: Matrix, cell_count: int) -> None:
-        self._matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix))
+        self._matrix = sparse.csr_array(
+            matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)
+        )
         if self._matrix.shape[1] != cell_count or not np.isfinite(self._matrix.data).all():
-            raise InputError(f"each target needs {cell_count} finite values, one for each column of G.")
+            raise InputError(
+                f"each target needs {cell_count} finite values, one for each column of G."
+            )
 
     def __len__(self) -> int:
         return self._matrix.shape[0]

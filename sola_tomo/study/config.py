@@ -23,14 +23,14 @@ Place = tuple[Annotated[float, Field(ge=-90, le=90)], float]
 
 
 class GridSettings(Settings):
-    spacing_deg: float = Field(2.0, gt=0, le=90)
-    top_km: float = Field(25.0, ge=0)
+    spacing_deg: float = Field(default=2.0, gt=0, le=90)
+    top_km: float = Field(default=25.0, ge=0)
     bottom_km: float = 600.0
-    thickness_km: float = Field(25.0, gt=0)
-    depth_edges_km: tuple[float, ...] | None = Field(None, max_length=_MOST_LAYERS + 1)
+    thickness_km: float = Field(default=25.0, gt=0)
+    depth_edges_km: tuple[float, ...] | None = Field(default=None, max_length=_MOST_LAYERS + 1)
     equal_area: bool = False
     region_deg: tuple[float, float, float, float] = WHOLE_EARTH
-    max_outside: float = Field(0.05, ge=0, le=1)
+    max_outside: float = Field(default=0.05, ge=0, le=1)
 
     @model_validator(mode="after")
     def _makes_a_grid(self) -> Self:
@@ -40,19 +40,21 @@ class GridSettings(Settings):
         return self
 
     def build(self) -> Grid:
-        edges = self.depth_edges_km or layer_edges_km(self.top_km, self.bottom_km, self.thickness_km)
+        edges = self.depth_edges_km or layer_edges_km(
+            self.top_km, self.bottom_km, self.thickness_km
+        )
         make = Grid.equal_area if self.equal_area else Grid.regular
         return make(self.spacing_deg, edges, self.region_deg)
 
 
 class TargetSettings(Settings):
     shape: Shape = "spheroid"
-    radius_km: float | None = Field(None, gt=0, le=10_000)
-    half_height_km: float | None = Field(None, gt=0)
+    radius_km: float | None = Field(default=None, gt=0, le=10_000)
+    half_height_km: float | None = Field(default=None, gt=0)
 
 
 class FigureSettings(Settings):
-    depths_km: Annotated[tuple[float, ...], ONE_OR_MANY] = Field((), max_length=12)
+    depths_km: Annotated[tuple[float, ...], ONE_OR_MANY] = Field(default=(), max_length=12)
     centre_longitude_deg: float | None = None
     sections: tuple[tuple[Place, Place], ...] = ()
     kernel_at: tuple[Annotated[float, Field(ge=-90, le=90)], float, float] | None = None
@@ -79,19 +81,19 @@ class Config(Settings):
     basename: str
     reference_model: str = "prem"
     crust: str = "crust1.0"
-    crust_q_mu: float = Field(CRUSTAL_Q_MU, ge=2)
+    crust_q_mu: float = Field(default=CRUSTAL_Q_MU, ge=2)
     crust_route: Literal["local_modes", "path_average"] = "local_modes"
     ellipticity: bool = True
     waves: Annotated[tuple[SurfaceWave, ...], ONE_OR_MANY] = ()
     overtones: Annotated[tuple[Annotated[int, Field(ge=0)], ...], ONE_OR_MANY] = ()
-    periods_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY] = Field((), max_length=200)
+    periods_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY] = Field(default=(), max_length=200)
     waveforms: Words = ()
     delays: Words = ()
     events: EventSelection | None = None
     stations: StationSelection = StationSelection()
     measurement: MeasurementSettings = MeasurementSettings()
     missing_sigma_s: PositiveFloat | None = None
-    outlier_sigmas: float = Field(5.0, ge=0)
+    outlier_sigmas: float = Field(default=5.0, ge=0)
     grid: GridSettings = GridSettings()
     kernels: KernelSettings = KernelSettings()
     targets: TargetSettings = TargetSettings()
@@ -126,7 +128,9 @@ class Config(Settings):
     @model_validator(mode="after")
     def _can_be_measured(self) -> Self:
         low, high = _MEASURABLE_S
-        if (self.waveforms or not self.delays) and not all(low <= t <= high for t in self.periods_s):
+        if (self.waveforms or not self.delays) and not all(
+            low <= t <= high for t in self.periods_s
+        ):
             raise ValueError(f"periods_s: records are measured from {low} to {high} s")
         return self
 

@@ -23,7 +23,9 @@ _MOST_VALUES = 100_000
 def read_config(path: Path) -> Config:
     """Every value is read as text and converted by its setting, so `007` or `NO` stays as typed."""
     if not path.is_file():
-        raise file_error(path, None, "no study here. Make one with `sola-tomo init DIR`, or use -C DIR.")
+        raise file_error(
+            path, None, "no study here. Make one with `sola-tomo init DIR`, or use -C DIR."
+        )
     try:
         root = yaml.compose(read_text(path).expandtabs(2), Loader=yaml.BaseLoader)
     except yaml.YAMLError as error:
@@ -93,14 +95,18 @@ def _may_be_blank(place: _Place) -> bool:
 def _explain(path: Path, error: Any, lines: dict[_Place, int]) -> InputError:
     place = tuple(error["loc"])
     known = next(place[:n] for n in range(len(place), -1, -1) if place[:n] in lines)
-    name = ".".join(key for key in (place if error["type"] == "missing" else known) if isinstance(key, str))
+    name = ".".join(
+        key for key in (place if error["type"] == "missing" else known) if isinstance(key, str)
+    )
     if error["type"] == "extra_forbidden":
         problem = f"unknown key {name}. {_suggest(place)}"
     elif error["type"] == "missing" and isinstance(place[-1], str):
         problem = f"{name} is missing. Add it."
     else:
         message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        message = re.sub(r", unable to .*| or instance of \w+", "", message).replace("tuple", "list")
+        message = re.sub(r", unable to .*| or instance of \w+", "", message).replace(
+            "tuple", "list"
+        )
         given = f" (found {error['input']!r})" if isinstance(error["input"], str) else ""
         problem = f"{name}{': ' if name else ''}{message.rstrip('.')}{given}."
         if not name:

@@ -38,7 +38,9 @@ _FEW_PATHS = 20
 def correct(study: Study, table: pd.DataFrame) -> None:
     """Fill in the reference velocity and the corrections, and reject what cannot be inverted."""
     with np.errstate(invalid="ignore"):
-        located = has_a_great_circle(table) & (table[PLACES[::2]].abs() <= 90).all(axis=1).to_numpy()
+        located = (
+            has_a_great_circle(table) & (table[PLACES[::2]].abs() <= 90).all(axis=1).to_numpy()
+        )
     reject(table, ~located, "distance")
     usable = located & (table["status"] != "unreadable") & table["wave"].isin(["rayleigh", "love"])
     usable &= (table["period_s"] > 0) & (table["overtone"] >= 0)
@@ -61,12 +63,16 @@ def _lengths_km(grid: Grid, paths: pd.DataFrame) -> sparse.csr_array:
     return path_lengths_km(grid, *path_ends(paths), major_fraction(paths))
 
 
-def _add_corrections(study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers) -> None:
+def _add_corrections(
+    study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
+) -> None:
     phase_km_s, group_km_s, crust_s, trapped_km = np.zeros((4, len(rows)))
     lengths_km = _lengths_km(CRUST_GRID, paths) if study.crust else None
     for (wave, overtone), members in rows.groupby(["wave", "overtone"]).indices.items():
         periods_s, period_of = np.unique(rows["period_s"].to_numpy()[members], return_inverse=True)
-        branch = compute_dispersion(study.reference, wave, periods_s, overtone=int(overtone), eigenfunction_depth_km=0)
+        branch = compute_dispersion(
+            study.reference, wave, periods_s, overtone=int(overtone), eigenfunction_depth_km=0
+        )
         phase, group = branch.velocities_at_sea_level_km_s
         phase_km_s[members], group_km_s[members] = phase[period_of], group[period_of]
         if lengths_km is not None:
@@ -79,7 +85,9 @@ def _add_corrections(study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path
     rows["crust_cycles"] = crust_s / rows["period_s"]
     rows["ellipticity_s"] = 0.0
     if study.config.ellipticity:
-        rows["ellipticity_s"] = ellipticity_delay_s(*path_ends(rows), major_fraction(rows), phase_km_s, group_km_s)
+        rows["ellipticity_s"] = ellipticity_delay_s(
+            *path_ends(rows), major_fraction(rows), phase_km_s, group_km_s
+        )
     if affected := np.sum((trapped_km > 0) & (rows["status"] == "ok")):
         log.warning("%d accepted rows cross cells that trap their wave; see trapped_km.", affected)
 
@@ -90,18 +98,32 @@ def _local_waves(
     """The columns' waves by the study's route, and each path's length in those columns."""
     maps = CrustMaps(study)
     if study.config.crust_route == "path_average":
-        columns = Columns(study.reference, maps.columns.crust.average(lengths_km), maps.columns.q_mu)
-        parts = np.array_split(np.arange(lengths_km.shape[0]), lengths_km.shape[0] // _COLUMNS_PER_TASK + 1)
-        tasks = (delayed(local_waves)(columns.only(part), wave, overtone, periods_s) for part in parts)
-        velocity, trapped = map(np.hstack, zip(*Parallel(study.jobs, prefer="threads")(tasks), strict=True))
-        return sparse.diags_array(lengths_km.sum(axis=1), format="csr"), LocalWaves(velocity, trapped)
+        columns = Columns(
+            study.reference, maps.columns.crust.average(lengths_km), maps.columns.q_mu
+        )
+        parts = np.array_split(
+            np.arange(lengths_km.shape[0]), lengths_km.shape[0] // _COLUMNS_PER_TASK + 1
+        )
+        tasks = (
+            delayed(local_waves)(columns.only(part), wave, overtone, periods_s) for part in parts
+        )
+        velocity, trapped = map(
+            np.hstack, zip(*Parallel(study.jobs, prefer="threads")(tasks), strict=True)
+        )
+        return sparse.diags_array(lengths_km.sum(axis=1), format="csr"), LocalWaves(
+            velocity, trapped
+        )
     if lengths_km.shape[0] <= _FEW_PATHS:
         crossed = np.unique(lengths_km.indices)
-        return lengths_km[:, crossed], local_waves(maps.columns.only(crossed), wave, overtone, periods_s)
+        return lengths_km[:, crossed], local_waves(
+            maps.columns.only(crossed), wave, overtone, periods_s
+        )
     return lengths_km, maps.waves(wave, overtone, periods_s)
 
 
-def _reject_outliers(study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers) -> None:
+def _reject_outliers(
+    study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
+) -> None:
     accepted = np.flatnonzero(rows["status"] == "ok")
     if not accepted.size:
         return
@@ -110,10 +132,16 @@ def _reject_outliers(study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path
     path_deg = np.degrees(travelled_km(rows.iloc[accepted]).mean() / EARTH_RADIUS_KM)
     spacing_deg = max(path_deg / 8, np.sqrt(area_deg2 / _MOST_OUTLIER_CELLS))
     lengths_km = _lengths_km(Grid.equal_area(spacing_deg, region_deg=region), paths)
-    delay_s, sigma_s, velocity = corrected_delay_s(rows), rows["sigma_s"].to_numpy(), rows["c_ref_km_s"].to_numpy()
+    delay_s, sigma_s, velocity = (
+        corrected_delay_s(rows),
+        rows["sigma_s"].to_numpy(),
+        rows["c_ref_km_s"].to_numpy(),
+    )
     wild = np.zeros(len(rows), dtype=bool)
     groups = rows.iloc[accepted].groupby(["wave", "overtone", "period_s"]).indices.values()
     for members in progress([accepted[group] for group in groups], "Outliers"):
         times_s = lengths_km[path_of[members]] / velocity[members[0]]
-        wild[members] = find_outliers(times_s, delay_s[members], sigma_s[members], study.config.outlier_sigmas)
+        wild[members] = find_outliers(
+            times_s, delay_s[members], sigma_s[members], study.config.outlier_sigmas
+        )
     reject(rows, wild, "outlier")

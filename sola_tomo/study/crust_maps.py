@@ -40,9 +40,14 @@ class CrustMaps:
     def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
         """The maps of all cells."""
         cells, copies = self._distinct
-        paths = [self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()]
+        paths = [
+            self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()
+        ]
         known = np.stack([_load(path, len(cells)) for path in paths], axis=1)
-        parts = [slice(first, first + _COLUMNS_PER_TASK) for first in range(0, len(cells), _COLUMNS_PER_TASK)]
+        parts = [
+            slice(first, first + _COLUMNS_PER_TASK)
+            for first in range(0, len(cells), _COLUMNS_PER_TASK)
+        ]
         missing = [(np.isnan(known[0, :, part]).any(axis=1), part) for part in parts]
         missing = [(periods, part) for periods, part in missing if periods.any()]
         tasks = (
@@ -66,7 +71,9 @@ class CrustMaps:
     def _distinct(self) -> tuple[Integers, Integers]:
         """One cell of each kind, in an order that puts similar columns together, and each cell's kind."""
         crust = self.columns.crust
-        rows = np.hstack([crust.vs_km_s, crust.vp_km_s, crust.density_g_cm3, crust.boundaries_km[:, ::-1]])
+        rows = np.hstack(
+            [crust.vs_km_s, crust.vp_km_s, crust.density_g_cm3, crust.boundaries_km[:, ::-1]]
+        )
         _, cells, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         return cells, copies.ravel()
 
@@ -79,10 +86,16 @@ def _load(path: Path, count: int) -> Floats:
         return np.full((2, count), np.nan)
 
 
-def write_phase_velocities(study: Study, periods_s: Sequence[float], highest_overtone: int = 0) -> None:
+def write_phase_velocities(
+    study: Study, periods_s: Sequence[float], highest_overtone: int = 0
+) -> None:
     """Rayleigh and Love maps of all cells."""
     periods = np.array(sorted(periods_s), dtype=float)
-    settings = {**study.crust_identity, "periods_s": periods.tolist(), "highest_overtone": highest_overtone}
+    settings = {
+        **study.crust_identity,
+        "periods_s": periods.tolist(),
+        "highest_overtone": highest_overtone,
+    }
 
     def work() -> list[Path]:
         maps, variables = CrustMaps(study), {}
@@ -93,9 +106,15 @@ def write_phase_velocities(study: Study, periods_s: Sequence[float], highest_ove
                 title = f"{wave.capitalize()} phase velocity, overtone {overtone}"
                 variables[name] = on_grid(CRUST_GRID, velocity, title, "km/s", periods)
                 title = "1 where most of the energy is in water, ice and sediment"
-                variables[f"{name}_trapped"] = on_grid(CRUST_GRID, trapped.astype(np.int8), title, "1", periods)
+                variables[f"{name}_trapped"] = on_grid(
+                    CRUST_GRID, trapped.astype(np.int8), title, "1", periods
+                )
                 if trapped.any():
-                    log.info("%s is trapped in the soft layers of %d cells.", name, trapped.any(axis=0).sum())
+                    log.info(
+                        "%s is trapped in the soft layers of %d cells.",
+                        name,
+                        trapped.any(axis=0).sum(),
+                    )
         path = study.output("phase_velocity.nc", "crust")
         title = f"{maps.columns.crust.name} on {study.reference.name}"
         write_netcdf(path, variables, "crustal phase velocities", settings, {"title": title})
@@ -116,7 +135,10 @@ def write_cards(study: Study, cells: Integers) -> None:
         write_card(model, folder / f"{study.config.basename}_{place}.txt")
     log.info(
         "%s columns of %s fit on %s; they share its lowest %d knots.",
-        f"{len(columns.crust):,}", columns.crust.name, study.reference.name, len(columns.base_si),
+        f"{len(columns.crust):,}",
+        columns.crust.name,
+        study.reference.name,
+        len(columns.base_si),
     )
     if len(cells):
         log.info("Wrote %d cards in %s.", len(cells), folder)

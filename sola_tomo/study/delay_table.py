@@ -15,7 +15,7 @@ from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.storage import file_digest
 from sola_tomo.study.corrections import correct
-from sola_tomo.study.download import catalogue_at_hand
+from sola_tomo.study.download import catalogue_path
 from sola_tomo.study.folder import Study
 from sola_tomo.study.waveforms import (
     RECORDS,
@@ -40,7 +40,8 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
     found = find_events(study) if config.waveforms or not tables else []
     if not (found or tables):
         raise study.setting_error(
-            "waveforms", f"the study has no data. Set waveforms or delays, or fill {RECORDS} with get_data."
+            "waveforms",
+            f"the study has no data. Set waveforms or delays, or fill {RECORDS} with get_data.",
         )
     pair = source, normal_station_name(station)
     if source and not choose_pairs(found, [pair]):
@@ -56,7 +57,9 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
     grid = config.grid
     settings: dict[str, Any] = {
         **study.crust_identity,
-        **config.model_dump(include={"waves", "overtones", "periods_s", "crust_route", "ellipticity"}),
+        **config.model_dump(
+            include={"waves", "overtones", "periods_s", "crust_route", "ellipticity"}
+        ),
         **config.model_dump(include={"missing_sigma_s", "outlier_sigmas"}),
         "region": (grid.region_deg, grid.max_outside),
         "measurement": config.measurement.model_dump() if found else None,
@@ -82,7 +85,9 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
 def summarise(table: pd.DataFrame) -> str:
     counts = table["status"].value_counts()
     reasons = ", ".join(f"{count:,} {status}" for status, count in counts.items() if status != "ok")
-    return f"{counts.get('ok', 0):,} of {len(table):,} accepted" + (f" ({reasons})" if reasons else "")
+    return f"{counts.get('ok', 0):,} of {len(table):,} accepted" + (
+        f" ({reasons})" if reasons else ""
+    )
 
 
 def accepted_delays(study: Study) -> pd.DataFrame:
@@ -92,7 +97,9 @@ def accepted_delays(study: Study) -> pd.DataFrame:
     if accepted.empty:
         raise InputError(f"{study.delays_path}: {summarise(table)}. Add data, or relax the limits.")
     if accepted[["crust_s", "ellipticity_s"]].isna().any(axis=None):
-        raise InputError(f"{study.delays_path}: an accepted row lacks its corrections. Write 0 for none.")
+        raise InputError(
+            f"{study.delays_path}: an accepted row lacks its corrections. Write 0 for none."
+        )
     return accepted
 
 
@@ -106,11 +113,15 @@ def read_tables(study: Study, paths: Sequence[Path]) -> pd.DataFrame:
             present = table[column].unique().tolist()
             table = table[table[column].isin(wanted) | (table["status"] == "unreadable")]
             if not table[column].isin(wanted).any():
-                raise study.setting_error(key, f"the tables hold only {present}. Choose from those.")
+                raise study.setting_error(
+                    key, f"the tables hold only {present}. Choose from those."
+                )
     if config.periods_s:
         table = table[_at_periods(study, table)]
     if len(table) < total:
-        log.info("Waves, overtones and periods select %d of the tables' %d rows.", len(table), total)
+        log.info(
+            "Waves, overtones and periods select %d of the tables' %d rows.", len(table), total
+        )
     table = table.reset_index(drop=True)
     unknown = (table["sigma_s"].isna() & (table["status"] == "ok")).to_numpy()
     if unknown.any():
@@ -129,15 +140,21 @@ def _at_periods(study: Study, table: pd.DataFrame) -> np.ndarray:
         close = (gap <= _PERIOD_TOLERANCE * wanted) | (np.floor(periods) == wanted)
         if not close.any():
             held = ", ".join(f"{period:g}" for period in np.unique(periods[periods > 0]))
-            raise study.setting_error("periods_s", f"no table has {wanted:g} s. Choose from {held}.")
-        nearest = pd.Series(gap).groupby([table["wave"].to_numpy(), table["overtone"].to_numpy()]).transform("min")
+            raise study.setting_error(
+                "periods_s", f"no table has {wanted:g} s. Choose from {held}."
+            )
+        nearest = (
+            pd.Series(gap)
+            .groupby([table["wave"].to_numpy(), table["overtone"].to_numpy()])
+            .transform("min")
+        )
         chosen |= close & (gap == nearest.to_numpy())
     return chosen
 
 
 def _catalogue(study: Study) -> list[Event]:
-    path = catalogue_at_hand(study)
-    return read_events(path) if path else []
+    selection = study.config.events
+    return read_events(catalogue_path(study, selection)) if selection else []
 
 
 def _draw_pair(study: Study, found: Sequence[Recorded], pair: tuple[str, str]) -> None:

@@ -28,19 +28,13 @@ _LEDGER_FORMAT = "download record", 1
 _STATIONS_PER_REQUEST = 40
 
 
-def catalogue_at_hand(study: Study) -> Path | None:
-    """The catalogue that `events` names, if it is on this machine."""
-    if study.config.events is None:
-        return None
-    url, path = _catalogue_place(study, study.config.events)
-    return None if url and not path.exists() else path
-
-
-def _catalogue_place(study: Study, selection: EventSelection) -> tuple[str | None, Path]:
+def catalogue_path(study: Study, selection: EventSelection) -> Path:
+    """The catalogue's file, downloaded once if it is given by a web address."""
     name = GCMT_URL if selection.catalogue.lower() == "gcmt" else selection.catalogue
     if not name.startswith(("http://", "https://")):
-        return None, study.resolve(name)
-    return name, cache_folder() / "catalogues" / digest(name)[:8] / file_name(name.rsplit("/", 1)[-1])
+        return study.resolve(name)
+    path = cache_folder() / "catalogues" / digest(name)[:8] / file_name(name.rsplit("/", 1)[-1])
+    return download(name, path, None, alternative="or set events: {catalogue: FILE}")
 
 
 def get_data(study: Study, source: str = "", station: str = "") -> None:
@@ -48,40 +42,53 @@ def get_data(study: Study, source: str = "", station: str = "") -> None:
     selection = study.config.stations
     names = [normal_station_name(name) for name in ([station] if station else selection.names)]
     for name in names:
-        if not all(code.replace("*", "A").replace("?", "A").isalnum() for code in name.partition("_")[::2]):
-            raise InputError(f"{name!r} is no station name. Write network and station, as in IU_KIP.")
+        if not all(
+            code.replace("*", "A").replace("?", "A").isalnum() for code in name.partition("_")[::2]
+        ):
+            raise InputError(
+                f"{name!r} is no station name. Write network and station, as in IU_KIP."
+            )
     events = _choose_events(study, source)
     fetcher = _Fetcher(study, DataCentre(selection), names)
     tasks = (delayed(fetcher.fetch)(event) for event in events)
     fetched, failures = 0, []
     with progress_bar("Downloading", len(events)) as bar:
-        for count, failure in Parallel(selection.connections, backend="threading", return_as="generator")(tasks):
+        for count, failure in Parallel(
+            selection.connections, backend="threading", return_as="generator"
+        )(tasks):
             fetched += count
             failures += [failure] if failure else []
             bar.update()
     held = [path for event in events for path in _records_folder(study, event).glob("[!.]*.mseed")]
-    log.info("Data: %d sources and %d records in inputs/, of which %d are new.", len(events), len(held), fetched)
+    log.info(
+        "Data: %d sources and %d records in inputs/, of which %d are new.",
+        len(events),
+        len(held),
+        fetched,
+    )
     if failures:
         raise SolaTomoError(
             f"{len(failures)} of {len(events)} sources are incomplete; the first failure was {failures[0]}. "
             "Run the command again to fetch only what is missing."
         )
     if station and not any(path.match(f"{names[0]}.mseed") for path in held):
-        raise InputError(f"{selection.provider} has no record of {names[0]} then. Check the name and dates.")
+        raise InputError(
+            f"{selection.provider} has no record of {names[0]} then. Check the name and dates."
+        )
 
 
 def _choose_events(study: Study, source: str) -> list[Event]:
     selection = study.config.events or EventSelection()
     names = [source] if source else selection.names
     if not (names or selection.start or selection.end or selection.catalogue.lower() != "gcmt"):
-        raise study.setting_error("events", "say which to fetch. Give a source's name, or set start and end.")
+        raise study.setting_error(
+            "events", "say which to fetch. Give a source's name, or set start and end."
+        )
     saved = {name: study.folder / SOURCES / f"{file_name(name)}.cmt" for name in names}
     events = [read_event(path) for path in saved.values() if path.exists()]
     if names and len(events) == len(saved):
         return events
-    url, path = _catalogue_place(study, selection)
-    if url:
-        download(url, path, None, alternative="or set events: {catalogue: FILE}")
+    path = catalogue_path(study, selection)
     if names:
         return events + [read_event(path, name) for name in saved if not saved[name].exists()]
     if not (events := selection.choose(read_events(path))):
@@ -108,7 +115,10 @@ class _Fetcher:
         folder, fetched = _records_folder(self._study, event), 0
         ledger = self._read_ledger(folder / ".requests.json")
         selection = self._centre.selection
-        listing = digest(self._names, selection.model_dump(exclude={"names", "connections", "retries", "first_wait_s"}))
+        listing = digest(
+            self._names,
+            selection.model_dump(exclude={"names", "connections", "retries", "first_wait_s"}),
+        )
 
         def save_ledger() -> None:
             write_text(folder / ".requests.json", json.dumps(ledger))
@@ -121,14 +131,21 @@ class _Fetcher:
                 ledger["listed"][listing] = self._centre.find_stations(event, self._names)
                 save_ledger()
             requests = [Request(*fields) for fields in ledger["listed"][listing]]
-            missing = [r for r in requests if not _path(folder, r, "mseed").exists() and absence(r) not in ledger["absent"]]
+            missing = [
+                r
+                for r in requests
+                if not _path(folder, r, "mseed").exists() and absence(r) not in ledger["absent"]
+            ]
             for first in range(0, len(missing), _STATIONS_PER_REQUEST):
                 part = missing[first : first + _STATIONS_PER_REQUEST]
                 self._fetch_responses(event, part)
                 stream = self._centre.records(event, part)
                 for request in part:
                     if traces := stream.select(network=request.network, station=request.code):
-                        with replacing(_path(folder, request, "mseed")) as temporary, warnings.catch_warnings():
+                        with (
+                            replacing(_path(folder, request, "mseed")) as temporary,
+                            warnings.catch_warnings(),
+                        ):
                             warnings.simplefilter("ignore")  # mixed record lengths are no harm
                             traces.write(temporary, format="MSEED")
                         fetched += 1
@@ -151,9 +168,19 @@ class _Fetcher:
         """Adds the epochs that each station's file lacks. One thread at a time, so none comes twice."""
         origin = obspy.UTCDateTime(event.time)
         with self._responses_lock:
-            paths = {request: _path(self._study.folder / STATIONS, request, "xml") for request in requests}
-            held = {r: parse_stationxml(p, read_text(p)) if p.exists() else obspy.Inventory() for r, p in paths.items()}
-            lacking = [r for r in requests if not held[r].select(channel=r.channels, time=origin).get_contents()["channels"]]
+            paths = {
+                request: _path(self._study.folder / STATIONS, request, "xml")
+                for request in requests
+            }
+            held = {
+                r: parse_stationxml(p, read_text(p)) if p.exists() else obspy.Inventory()
+                for r, p in paths.items()
+            }
+            lacking = [
+                r
+                for r in requests
+                if not held[r].select(channel=r.channels, time=origin).get_contents()["channels"]
+            ]
             inventory = self._centre.responses(event, lacking) if lacking else obspy.Inventory()
             for request in lacking:
                 if new := inventory.select(network=request.network, station=request.code):

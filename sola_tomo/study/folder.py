@@ -45,7 +45,9 @@ class Study:
         config = read_config(Path(folder) / CONFIG_PATH)
         if basename is not None:
             if file_name(basename) != basename:
-                raise InputError(f"the basename {basename!r} may hold letters, digits, '_', '-' and '.'.")
+                raise InputError(
+                    f"the basename {basename!r} may hold letters, digits, '_', '-' and '.'."
+                )
             config = config.model_copy(update={"basename": basename})
         return cls(Path(folder), config, jobs)
 
@@ -72,16 +74,24 @@ class Study:
         found: dict[Path, Path] = {}
         for pattern in patterns:
             names = glob.glob(str(Path(pattern).expanduser()), root_dir=self.folder, recursive=True)  # noqa: PTH207
-            paths = [self.resolve(pattern)] if self.resolve(pattern).exists() else map(self.resolve, sorted(names))
+            paths = (
+                [self.resolve(pattern)]
+                if self.resolve(pattern).exists()
+                else map(self.resolve, sorted(names))
+            )
             if not (matched := {path.resolve(): path for path in paths}):
-                raise self.setting_error(key, f"nothing matches {pattern!r}. Paths count from the study's folder.")
+                raise self.setting_error(
+                    key, f"nothing matches {pattern!r}. Paths count from the study's folder."
+                )
             found |= matched
         return list(found.values())
 
     def setting_error(self, key: str, problem: str) -> InputError:
         path = self.folder / CONFIG_PATH
         rows = path.read_bytes().lower().splitlines() if path.exists() else []
-        line = next((n for n, row in enumerate(rows, 1) if row.startswith(f"{key}:".encode())), None)
+        line = next(
+            (n for n, row in enumerate(rows, 1) if row.startswith(f"{key}:".encode())), None
+        )
         return file_error(path, line, f"{key}: {problem}")
 
     @cached_property
@@ -95,7 +105,9 @@ class Study:
             return load_model(name)
         places = [self.resolve(name), self.folder / "inputs" / "input_models" / name]
         if not any(place.is_file() for place in places):
-            raise self.setting_error("reference_model", f"no file {name}. Give prem, prem_noocean or a MINEOS card.")
+            raise self.setting_error(
+                "reference_model", f"no file {name}. Give prem, prem_noocean or a MINEOS card."
+            )
         return load_model(next(place for place in places if place.is_file()))
 
     @cached_property
@@ -118,7 +130,9 @@ class Study:
             "crust_q_mu": self.config.crust_q_mu,
         }
 
-    def stage(self, name: str, settings: dict[str, Any], work: Callable[[], Sequence[Path]]) -> None:
+    def stage(
+        self, name: str, settings: dict[str, Any], work: Callable[[], Sequence[Path]]
+    ) -> None:
         """Do `work`, which returns the files that it wrote, unless it was done with these settings."""
         key, record = digest(settings, __version__), self.stage_record(name)
         if record.get("key") == key and all((self.folder / f).exists() for f in record["files"]):
@@ -158,7 +172,9 @@ class Study:
                 stack.enter_context(threadpool_limits(self.jobs))
             if scheduler:
                 stack.enter_context(_connect(scheduler))
-                stack.enter_context(joblib.parallel_config("dask", wait_for_workers_timeout=_WORKER_WAIT_S))
+                stack.enter_context(
+                    joblib.parallel_config("dask", wait_for_workers_timeout=_WORKER_WAIT_S)
+                )
             yield
 
 
@@ -166,7 +182,9 @@ def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise SolaTomoError("--scheduler needs Dask. Install it with `pip install distributed`.") from None
+        raise SolaTomoError(
+            "--scheduler needs Dask. Install it with `pip install distributed`."
+        ) from None
     try:
         return Client(scheduler, timeout=20)
     except (OSError, ValueError) as error:

@@ -63,14 +63,22 @@ def automatic_eta(targets: GridTargets, expected_rms: float) -> float:
     """
     # Shallow targets are what surface waves resolve; the smallest quarter stands for them.
     size = targets.radius_km**2 * targets.half_height_km
-    typical = np.argsort(size, axis=None, kind="stable")[np.linspace(0, size.size // 4, 25).astype(int)]
+    typical = np.argsort(size, axis=None, kind="stable")[
+        np.linspace(0, size.size // 4, 25).astype(int)
+    ]
     norms = [targets.volumes @ targets.row(int(target)) ** 2 for target in typical]
     return float(f"{np.sqrt(np.median(norms)) / expected_rms:.4g}")
 
 
-def invert(config: Config, grid: Grid, matrix: FactoredMatrix, delays: pd.DataFrame, data_s: Floats) -> Inversion:
+def invert(
+    config: Config, grid: Grid, matrix: FactoredMatrix, delays: pd.DataFrame, data_s: Floats
+) -> Inversion:
     targets = make_targets(config, grid, delays)
-    eta = automatic_eta(targets, config.expected_rms_percent / 100) if config.eta == "auto" else config.eta
+    eta = (
+        automatic_eta(targets, config.expected_rms_percent / 100)
+        if config.eta == "auto"
+        else config.eta
+    )
     sigma_s = delays["sigma_s"].to_numpy()
     solution = solve_sola(matrix, data_s, sigma_s, targets.volumes, targets, eta, config.solver)
     return Inversion(matrix, targets, solution)
@@ -88,16 +96,36 @@ def describe(
     fields = {
         "": (100 * solution.estimate, meaning, "%"),
         "_sigma": (sigma, "standard deviation from the errors of the data", "%"),
-        "_total_sigma": (np.hypot(sigma, blur), "expected error from noise and from imperfect resolution", "%"),
+        "_total_sigma": (
+            np.hypot(sigma, blur),
+            "expected error from noise and from imperfect resolution",
+            "%",
+        ),
         "_misfit": (solution.misfit, "relative misfit between resolving kernel and target", "1"),
-        "_lateral_resolution": (resolution.lateral_km, "lateral full width of the resolving kernel", "km"),
+        "_lateral_resolution": (
+            resolution.lateral_km,
+            "lateral full width of the resolving kernel",
+            "km",
+        ),
         "_target_radius": (targets.radius_km, f"radius of the {targets.shape} target", "km"),
     }
     if periods_s is None:
         fields |= {
-            "_vertical_resolution": (resolution.vertical_km, "vertical full width of the resolving kernel", "km"),
-            "_depth_shift": (resolution.depth_shift_km, "median depth of the resolving kernel minus the target's", "km"),
-            "_target_half_height": (targets.half_height_km, f"half height of the {targets.shape} target", "km"),
+            "_vertical_resolution": (
+                resolution.vertical_km,
+                "vertical full width of the resolving kernel",
+                "km",
+            ),
+            "_depth_shift": (
+                resolution.depth_shift_km,
+                "median depth of the resolving kernel minus the target's",
+                "km",
+            ),
+            "_target_half_height": (
+                targets.half_height_km,
+                f"half height of the {targets.shape} target",
+                "km",
+            ),
         }
     seen = np.zeros(grid.cell_count, dtype=bool)
     for group in inversion.matrix.groups:
@@ -109,6 +137,11 @@ def describe(
     localised = (solution.misfit.reshape(-1, grid.cell_count) < LOCALISED_MISFIT) & seen
     title = f"1 where the data localise the average (misfit below {LOCALISED_MISFIT})"
     variables[f"{name}_localised"] = on_grid(grid, localised.astype(np.int8), title, "1", periods_s)
-    variables[name].attrs |= {"eta": solution.eta, "data_count": np.int32(inversion.matrix.shape[0])}
-    variables[name].attrs |= {k: np.int32(v) if isinstance(v, int) else v for k, v in solution.accuracy.items()}
+    variables[name].attrs |= {
+        "eta": solution.eta,
+        "data_count": np.int32(inversion.matrix.shape[0]),
+    }
+    variables[name].attrs |= {
+        k: np.int32(v) if isinstance(v, int) else v for k, v in solution.accuracy.items()
+    }
     return variables

@@ -42,7 +42,10 @@ def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
     folder, settings = _folder(study), sensitivity_settings(study, delays)
 
     def keep(part: RowSet) -> MapsOnDisk:
-        maps = MapsOnDisk(folder / f"{part.name}_{joblib.hash((part.definition, __version__))[:12]}", study.grid.cell_count)
+        maps = MapsOnDisk(
+            folder / f"{part.name}_{joblib.hash((part.definition, __version__))[:12]}",
+            study.grid.cell_count,
+        )
         if not all(path.exists() for path in maps.paths):
             maps.write(part.compute_maps())
         stored.append(maps)
@@ -53,7 +56,13 @@ def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
         for parameter, rows in split_by_parameter(delays).items():
             stored.clear()
             matrix = build_sensitivity(
-                study.reference, rows, study.grid, parameter, study.config.kernels, jobs=study.jobs, keep=keep
+                study.reference,
+                rows,
+                study.grid,
+                parameter,
+                study.config.kernels,
+                jobs=study.jobs,
+                keep=keep,
             )
             arrays = {"outside_share": _outside_share(matrix, rows)}
             for index, group in enumerate(matrix.groups):
@@ -61,12 +70,25 @@ def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
             header = {**provenance(*_FORMAT, settings), "maps": [maps.stem.name for maps in stored]}
             with replacing(folder / f"{parameter}.npz") as temporary:
                 np.savez(temporary, allow_pickle=False, header=json.dumps(header), **arrays)
-            files += [folder / f"{parameter}.npz", *(path for maps in stored for path in maps.paths)]
+            files += [
+                folder / f"{parameter}.npz",
+                *(path for maps in stored for path in maps.paths),
+            ]
             size_gb = sum(path.stat().st_size for maps in stored for path in maps.paths) / 1e9
-            log.info("Kernels: %s rows for %s, %.2g GB in %s.", f"{len(rows):,}", parameter, size_gb, folder)
+            log.info(
+                "Kernels: %s rows for %s, %.2g GB in %s.",
+                f"{len(rows):,}",
+                parameter,
+                size_gb,
+                folder,
+            )
             if not study.grid.is_global:
                 outside = 100 * np.abs(arrays["outside_share"])
-                log.info("Outside the grid lies %.1f %% of a kernel on average, %.1f %% at most.", outside.mean(), outside.max())
+                log.info(
+                    "Outside the grid lies %.1f %% of a kernel on average, %.1f %% at most.",
+                    outside.mean(),
+                    outside.max(),
+                )
         for stale in set(folder.glob("*.np[yz]")) - set(files):
             stale.unlink()
         return files
@@ -82,7 +104,11 @@ def load_sensitivity(study: Study, parameter: str) -> FactoredMatrix:
         header = json.loads(str(arrays["header"]))
         check_format(path, header, *_FORMAT)
         groups = [
-            RowGroup(arrays[f"rows{i}"], arrays[f"depth{i}"], MapsOnDisk(path.with_name(name), study.grid.cell_count))
+            RowGroup(
+                arrays[f"rows{i}"],
+                arrays[f"depth{i}"],
+                MapsOnDisk(path.with_name(name), study.grid.cell_count),
+            )
             for i, name in enumerate(header["maps"])
         ]
     return FactoredMatrix(groups, study.grid.layer_count, study.grid.cell_count)

@@ -41,7 +41,13 @@ def check_size(study: Study, delays: pd.DataFrame) -> None:
     cells = study.grid.layer_count * study.grid.cell_count
     for rows in split_by_parameter(delays).values():
         functions = 3 * len(rows.groupby(["overtone", "period_s"]))
-        make_plan(len(rows), cells, cells, min(cells, functions * study.grid.cell_count), study.config.solver)
+        make_plan(
+            len(rows),
+            cells,
+            cells,
+            min(cells, functions * study.grid.cell_count),
+            study.config.solver,
+        )
 
 
 def update_model(study: Study, delays: pd.DataFrame) -> None:
@@ -55,40 +61,75 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
     def assemble() -> list[Path]:
         variables: dict[Any, xr.DataArray] = {}
         for parameter in parts:
-            variables |= read_netcdf(study.output(f"{parameter}.nc", "solution"), MODEL_KIND).data_vars
-        write_netcdf(study.model_path, variables, MODEL_KIND, study.config.model_dump(mode="json"), _attributes(study))
+            variables |= read_netcdf(
+                study.output(f"{parameter}.nc", "solution"), MODEL_KIND
+            ).data_vars
+        write_netcdf(
+            study.model_path,
+            variables,
+            MODEL_KIND,
+            study.config.model_dump(mode="json"),
+            _attributes(study),
+        )
         log.info("Model: %s.", study.model_path)
         return [study.model_path]
 
-    study.stage("model", {"parts": settings, "config": study.config.model_dump(exclude={"figures"})}, assemble)
+    study.stage(
+        "model",
+        {"parts": settings, "config": study.config.model_dump(exclude={"figures"})},
+        assemble,
+    )
 
 
 def open_inversion(study: Study, parameter: Unknown, rows: pd.DataFrame) -> Inversion:
     """The stored solution of a study that is up to date."""
-    matrix, targets = load_sensitivity(study, parameter), make_targets(study.config, study.grid, rows)
+    matrix, targets = (
+        load_sensitivity(study, parameter),
+        make_targets(study.config, study.grid, rows),
+    )
     stem = study.output(parameter, "solution")
     solution = load_solution(stem, matrix, rows["sigma_s"].to_numpy(), targets.volumes, targets)
     return Inversion(matrix, targets, solution)
 
 
-def _solve(study: Study, parameter: Unknown, rows: pd.DataFrame, settings: dict[str, Any]) -> list[Path]:
-    inversion = invert(study.config, study.grid, load_sensitivity(study, parameter), rows, corrected_delay_s(rows))
+def _solve(
+    study: Study, parameter: Unknown, rows: pd.DataFrame, settings: dict[str, Any]
+) -> list[Path]:
+    inversion = invert(
+        study.config, study.grid, load_sensitivity(study, parameter), rows, corrected_delay_s(rows)
+    )
     name, solution = f"dln{parameter}", inversion.solution
     meaning = f"local average of the relative change of {parameter} from {study.reference.name}"
     variables = describe(study.config, inversion, name, meaning)
-    part, curve = study.output(f"{parameter}.nc", "solution"), study.output(f"{parameter}_tradeoff.csv")
+    part, curve = (
+        study.output(f"{parameter}.nc", "solution"),
+        study.output(f"{parameter}_tradeoff.csv"),
+    )
     write_netcdf(part, variables, MODEL_KIND, settings)
     write_table(_trade_off_table(solution), curve)
     share = float(variables[f"{name}_localised"].mean())
-    log.info("%s: %.0f %% of the averages are localised; median sigma %.2f %%.", name, 100 * share, variables[f"{name}_sigma"].median())
+    log.info(
+        "%s: %.0f %% of the averages are localised; median sigma %.2f %%.",
+        name,
+        100 * share,
+        variables[f"{name}_sigma"].median(),
+    )
     return [part, curve, *save_solution(solution, study.output(parameter, "solution"), settings)]
 
 
 def _trade_off_table(solution: Solution) -> pd.DataFrame:
     """Means over targets spread through the better-resolved quarter of the grid."""
     ranked = np.argsort(solution.misfit, kind="stable")
-    curve = solution.trade_off(ranked[np.linspace(0, len(ranked) // 4, _TRADE_OFF_TARGETS).astype(int)])
-    return pd.DataFrame({"eta": curve.eta, "sigma_percent": 100 * curve.sigma.mean(1), "misfit": curve.misfit.mean(1)})
+    curve = solution.trade_off(
+        ranked[np.linspace(0, len(ranked) // 4, _TRADE_OFF_TARGETS).astype(int)]
+    )
+    return pd.DataFrame(
+        {
+            "eta": curve.eta,
+            "sigma_percent": 100 * curve.sigma.mean(1),
+            "misfit": curve.misfit.mean(1),
+        }
+    )
 
 
 def _attributes(study: Study) -> dict[str, Any]:
@@ -111,7 +152,6 @@ def _attributes(study: Study) -> dict[str, Any]:
         "grid_ref": "latitude_longitude",
         "data_layout": "cell",
         "reference_model": study.reference.name,
-        "depth_edges_km": np.array(study.grid.depth_edges_km),
         **dict.fromkeys(("author_name", "author_institution", "reference"), "not given"),
         **dict.fromkeys(("reference_pid", "repository_pid"), "doi: not given"),
         **given,
@@ -120,22 +160,44 @@ def _attributes(study: Study) -> dict[str, Any]:
 
 def update_phase_maps(study: Study, delays: pd.DataFrame) -> None:
     """A 2-D map for each branch and period. As in published maps, the crust's signal stays in."""
-    grid, settings = replace(study.grid, depth_edges_km=(0.0, 1.0)), inversion_settings(study, delays)
+    grid, settings = (
+        replace(study.grid, depth_edges_km=(0.0, 1.0)),
+        inversion_settings(study, delays),
+    )
 
     def work() -> list[Path]:
         paths = []
         for (wave, overtone), branch in delays.groupby(["wave", "overtone"]):
             maps = []
             for period_s, rows in branch.groupby("period_s"):
-                matrix = build_sensitivity(study.reference, rows, grid, "phase_velocity", study.config.kernels, jobs=study.jobs)
-                inversion = invert(study.config, grid, matrix, rows, (rows["delay_s"] - rows["ellipticity_s"]).to_numpy())
+                matrix = build_sensitivity(
+                    study.reference,
+                    rows,
+                    grid,
+                    "phase_velocity",
+                    study.config.kernels,
+                    jobs=study.jobs,
+                )
+                inversion = invert(
+                    study.config,
+                    grid,
+                    matrix,
+                    rows,
+                    (rows["delay_s"] - rows["ellipticity_s"]).to_numpy(),
+                )
                 meaning = f"local average of the relative change of phase velocity from {study.reference.name}"
                 variables = describe(study.config, inversion, "dlnc", meaning, np.array([period_s]))
                 facts = {"eta": inversion.solution.eta, "c_ref_km_s": rows["c_ref_km_s"].iloc[0]}
-                maps.append(xr.Dataset(variables | {key: ("period", [value]) for key, value in facts.items()}))
+                maps.append(
+                    xr.Dataset(
+                        variables | {key: ("period", [value]) for key, value in facts.items()}
+                    )
+                )
             paths.append(study.output(f"{wave}{overtone}_phase_maps.nc"))
             dataset = xr.concat(maps, "period", combine_attrs="drop_conflicts")
-            write_netcdf(paths[-1], {str(k): v for k, v in dataset.items()}, "phase-velocity maps", settings)
+            write_netcdf(
+                paths[-1], {str(k): v for k, v in dataset.items()}, "phase-velocity maps", settings
+            )
             log.info("Phase-velocity maps: %s.", paths[-1])
         return paths
 

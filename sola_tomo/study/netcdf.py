@@ -14,9 +14,22 @@ from sola_tomo.textfile import FilePath
 
 FORMAT_VERSION = 1
 _AXES = {
-    "latitude": {"units": "degrees_north", "long_name": "Latitude; positive north", "standard_name": "latitude"},
-    "longitude": {"units": "degrees_east", "long_name": "Longitude; positive east", "standard_name": "longitude"},
-    "depth": {"units": "km", "long_name": "depth below sea level", "standard_name": "depth", "positive": "down"},
+    "latitude": {
+        "units": "degrees_north",
+        "long_name": "Latitude; positive north",
+        "standard_name": "latitude",
+    },
+    "longitude": {
+        "units": "degrees_east",
+        "long_name": "Longitude; positive east",
+        "standard_name": "longitude",
+    },
+    "depth": {
+        "units": "km",
+        "long_name": "depth below sea level",
+        "standard_name": "depth",
+        "positive": "down",
+    },
     "period": {"units": "s", "long_name": "period"},
 }
 
@@ -28,7 +41,14 @@ def on_grid(
     latitude, longitude, cells = grid.raster()
     first = {"depth": grid.depth_km} if periods_s is None else {"period": periods_s}
     coordinates = {**first, "latitude": latitude, "longitude": longitude}
-    attributes = {"long_name": long_name, "display_name": long_name, "units": units, "source": "data-derived"}
+    attributes: dict[str, Any] = {
+        "long_name": long_name,
+        "display_name": long_name,
+        "units": units,
+        "source": "data-derived",
+    }
+    if periods_s is None:
+        attributes["depth_edges_km"] = np.array(grid.depth_edges_km)
     maps = np.reshape(values, (-1, grid.cell_count))[:, cells]
     return xr.DataArray(maps, coordinates, list(coordinates), attrs=attributes)
 
@@ -59,7 +79,9 @@ def write_netcdf(
             dataset.attrs |= {f"geospatial_{short}_{key}": value for key, value in facts.items()}
     with replacing(path) as temporary:
         try:
-            dataset.to_netcdf(temporary, format="NETCDF4_CLASSIC", engine="netcdf4", encoding=encoding)
+            dataset.to_netcdf(
+                temporary, format="NETCDF4_CLASSIC", engine="netcdf4", encoding=encoding
+            )
         except RuntimeError as error:  # how the netCDF library reports a full disk
             raise SolaTomoError(f"{path}: cannot be written ({error}). Free some space.") from None
 
@@ -68,6 +90,8 @@ def read_netcdf(path: FilePath, kind: str) -> xr.Dataset:
     try:
         dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (OSError, ValueError) as error:
-        raise file_error(path, None, f"cannot be read ({one_line(error)}). Delete it and run again.") from None
+        raise file_error(
+            path, None, f"cannot be read ({one_line(error)}). Delete it and run again."
+        ) from None
     check_format(path, dataset.attrs, kind, FORMAT_VERSION)
     return dataset

@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.study.crust_maps import write_phase_velocities
 from sola_tomo.study.delay_table import accepted_delays, read_tables, update_delays
 from sola_tomo.study.download import get_data
 from sola_tomo.study.folder import Study
 from sola_tomo.study.kernels import update_sensitivity
 from sola_tomo.study.model_file import check_size, update_model
+from sola_tomo.study.solved import SolvedStudy, open_solved
 from sola_tomo.textfile import FilePath
 
 
@@ -63,3 +65,10 @@ def run_study(folder: FilePath, *, jobs: int = -1, scheduler: str | None = None)
     study = Study.open(folder, jobs)
     with study.working(scheduler):
         run_all(study)
+
+
+def open_study(folder: FilePath, wave: SurfaceWave | None = None, *, jobs: int = -1) -> SolvedStudy:
+    """The solution of a study for one wave type, by default its first. It is solved if need be."""
+    study = Study.open(folder, jobs)
+    with study.working():
+        return open_solved(study, through_model(study), wave)[0]

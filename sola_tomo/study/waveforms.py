@@ -24,7 +24,9 @@ from sola_tomo.study.crust_maps import CrustMaps
 from sola_tomo.study.folder import Study
 from sola_tomo.version import __version__
 
-SOURCES, STATIONS, RECORDS = (Path("inputs", name) for name in ("sources", "stations", "observed_seismograms"))
+SOURCES, STATIONS, RECORDS = (
+    Path("inputs", name) for name in ("sources", "stations", "observed_seismograms")
+)
 _RINGING_S = 12 * 3600.0  # how long a great earthquake can drown a later one
 _RECORD_S = 8000.0
 _EVENTS_PER_TASK = 8
@@ -50,9 +52,13 @@ def normal_station_name(name: str) -> str:
 def find_events(study: Study) -> list[Recorded]:
     """The folders of `waveforms`, or else what get_data has put in inputs/."""
     if study.config.waveforms:
-        folders = [path for path in study.matches("waveforms", study.config.waveforms) if path.is_dir()]
+        folders = [
+            path for path in study.matches("waveforms", study.config.waveforms) if path.is_dir()
+        ]
         if not folders:
-            raise study.setting_error("waveforms", "it matches no folder. Give each event's folder.")
+            raise study.setting_error(
+                "waveforms", "it matches no folder. Give each event's folder."
+            )
         found = [_read_source(folder.name, sort_files(folder.iterdir())) for folder in folders]
     else:
         found = _downloaded(study)
@@ -62,7 +68,10 @@ def find_events(study: Study) -> list[Recorded]:
         if isinstance(recorded.event, str):
             log.warning("Skipped an event: %s", recorded.event)
         if recorded.files.unknown:
-            log.info("Not used, being no record, response or source: %s", ", ".join(map(str, recorded.files.unknown)))
+            log.info(
+                "Not used, being no record, response or source: %s",
+                ", ".join(map(str, recorded.files.unknown)),
+            )
     return found
 
 
@@ -100,9 +109,13 @@ def choose_pairs(found: Sequence[Recorded], pairs: Sequence[tuple[str, str]]) ->
     """The events and stations of some pairs, where an empty name means all."""
     chosen = []
     for recorded in found:
-        stations = [station for source, station in pairs if source.lower() in ("", recorded.name.lower())]
+        stations = [
+            station for source, station in pairs if source.lower() in ("", recorded.name.lower())
+        ]
         if stations:
-            chosen.append(replace(recorded, stations=() if "" in stations else tuple(sorted(set(stations)))))
+            chosen.append(
+                replace(recorded, stations=() if "" in stations else tuple(sorted(set(stations))))
+            )
     return chosen
 
 
@@ -119,30 +132,54 @@ def with_neighbours(found: Sequence[Recorded], catalogue: Sequence[Event]) -> li
         return tuple(
             other
             for other in events[first:stop]
-            if abs((other.time - event.time).total_seconds()) > 20 or other.position @ event.position < 0.9995
+            if abs((other.time - event.time).total_seconds()) > 20
+            or other.position @ event.position < 0.9995
         )
 
-    return [replace(r, others=neighbours(r.event)) if isinstance(r.event, Event) else r for r in found]
+    return [
+        replace(r, others=neighbours(r.event)) if isinstance(r.event, Event) else r for r in found
+    ]
 
 
 def result_paths(study: Study, found: Sequence[Recorded], figures: bool) -> list[Path]:
     """Where each event's rows are cached. The name changes with anything that they depend on."""
     config = study.config
-    shared = study.crust_identity, config.measured_waves, config.measured_periods_s, config.measurement
+    shared = (
+        study.crust_identity,
+        config.measured_waves,
+        config.measured_periods_s,
+        config.measurement,
+    )
     drawn = config.basename if figures else None
-    used = {path for r in found for path in (*r.files.records, *r.files.responses, *r.files.station_lists)}
+    used = {
+        path
+        for r in found
+        for path in (*r.files.records, *r.files.responses, *r.files.station_lists)
+    }
     digests = {path: (path.name, file_digest(path)) for path in used}
 
     def path(recorded: Recorded) -> Path:
         files = recorded.files
-        contents = [digests[path] for path in (*files.records, *files.responses, *files.station_lists)]
-        key = digest(shared, drawn, __version__, recorded.event, recorded.stations, recorded.others, contents)
-        return study.folder / "outputs" / "cache" / "measurement" / f"{file_name(recorded.name)}_{key}.json"
+        contents = [
+            digests[path] for path in (*files.records, *files.responses, *files.station_lists)
+        ]
+        key = digest(
+            shared, drawn, __version__, recorded.event, recorded.stations, recorded.others, contents
+        )
+        return (
+            study.folder
+            / "outputs"
+            / "cache"
+            / "measurement"
+            / f"{file_name(recorded.name)}_{key}.json"
+        )
 
     return [path(recorded) for recorded in found]
 
 
-def measure_events(study: Study, found: Sequence[Recorded], paths: Sequence[Path], figures: bool) -> pd.DataFrame:
+def measure_events(
+    study: Study, found: Sequence[Recorded], paths: Sequence[Path], figures: bool
+) -> pd.DataFrame:
     """The rows of all events, measuring those that have no result at their path yet."""
     pending = [(r, path) for r, path in zip(found, paths, strict=True) if not path.exists()]
     if pending:
@@ -152,7 +189,9 @@ def measure_events(study: Study, found: Sequence[Recorded], paths: Sequence[Path
         tasks = (delayed(_measure_batch)(measurer, [r for r, _ in batch]) for batch in batches)
         jobs = study.jobs if len(batches) > 1 else 1
         with progress_bar("Measuring", len(pending)) as bar:
-            for results, batch in zip(Parallel(jobs, return_as="generator")(tasks), batches, strict=True):
+            for results, batch in zip(
+                Parallel(jobs, return_as="generator")(tasks), batches, strict=True
+            ):
                 for rows, (_, path) in zip(results, batch, strict=True):
                     write_text(path, json.dumps(rows.to_dict("list")))
                 bar.update(len(batch))
@@ -166,8 +205,12 @@ def make_measurer(study: Study, whole_maps: bool, figures: bool) -> Measurer:
     guide_s = guide_periods_s(periods_s)
     references, reference_km_s = [], {}
     for wave in config.measured_waves:
-        references.append(Reference.prepare(study.reference, wave, periods_s, config.measurement.highest_overtone))
-        reference_km_s[str(wave)] = compute_dispersion(study.reference, wave, guide_s).velocities_at_sea_level_km_s[0]
+        references.append(
+            Reference.prepare(study.reference, wave, periods_s, config.measurement.highest_overtone)
+        )
+        reference_km_s[str(wave)] = compute_dispersion(
+            study.reference, wave, guide_s
+        ).velocities_at_sea_level_km_s[0]
     crust = PathCrust(guide_s, reference_km_s)
     if study.crust and whole_maps:
         maps = CrustMaps(study)
@@ -178,7 +221,9 @@ def make_measurer(study: Study, whole_maps: bool, figures: bool) -> Measurer:
     if figures:
         from sola_tomo.graphics.path_figure import PathFigures  # Matplotlib is slow to import
 
-        observer = PathFigures(study.folder.absolute() / "figures" / "crust_measurements", config.basename)
+        observer = PathFigures(
+            study.folder.absolute() / "figures" / "crust_measurements", config.basename
+        )
     return Measurer(references, periods_s, config.measurement, crust, observer)
 
 
@@ -191,6 +236,12 @@ def _measure_batch(measurer: Measurer, batch: Sequence[Recorded]) -> list[pd.Dat
         axis = measurer.references[0].axis
         records = EventRecords(recorded.event, recorded.files, axis, recorded.stations)
         rows = measurer.measure(records, recorded.others)
-        absent = "no record of the stations asked for" if recorded.stations else "the folder holds no record"
-        tables.append(rows if len(rows) else measurer.unmeasured(recorded.name, "no_records", absent))
+        absent = (
+            "no record of the stations asked for"
+            if recorded.stations
+            else "the folder holds no record"
+        )
+        tables.append(
+            rows if len(rows) else measurer.unmeasured(recorded.name, "no_records", absent)
+        )
     return tables

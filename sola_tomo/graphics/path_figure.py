@@ -1,0 +1,102 @@
+"""One figure for each measured path: its map, its seismograms and its delays."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from sola_tomo.data.delays import MECHANISM, PLACES
+from sola_tomo.data.events import Event
+from sola_tomo.data.stations import Station
+from sola_tomo.geometry import distance_rad, geographic_position_deg
+from sola_tomo.graphics.basemap import MapView
+from sola_tomo.graphics.coverage import plot_coverage
+from sola_tomo.graphics.style import (
+    MUTED,
+    OBSERVED,
+    PREDICTED,
+    TWO_COLUMNS_IN,
+    drawing,
+    period_axis,
+)
+from sola_tomo.measurement.path import PathMeasurement
+from sola_tomo.measurement.reference import Reference
+from sola_tomo.storage import file_name
+
+
+@dataclass(frozen=True)
+class PathFigures:
+    """Draws BASENAME_EVENT_STATION_WAVE.png in `folder`. `names` label the two seismograms."""
+
+    folder: Path
+    basename: str
+    names: tuple[str, str] = ("observed", "synthetic")
+
+    def __call__(
+        self, event: Event, station: Station, reference: Reference, path: PathMeasurement
+    ) -> None:
+        stem = self.folder / "_".join(
+            map(file_name, (self.basename, event.name, station.name, reference.wave))
+        )
+        places = (
+            event.latitude_deg,
+            event.longitude_deg,
+            station.latitude_deg,
+            station.longitude_deg,
+        )
+        row = pd.DataFrame([(*places, *event.moment_tensor_nm)], columns=[*PLACES, *MECHANISM[1:]])
+        centre_deg = geographic_position_deg(event.position + station.position)[1]
+        distance_deg = np.degrees(distance_rad(event.position, station.position))
+        with drawing(stem, TWO_COLUMNS_IN, 4.2, pdf=False) as figure:
+            axes = figure.subplot_mosaic([["map", "delay"], ["traces", "traces"]])
+            figure.suptitle(
+                f"{event.name} at {station.name}, {distance_deg:.1f}°, {reference.wave.capitalize()} wave"
+            )
+            plot_coverage(row, axes["map"], view=MapView(centre_longitude_deg=float(centre_deg)))
+            self._draw_traces(axes["traces"], reference, path)
+            _draw_delays(axes["delay"], 1 / reference.rung_hz, path)
+
+    def _draw_traces(self, ax: Axes, reference: Reference, path: PathMeasurement) -> None:
+        start_s, end_s = path.window_start_s, path.window_start_s + path.window_length_s
+        time_s = reference.axis.time_s
+        shown = (time_s > start_s.min() - 200) & (time_s < end_s.max() + 200)
+        for series, colour, name in zip(
+            (path.observed, path.synthetic), (OBSERVED, PREDICTED), self.names, strict=True
+        ):
+            fine = np.fft.irfft(np.fft.rfft(series), 4 * len(series)) * 4
+            fine_time_s = time_s[0] + reference.axis.step_s / 4 * np.arange(len(fine))
+            ax.plot(
+                fine_time_s[shown.repeat(4)],
+                1e6 * fine[shown.repeat(4)],
+                color=colour,
+                linewidth=0.6,
+                label=name,
+            )
+        for rung, colour in ((0, "0.93"), (-1, "0.82")):
+            name = f"window at {1 / reference.rung_hz[rung]:.0f} s"
+            ax.axvspan(start_s[rung], end_s[rung], color=colour, zorder=0, label=name)
+        ax.set(xlabel="Time after the centroid (s)", ylabel="Velocity (µm/s)", xmargin=0)
+        ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _draw_delays(ax: Axes, period_s: np.ndarray, path: PathMeasurement) -> None:
+    accepted = path.status == "ok"
+    ax.errorbar(
+        period_s[accepted],
+        path.delay_s[accepted],
+        path.sigma_s[accepted],
+        fmt="o",
+        color=OBSERVED,
+        markersize=3,
+        label="accepted",
+    )
+    for status, marker in zip(np.unique(path.status[~accepted]), "x+1234|_dvsp", strict=False):
+        rungs = path.status == status
+        ax.plot(
+            period_s[rungs], path.delay_s[rungs], marker, color=MUTED, markersize=4, label=status
+        )
+    period_axis(ax)
+    ax.set(ylabel="Delay (s)")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.1)

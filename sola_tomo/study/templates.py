@@ -1,0 +1,51 @@
+"""The folders and the commented settings of a new study."""
+
+from pathlib import Path
+
+from sola_tomo.errors import file_error
+from sola_tomo.storage import file_name, write_text
+from sola_tomo.study.folder import CONFIG_PATH
+from sola_tomo.textfile import FilePath
+
+_FOLDERS = (
+    *("inputs/sources", "inputs/stations", "inputs/observed_seismograms", "inputs/input_models"),
+    *("outputs/measurement", "figures/crust_measurements"),
+)
+_SETTINGS = """\
+# A sola-tomo study. Paths count from the study's folder. Values shown are the defaults.
+basename: {basename}
+
+reference_model: prem    # prem, prem_noocean, or a MINEOS card
+crust: crust1.0          # crust1.0 (downloaded once), a folder or archive that holds it, or none
+# waves: [rayleigh]      # rayleigh, love; with delay tables, the default is all that they hold
+# periods_s: [40, 60, 80, 100]    # likewise
+
+# The data: choose one of these three.
+# 1. Folders, each with a source file, records and responses:
+# waveforms: ["events/C2017*"]
+# 2. Tables of delays:
+# delays: ["visser2008/R*.gz"]
+# 3. Downloads into inputs/, by `sola-tomo get_data` or `sola-tomo run`:
+# events: {{start: 2013-01-01, end: 2013-04-01, min_magnitude: 6.3}}
+# stations: {{networks: [IU, II]}}
+
+grid: {{spacing_deg: 2, top_km: 25, bottom_km: 600, thickness_km: 25}}
+# targets: {{radius_km: 600, half_height_km: 50}}    # the default follows the coverage
+eta: auto                # larger: smaller uncertainty, and worse resolution
+
+# For the model file, if you submit it to EarthScope's EMC:
+# metadata: {{title: "", author_name: "", author_institution: "", reference: "", reference_pid: ""}}
+"""
+
+
+def create_study(folder: FilePath, settings: str | None = None) -> Path:
+    """Make a study's folders and its settings file, which is returned. Nothing is overwritten."""
+    path = Path(folder) / CONFIG_PATH
+    if path.exists():
+        raise file_error(path, None, "a study is here already. Choose another folder.")
+    for name in _FOLDERS:
+        (Path(folder) / name).mkdir(parents=True, exist_ok=True)
+    basename = Path(folder).resolve().name
+    basename = basename if file_name(basename) == basename else "study"
+    write_text(path, settings or _SETTINGS.format(basename=basename))
+    return path

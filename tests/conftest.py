@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+from sola_tomo.cli import main
+
+matplotlib.use("Agg")
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Reference outputs and real data, which are other people's and so are not in the repository."""
+    folder = Path(os.environ.get("SOLA_TOMO_SHARED", ROOT.parent / "shared"))
+    if not folder.is_dir():
+        if os.environ.get("CI"):
+            pytest.fail(f"CI needs the reference data in {folder}")
+        pytest.skip(f"the reference data are not in {folder}; set SOLA_TOMO_SHARED")
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SOLA_TOMO_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `sola-tomo ...` in this process, checks its exit status and returns standard error."""
+
+    def run(*arguments, status=0):
+        found = main([str(argument) for argument in arguments])
+        messages = capsys.readouterr().err
+        assert found == status, messages
+        return messages
+
+    return run
