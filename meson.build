@@ -4,15 +4,19 @@ python = import('python').find_installation(pure: false)
 numpy_include = run_command(python, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
 f2py_include = run_command(python, '-c', 'import numpy.f2py; print(numpy.f2py.get_include())', check: true).stdout().strip()
 
-# -frecursive keeps local arrays on the stack, which threads need. Nothing here is tied to one processor.
-fortran_flags = meson.get_compiler('fortran').get_supported_arguments('-frecursive', '-ffree-line-length-none')
+# -frecursive keeps local arrays on the stack, which threads need. Without interposition, a module's
+# public procedures can be inlined within it. Nothing here is tied to one processor.
+fortran_flags = meson.get_compiler('fortran').get_supported_arguments(
+  '-frecursive', '-ffree-line-length-none', '-fno-semantic-interposition',
+)
 
 cores = {
   '_mineos': ['MINEOS', [
     'constants', 'material', 'quadrature', 'profile', 'element', 'mesh', 'assembly', 'factorisation',
-    'energy', 'roots', 'sampling', 'catalogue', 'dispersion',
+    'energy', 'roots', 'sampling', 'catalogue', 'dispersion', 'layers', 'shear_kernels',
   ]],
   '_ffswk': ['FFSWK', ['born', 'cells', 'maps', 'rays']],
+  '_spm': ['SPM', ['surface', 'heap', 'graph', 'bending', 'integrals', 'tracing']],
 }
 
 foreach name, core : cores

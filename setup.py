@@ -23,6 +23,6 @@ class MesonBuild(build_ext):
 
 
 setup(
-    ext_modules=[Extension("sola_tomo._mineos", []), Extension("sola_tomo._ffswk", [])],
+    ext_modules=[Extension(f"sola_tomo.{name}", []) for name in ("_mineos", "_ffswk", "_spm")],
     cmdclass={"build_ext": MesonBuild},
 )

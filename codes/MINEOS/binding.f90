@@ -4,7 +4,7 @@ module mineos
    use, intrinsic :: iso_fortran_env, only: real64
    implicit none
    private
-   public :: count_modes, solve_modes, solve_branch, solve_columns, sample_model, disperse
+   public :: count_modes, solve_modes, solve_branch, solve_columns, solve_shear_columns, sample_model, disperse
 
 contains
 
@@ -58,6 +58,21 @@ contains
       call implementation(new_profile(base, 0.0_real64), tops, first_knot, reference_period, wave, overtone, omegas, &
                           summaries, status, failed)
    end subroutine solve_columns
+
+   !> `rock` has Vp and density in its rows, for Vs from `first_vs` in steps of `vs_step`.
+   subroutine solve_shear_columns(depths, vs, n_nodes, n_columns, rock, n_rocks, first_vs, vs_step, radius, wave, &
+                                  omegas, grouped, n_omegas, velocities, kernels, status, failed)
+      use mineos_layers, only: rock_table
+      use mineos_shear_kernels, only: implementation => solve_shear_columns
+      !f2py threadsafe
+      integer, intent(in) :: n_nodes, n_columns, n_rocks, wave, n_omegas, grouped(n_omegas)
+      real(real64), intent(in) :: depths(n_nodes, n_columns), vs(n_nodes, n_columns), rock(2, n_rocks)
+      real(real64), intent(in) :: first_vs, vs_step, radius, omegas(n_omegas)
+      real(real64), intent(out) :: velocities(2, n_omegas, n_columns), kernels(n_nodes, 2, n_omegas, n_columns)
+      integer, intent(out) :: status, failed(2)
+      call implementation(depths, vs, rock_table(first_vs, vs_step, rock), radius, wave, omegas, grouped /= 0, &
+                          velocities, kernels, status, failed)
+   end subroutine solve_shear_columns
 
    !> The interpolated model at `radii`, as knots, and gravity there.
    subroutine sample_model(knots, n_knots, radii, n_radii, samples, gravity)

@@ -8,7 +8,7 @@ module mineos_energy
    use mineos_quadrature, only: max_order
    implicit none
    private
-   public :: energies, integrate_energies, nodal_fields
+   public :: energies, integrate_energies, nodal_fields, nodal_energies
 
    !> Columns of an array of eigenfunctions. Toroidal modes keep W in the place of V.
    integer, parameter, public :: field_u = 1, field_du = 2, field_v = 3, field_dv = 4, field_p = 5, field_dp = 6
@@ -95,18 +95,53 @@ contains
       end do
    end subroutine fluid_fields
 
+   !> r times the strains at node q, and what each of Love's moduli multiplies in the energy.
+   pure subroutine strains_at(fields, q, r, at, stretch, areal, distortion, strain)
+      real(dp), intent(in) :: fields(0:max_order, 6), r
+      integer, intent(in) :: q
+      type(trial), intent(in) :: at
+      real(dp), intent(out) :: stretch, areal, distortion, strain(5)
+      associate (u => fields(q, field_u), v => fields(q, field_v), k => at%k)
+         stretch = r*fields(q, field_du)
+         ! A toroidal mode changes neither volume nor gravity.
+         areal = merge(0.0_dp, 2*u - k*v, at%wave == toroidal)
+         distortion = r*fields(q, field_dv) - v + k*u
+         strain(love_a) = areal**2
+         strain(love_c) = stretch**2
+         strain(love_f) = 2*stretch*areal
+         strain(love_l) = distortion**2
+         strain(love_n) = (k*k - 2)*v*v - areal**2
+      end associate
+   end subroutine strains_at
+
+   !> Each node's part of the elastic energy per unit of each modulus, and of the kinetic
+   !> integral per unit of density.
+   pure subroutine nodal_energies(shell, at, vector, strain, motion)
+      type(element), intent(in) :: shell
+      type(trial), intent(in) :: at
+      real(dp), intent(in) :: vector(:)
+      real(dp), intent(out) :: strain(5, 0:max_order), motion(0:max_order)
+      real(dp) :: fields(0:max_order, 6), stretch, areal, distortion
+      integer :: q
+
+      call nodal_fields(shell, at, vector, fields)
+      do q = 0, shell%order
+         call strains_at(fields, q, shell%radius(q), at, stretch, areal, distortion, strain(:, q))
+         strain(:, q) = shell%weight(q)*strain(:, q)
+         motion(q) = shell%weight(q)*shell%radius(q)**2*(fields(q, field_u)**2 + fields(q, field_v)**2)
+      end do
+   end subroutine nodal_energies
+
    !> The integrals of the vector in `work`; the integrand is that of mineos_assembly.
    pure function integrate_energies(mesh, at, work) result(total)
       type(element), intent(in) :: mesh(:)
       type(trial), intent(in) :: at
       type(factors), intent(in) :: work
       type(energies) :: total
-      real(dp) :: fields(0:max_order, 6), moduli(5), strain(5), by_k, kinetic, stretch, areal, distortion, coupled
+      real(dp) :: fields(0:max_order, 6), moduli(5), strain(5), by_k, kinetic, stretch, areal, distortion
       integer :: e, q
 
       by_k = 0
-      ! A toroidal mode changes neither volume nor gravity.
-      coupled = merge(0, 1, at%wave == toroidal)
       do e = work%deepest, size(mesh)
          call nodal_fields(mesh(e), at, work%vector(work%offset(e) + 1:), fields)
          kinetic = 0
@@ -114,14 +149,7 @@ contains
             associate (r => mesh(e)%radius(q), w => mesh(e)%weight(q), rho => mesh(e)%density(q), k => at%k, &
                        u => fields(q, field_u), v => fields(q, field_v), potential => fields(q, field_p))
                moduli = mesh(e)%moduli(:, q) + at%x*mesh(e)%moduli_slope(:, q)
-               stretch = r*fields(q, field_du)
-               areal = coupled*(2*u - k*v)
-               distortion = r*fields(q, field_dv) - v + k*u
-               strain(love_a) = areal**2
-               strain(love_c) = stretch**2
-               strain(love_f) = 2*stretch*areal
-               strain(love_l) = distortion**2
-               strain(love_n) = (k*k - 2)*v*v - areal**2
+               call strains_at(fields, q, r, at, stretch, areal, distortion, strain)
                kinetic = kinetic + w*rho*r*r*(u*u + v*v)
                total%by_x = total%by_x + w*dot_product(mesh(e)%moduli_slope(:, q), strain)
                total%loss = total%loss + w*(voigt_bulk(moduli)*mesh(e)%bulk_loss(q)*(stretch + areal)**2 &

@@ -20,6 +20,7 @@ module mineos_factorisation
    type :: factors
       integer :: deepest = 1  !< elements below this one are left out
       integer :: top = 0
+      logical :: clamped = .false.  !< the mesh is cut short already: use all of it, and hold its bottom
       !> Unknown i of element e is number offset(e) + i of the model.
       integer, allocatable :: offset(:), size(:), eliminated(:)
       !> Columns of L below the diagonal, and 1 / D on it.
@@ -65,8 +66,9 @@ contains
 
       face = face_size(at%wave)
       surface = mesh(size(mesh))%radius(mesh(size(mesh))%order)
-      work%deepest = deepest_element(mesh, at%omega, at%wavenumber)
-      carried = bottom_condition(mesh(work%deepest), at, work%deepest > 1)
+      work%deepest = 1
+      if (.not. work%clamped) work%deepest = deepest_element(mesh, at%omega, at%wavenumber)
+      carried = bottom_condition(mesh(work%deepest), at, work%deepest > 1 .or. work%clamped)
       carried_inertia = 0
       modes_below = 0
       do e = work%deepest, size(mesh)

@@ -1,0 +1,213 @@
+!> Shortest paths on a regular graph over the model (Dijkstra 1959; Moser 1991).
+!>
+!> Each node is linked in 80 directions, at most 6.4 degrees apart on square cells, so that a
+!> straight path is at most 0.16 % too long. That picks the first of several arrivals; bending
+!> then removes the error.
+module spm_graph
+   use, intrinsic :: iso_fortran_env, only: real32
+   use spm_heap, only: heap, new_heap, offer, take_earliest
+   use spm_surface, only: dp, surface, site, site_at, crossing_time
+   implicit none
+   private
+   public :: tree, link_times, grow_tree, path_to, node_spacing
+
+   !> The links between an axis and the diagonal.
+   integer, parameter :: octant(2, 9) = reshape([9, 1, 5, 1, 4, 1, 3, 1, 5, 2, 2, 1, 5, 3, 3, 2, 5, 4], [2, 9])
+   integer, parameter :: link_count = 8*(size(octant, 2) + 1)
+   !> A source or receiver is linked to the nodes within this many cells.
+   integer, parameter :: reach = 3
+   real(dp), parameter :: nowhere(2) = 0
+
+   !> The earliest time at each node, and the node before it; 0 stands for the source.
+   type :: tree
+      integer :: nodes(2)
+      real(dp) :: source(2), spacing(2)
+      real(dp), allocatable :: time(:)
+      integer, allocatable :: previous(:)
+   end type tree
+
+contains
+
+   !> Steps in nodes. The second half are the first half reversed.
+   pure function link_steps() result(steps)
+      integer :: steps(2, link_count)
+      integer, parameter :: n = size(octant, 2), quarter = link_count/4
+      steps(:, 1:2) = reshape([1, 0, 1, 1], [2, 2])
+      steps(:, 3:n + 2) = octant
+      steps(:, n + 3:quarter) = octant(2:1:-1, :)
+      steps(1, quarter + 1:2*quarter) = -steps(2, :quarter)
+      steps(2, quarter + 1:2*quarter) = steps(1, :quarter)
+      steps(:, 2*quarter + 1:) = -steps(:, :2*quarter)
+   end function link_steps
+
+   pure function node_spacing(ground, nodes) result(spacing)
+      type(surface), intent(in) :: ground
+      integer, intent(in) :: nodes(2)
+      real(dp) :: spacing(2)
+      spacing = ground%velocity%cells/ground%velocity%density/(nodes - 1)
+   end function node_spacing
+
+   !> times(link, i, j) in seconds; huge for a link that leaves the graph.
+   pure subroutine link_times(ground, times)
+      type(surface), intent(in) :: ground
+      real(real32), intent(out) :: times(:, :, :)
+      real(real32), allocatable :: nodal(:, :, :)
+      real(dp) :: spacing(2)
+      type(site) :: here
+      integer :: steps(2, link_count), nodes(2), i, j, link, first, last
+
+      nodes = [size(times, 2), size(times, 3)]
+      spacing = node_spacing(ground, nodes)
+      allocate (nodal(nodes(1) + 1, 4, nodes(2) + 1), source=0.0_real32)
+      do j = 1, nodes(2)
+         do i = 1, nodes(1)
+            here = site_at(ground, ground%velocity%origin + spacing*[i - 1, j - 1], nowhere)
+            nodal(i, :, j) = real([here%slowness, here%height, here%scale*spacing], real32)
+         end do
+      end do
+      steps = link_steps()
+      times = huge(times)
+      do j = 1, nodes(2)
+         do link = 1, link_count/2
+            associate (east => steps(1, link), north => steps(2, link))
+               first = max(1, 1 - east)
+               last = min(nodes(1), nodes(1) - east)
+               if (j + north > nodes(2) .or. last < first) cycle
+               times(link, first:last, j) = row_of_links(nodal, first, last, j, steps(:, link))
+               times(link + link_count/2, first + east:last + east, j + north) = times(link, first:last, j)
+            end associate
+         end do
+      end do
+   end subroutine link_times
+
+   !> One link from many nodes of a row, sampled wherever it crosses a line of nodes.
+   pure function row_of_links(nodal, first, last, row, step) result(time)
+      real(real32), intent(in), contiguous :: nodal(:, :, :)
+      integer, intent(in) :: first, last, row, step(2)
+      real(real32) :: time(first:last)
+      real(real32), dimension(first:last) :: level, slowness, height, next_slowness, next_height
+      real(real32) :: share
+      integer :: pieces, piece, near(2), far(2)
+
+      pieces = maxval(abs(step))
+      level = ((step(1)*(nodal(first:last, 3, row) + nodal(first:last, 3, row + step(2))))**2 &
+               + (step(2)*nodal(first:last, 4, row))**2*4)/(2*pieces)**2
+      slowness = nodal(first:last, 1, row)
+      height = nodal(first:last, 2, row)
+      time = 0
+      do piece = 1, pieces
+         near = floor(real(piece*step, dp)/pieces)
+         far = ceiling(real(piece*step, dp)/pieces)
+         share = real(sum(piece*step - pieces*near), real32)/pieces
+         next_slowness = (1 - share)*nodal(first + near(1):last + near(1), 1, row + near(2)) &
+                         + share*nodal(first + far(1):last + far(1), 1, row + far(2))
+         next_height = (1 - share)*nodal(first + near(1):last + near(1), 2, row + near(2)) &
+                       + share*nodal(first + far(1):last + far(1), 2, row + far(2))
+         time = time + sqrt(level + (next_height - height)**2)*(slowness + next_slowness)/2
+         slowness = next_slowness
+         height = next_height
+      end do
+   end function row_of_links
+
+   !> `times` are those of link_times, with the nodes in one dimension.
+   pure subroutine grow_tree(ground, nodes, times, source, paths)
+      type(surface), intent(in) :: ground
+      integer, intent(in) :: nodes(2)
+      real(real32), intent(in) :: times(link_count, nodes(1)*nodes(2))
+      real(dp), intent(in) :: source(2)
+      type(tree), intent(out) :: paths
+      type(heap) :: queue
+      integer :: steps(2, link_count), jump(link_count), near((2*reach)**2), used, node, link, next
+      real(dp) :: delay(size(near)), now
+
+      steps = link_steps()
+      jump = steps(1, :) + nodes(1)*steps(2, :)
+      paths%nodes = nodes
+      paths%source = source
+      paths%spacing = node_spacing(ground, nodes)
+      ! The margin, and a time below the huge of a missing link, spare the loop any test of bounds.
+      allocate (paths%time(1 - maxval(jump):product(nodes) + maxval(jump)), source=real(huge(times), dp)/2)
+      allocate (paths%previous(product(nodes)), source=0)
+      queue = new_heap(product(nodes))
+      call attach(ground, paths, source, near, delay, used)
+      do link = 1, used
+         paths%time(near(link)) = delay(link)
+         call offer(queue, near(link), delay(link))
+      end do
+      do while (queue%used > 0)
+         call take_earliest(queue, node)
+         now = paths%time(node)
+         do link = 1, link_count
+            next = node + jump(link)
+            if (now + times(link, node) >= paths%time(next)) cycle
+            paths%time(next) = now + times(link, node)
+            paths%previous(next) = node
+            call offer(queue, next, paths%time(next))
+         end do
+      end do
+   end subroutine grow_tree
+
+   !> The nodes around a point, and the time to each of them.
+   pure subroutine attach(ground, paths, point, near, delay, used)
+      type(surface), intent(in) :: ground
+      type(tree), intent(in) :: paths
+      real(dp), intent(in) :: point(2)
+      integer, intent(out) :: near(:), used
+      real(dp), intent(out) :: delay(:)
+      type(site) :: start, middle, finish
+      integer :: cell(2), i, j
+
+      start = site_at(ground, point, nowhere)
+      cell = int((point - ground%velocity%origin)/paths%spacing) + 1
+      used = 0
+      do j = max(cell(2) + 1 - reach, 1), min(cell(2) + reach, paths%nodes(2))
+         do i = max(cell(1) + 1 - reach, 1), min(cell(1) + reach, paths%nodes(1))
+            used = used + 1
+            near(used) = i + paths%nodes(1)*(j - 1)
+            finish = site_at(ground, place_of(ground, paths, near(used)), nowhere)
+            middle = site_at(ground, (point + finish%point)/2, nowhere)
+            delay(used) = crossing_time(start, middle) + crossing_time(middle, finish)
+         end do
+      end do
+   end subroutine attach
+
+   pure function place_of(ground, paths, node) result(point)
+      type(surface), intent(in) :: ground
+      type(tree), intent(in) :: paths
+      integer, intent(in) :: node
+      real(dp) :: point(2)
+      point = ground%velocity%origin + paths%spacing*[mod(node - 1, paths%nodes(1)), (node - 1)/paths%nodes(1)]
+   end function place_of
+
+   !> The corners of the graph's fastest path, from the source to the receiver.
+   pure subroutine path_to(ground, paths, receiver, corners)
+      type(surface), intent(in) :: ground
+      type(tree), intent(in) :: paths
+      real(dp), intent(in) :: receiver(2)
+      real(dp), allocatable, intent(out) :: corners(:, :)
+      integer :: near((2*reach)**2), used, last, node, n
+      real(dp) :: delay(size(near))
+
+      last = 0
+      ! Between close neighbours, a path through any node would double back.
+      if (any(abs(receiver - paths%source) > 2*paths%spacing)) then
+         call attach(ground, paths, receiver, near, delay, used)
+         last = near(minloc(paths%time(near(:used)) + delay(:used), 1))
+      end if
+      n = 2
+      node = last
+      do while (node > 0)
+         n = n + 1
+         node = paths%previous(node)
+      end do
+      allocate (corners(2, n))
+      corners(:, 1) = paths%source
+      corners(:, n) = receiver
+      node = last
+      do while (node > 0)
+         n = n - 1
+         corners(:, n) = place_of(ground, paths, node)
+         node = paths%previous(node)
+      end do
+   end subroutine path_to
+end module spm_graph
