@@ -81,5 +81,11 @@ def transfer_function(observed: Complexes, synthetic: Complexes) -> Transfer:
     )
 
 
+def log_amplitude_error(transfer: Transfer) -> Floats:
+    """The jackknife standard error of ln|H|."""
+    scatter = np.log(np.maximum(np.abs(transfer.leave_one_out), np.finfo(float).tiny))
+    return np.sqrt(len(scatter) - 1) * scatter.std(axis=0)
+
+
 def _divide(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator != 0)
