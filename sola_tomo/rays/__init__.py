@@ -1,0 +1,1 @@
+"""Regional tomography with bent rays on the topographic surface; drives codes/SPM."""

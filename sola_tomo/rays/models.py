@@ -1,0 +1,198 @@
+"""What ray tomography works on: topography, velocity models and measured paths.
+
+Grids are regular, from the first to the last of their limits, and bilinear between nodes.
+Coordinates are x and y in km, or longitude and latitude in degrees if the model is spherical.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from sola_tomo.arrays import Floats
+from sola_tomo.errors import InputError
+from sola_tomo.rays.nodes import Limits, Nodes
+
+KINDS = ("Rc", "Rg", "Lc", "Lg")  # Rayleigh or Love, phase or group
+
+
+def _store(record: Any, name: str, dimensions: int, *, positive: bool = False) -> Floats:
+    """Replace a field of a frozen record by a checked array of its own."""
+    values = np.array(getattr(record, name), dtype=float)
+    if values.ndim != dimensions:
+        raise InputError(f"{name} needs {dimensions} dimensions, but has shape {values.shape}.")
+    valid = np.isfinite(values) & ((values > 0) | (not positive))
+    if not valid.all():
+        place = tuple(np.argwhere(~valid)[0].tolist())
+        rule = "positive" if positive else "finite"
+        raise InputError(f"{name} is {values[place]:g} at {list(place)}. It must be {rule}.")
+    object.__setattr__(record, name, values)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Topography:
+    """Heights above sea level in metres, with shape (y, x). Beyond the grid its edge values hold."""
+
+    x_limits: Limits
+    y_limits: Limits
+    height_m: Floats
+
+    def __post_init__(self) -> None:
+        Nodes(self.x_limits, self.y_limits, _store(self, "height_m", 2).shape)
+
+    def nodes_under(self, model: Nodes) -> Nodes:
+        """The grid, with its longitudes counted as the model counts them."""
+        middle = np.array([np.mean(self.x_limits), 0])
+        shift = float((model.wrap(middle) - middle)[0])
+        x_limits = self.x_limits[0] + shift, self.x_limits[1] + shift
+        return Nodes(x_limits, self.y_limits, self.height_m.shape)
+
+    def height_km(self, model: Nodes, points: Floats) -> Floats:
+        return self.nodes_under(model).interpolate(self.height_m, model.wrap(points)) / 1e3
+
+    def smoothed(self, width_km: float, *, spherical: bool) -> Self:
+        """Filtered by a Gaussian with this standard deviation."""
+        if not 0 <= width_km < np.inf:
+            raise InputError(f"the smoothing width is {width_km:g} km. Give 0 or more.")
+        nodes = Nodes(self.x_limits, self.y_limits, self.height_m.shape, spherical)
+        cells = width_km / nodes.spacing_km[::-1]
+        if (cells > 10 * np.array(nodes.shape)).all():
+            raise InputError(f"a width of {width_km:g} km dwarfs the topography. Give it in km.")
+        return replace(self, height_m=gaussian_filter(self.height_m, cells, mode="nearest"))
+
+
+SEA_LEVEL = Topography((0, 1), (0, 1), np.zeros((2, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class VelocityMap:
+    """Phase velocities in km/s, with shape (y, x)."""
+
+    x_limits: Limits
+    y_limits: Limits
+    velocity_km_s: Floats
+    spherical: bool = False
+
+    def __post_init__(self) -> None:
+        shape = _store(self, "velocity_km_s", 2, positive=True).shape
+        Nodes(self.x_limits, self.y_limits, shape, self.spherical)
+
+    @property
+    def nodes(self) -> Nodes:
+        return Nodes(self.x_limits, self.y_limits, self.velocity_km_s.shape, self.spherical)
+
+    @property
+    def unknowns(self) -> Floats:
+        """What an inversion changes, with shape (1, y, x)."""
+        return self.velocity_km_s[None]
+
+    def with_unknowns(self, values: Floats) -> Self:
+        return replace(self, velocity_km_s=values[0])
+
+
+@dataclass(frozen=True, eq=False)
+class ShearModel:
+    """Vs in km/s, with shape (depth, y, x): linear between depths, and constant below the last.
+
+    Topography lifts the top node alone, or with `shift_interfaces` all of them.
+    """
+
+    x_limits: Limits
+    y_limits: Limits
+    depth_km: Floats
+    velocity_km_s: Floats
+    spherical: bool = False
+    shift_interfaces: bool = False
+
+    def __post_init__(self) -> None:
+        levels, *shape = _store(self, "velocity_km_s", 3, positive=True).shape
+        Nodes(self.x_limits, self.y_limits, tuple(shape), self.spherical)
+        depth_km = _store(self, "depth_km", 1)
+        if len(depth_km) != levels or levels < 2 or (np.diff(depth_km) <= 0).any():
+            raise InputError("give two or more depths that rise, one for each level of the model.")
+
+    @property
+    def nodes(self) -> Nodes:
+        return Nodes(self.x_limits, self.y_limits, self.velocity_km_s.shape[1:], self.spherical)
+
+    @property
+    def unknowns(self) -> Floats:
+        """What an inversion changes: all but the half-space."""
+        return self.velocity_km_s[:-1]
+
+    def with_unknowns(self, values: Floats) -> Self:
+        return replace(self, velocity_km_s=np.concatenate([values, self.velocity_km_s[-1:]]))
+
+    def node_depths_km(self, topography: Topography) -> Floats:
+        """Below sea level, with shape (depth, y * x)."""
+        points = self.nodes.points
+        depths = np.repeat(self.depth_km[:, None], len(points), axis=1)
+        depths[: None if self.shift_interfaces else 1] -= topography.height_km(self.nodes, points)
+        sunk = np.flatnonzero(depths[0] >= depths[1])
+        if sunk.size:
+            x, y = points[sunk[0]]
+            raise InputError(
+                f"at x {x:g}, y {y:g} the surface is {depths[0, sunk[0]]:g} km deep, not above "
+                "the second depth node. Deepen that node, or set the shift flag to 1."
+            )
+        return depths
+
+
+Model = VelocityMap | ShearModel
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Measurements between two points, one in each row.
+
+    Attributes
+    ----------
+    sources, receivers
+        Rows of x and y.
+    velocity_km_s
+        The sea-level distance over the travel time. A synthetic test needs none.
+    kind, period_s
+        For a `ShearModel`: Rc, Rg, Lc or Lg (Rayleigh or Love, phase or group), and the period.
+        One value may stand for all rows.
+    """
+
+    sources: Floats
+    receivers: Floats
+    velocity_km_s: Any = np.nan
+    kind: Any = "Rc"
+    period_s: Any = np.nan
+
+    def __post_init__(self) -> None:
+        receivers = np.array(self.receivers, dtype=float, ndmin=2)
+        if receivers.shape[1:] != (2,) or not len(receivers):
+            raise InputError(f"the receivers must be rows of x and y, not shape {receivers.shape}.")
+        count = (len(receivers),)
+        for name, shape, kind in (
+            ("sources", receivers.shape, float),
+            ("receivers", receivers.shape, float),
+            ("velocity_km_s", count, float),
+            ("kind", count, str),
+            ("period_s", count, float),
+        ):
+            try:
+                values = np.broadcast_to(np.array(getattr(self, name), dtype=kind), shape)
+            except ValueError:
+                raise InputError(f"give {name} once, or once for each receiver.") from None
+            object.__setattr__(self, name, values)
+        if unknown := set(np.unique(self.kind).tolist()) - set(KINDS):
+            raise InputError(f"unknown kind {min(unknown)!r}. Choose from {', '.join(KINDS)}.")
+
+    def __len__(self) -> int:
+        return len(self.receivers)
+
+    def check_inside(self, nodes: Nodes) -> None:
+        for name, points in (("source", self.sources), ("receiver", self.receivers)):
+            outside = np.flatnonzero(nodes.outside(points))
+            if outside.size:
+                x, y = points[outside[0]]
+                raise InputError(
+                    f"the {name} of path {outside[0]}, at x {x:g}, y {y:g}, is outside the model "
+                    f"({nodes}). Widen the model, or leave the path out."
+                )
