@@ -91,6 +91,20 @@ class Case:
         return 1e3 * best_of(run, 9).cpu_s / self.window_count
 
 
+def known_delays(reference: Path) -> None:
+    """The Python call's error on waves whose delay is known at every frequency."""
+    truth = np.load(reference / "known_delay/truth_and_noise.npz")
+    synthetic = obspy.read(reference / "SYN/known_delay.sac")[0]
+    for name in ("ramp", "wiggle", "small"):
+        observed = obspy.read(reference / f"DATA/known_delay_{name}.sac")[0]
+        result = adjoint_source(observed, synthetic, [(1800, 2600)], periods_s=(33.333, 125))
+        found = result.measurements[0]
+        error_s = (
+            np.interp(truth["freq"], found.frequency_hz, found.delays_s) - truth[f"tau_{name}"]
+        )
+        print(f"known delay '{name}': RMS error {np.sqrt(np.mean(error_s**2)):.3f} s")
+
+
 def whole_command(reference: Path, copies: int = 40) -> None:
     """The command on many copies of the test case, each at a station of its own."""
     case = reference / "cases/socal_imeas7"
@@ -134,6 +148,7 @@ def main() -> None:
                 f"{title:18} {peer:9.1f} {ours:8.1f} {peer / ours:6.1f} {call:12.1f} "
                 f"{peer / call:6.1f} {case.source_error():13.1e}"
             )
+    known_delays(reference)
     whole_command(reference)
 
 

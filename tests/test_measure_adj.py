@@ -6,12 +6,16 @@ from pathlib import Path
 import numpy as np
 import obspy
 import pytest
+from matplotlib.figure import Figure
 from obspy.io.sac import SACTrace
 
 from sola_tomo.compat.measure_adj import run
+from sola_tomo.compat.measure_adj.failures import Failures
 from sola_tomo.compat.measure_adj.formats import exponent_format, free_format
 from sola_tomo.compat.measure_adj.inputs import read_parameters, read_window_list
+from sola_tomo.compat.measure_adj.results import read_run
 from sola_tomo.errors import InputError
+from sola_tomo.graphics.adjoint import draw_station
 
 PARAMETERS = {
     "axis": "0.0 1.0 1000",
@@ -181,7 +185,7 @@ def test_a_failure_is_named_and_costs_only_itself(header, window, message, role,
         ({"periods": "20 100"}, "line 4: TSHORT and TLONG"),
         ({"periods": "100 1.5"}, "longer than 2 s"),
         ({"bandpass": "maybe"}, "line 5: RUN_BANDPASS"),
-        ({"delays": "15"}, "line 9: expected TSHIFT_MIN and TSHIFT_MAX"),
+        ({"delays": "15"}, "line 9: expected TSHIFT_MIN, TSHIFT_MAX"),
         ({"periods": "1,000 20"}, "line 4: .*decimal points"),
         ({"correlation": "0,69"}, "line 11: .*decimal points"),
         ({"errors": "2", "tapers": "0.02 0.5"}, "line 16: .*one taper"),
@@ -427,3 +431,19 @@ def test_figures_by_event_and_station(command, tmp_path):
         "window_statistics.pdf": 1,
         "two_A.XX_win_adj.pdf": 1,
     }
+
+
+def test_a_station_figure_shows_the_run(command):
+    packet("far.sac", 504, 9.0)
+    packet("t.sac", kcmpnm="LHT")
+    set_up(GOOD, ("far.sac", "t.sac", [WINDOW]), imeas="5", files="T")
+    command("measure_adj")
+    found = read_run(Path(), None, Failures())
+    assert list(found.windows.method) == ["cross-correlation", "rejected"]
+    assert list(found.windows.misfit) == [2, 0]
+    figure = Figure(layout="constrained")
+    draw_station(figure, "", found.curves("A.XX"), found.windows, (None, None, []), (0, 999))
+    assert [len(ax.lines) for ax in figure.axes[:6]] == [3, 1, 0, 0, 3, 1]
+    observed, _, reconstructed = (line.get_ydata()[300:700] for line in figure.axes[0].lines)
+    assert_close(reconstructed, observed, 1e-3)
+    assert_close(figure.axes[1].lines[0].get_ydata(), source("A.XX.LHZ.iker05.adj"))

@@ -98,7 +98,7 @@ def _draw_channel(
     for ax, found, colour in (
         (left, curves.observed, OBSERVED),
         (left, curves.synthetic, PREDICTED),
-        (left, curves.reconstructed, _RECONSTRUCTED),
+        (left, [_within(windows, *curve) for curve in curves.reconstructed], _RECONSTRUCTED),
         (right, curves.source, OBSERVED),
     ):
         for time_s, values in found:
@@ -121,6 +121,11 @@ def _draw_channel(
             middle_s, 0.97, window.number, ha="center", va="top", transform=where, clip_on=True
         )
     left.set_ylabel(name)
+
+
+def _within(windows: pd.DataFrame, time_s: Floats, values: Floats) -> Curve:
+    start_s, end_s = windows[["start_s", "end_s"]].to_numpy().T[..., None]
+    return time_s, np.where(((time_s >= start_s) & (time_s <= end_s)).any(axis=0), values, np.nan)
 
 
 def _note(ax: Axes, text: str) -> None:

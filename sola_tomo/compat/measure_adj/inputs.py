@@ -119,11 +119,11 @@ def _values(line: Line, names: list[str]) -> list[str]:
     """One word for each name. What follows is ignored, unless a comma may have cut a number."""
     words = _words(line)
     if len(words) < len(names):
-        raise line.error(f"expected {' and '.join(names)}. Complete the line.")
+        raise line.error(f"expected {', '.join(names)}. Complete the line.")
     has_more = _STARTS_WITH_NUMBER.match(" ".join(words[len(names) :]))
     if has_more and re.search(r"\d,\d", re.split("[#!]", line.text)[0]):
         raise line.error(
-            f"expected {' and '.join(names)}, but the commas give more values. Use decimal points."
+            f"expected {', '.join(names)}, but the commas give more values. Use decimal points."
         )
     return words[: len(names)]
 

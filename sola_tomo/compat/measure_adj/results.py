@@ -56,8 +56,7 @@ class Run:
         curves, stem = ChannelCurves(), self.folder / OUTPUT_FOLDER / channel.stem
         if self.parameters.measurement_files and (path := Path(f"{stem}.recon.sac")).is_file():
             record = read_sac(path)
-            inside_windows = np.where(record.samples == 0, np.nan, record.samples)
-            curves.reconstructed.append((record.time_s, inside_windows))
+            curves.reconstructed.append((record.time_s, record.samples))
         names = (f"{stem}.iker{self.parameters.imeas:02d}{kind}.adj" for kind in ("", ".density"))
         if paths := [path for path in map(Path, names) if path.is_file()]:
             series = read_series(max(paths, key=lambda path: path.stat().st_mtime))
