@@ -1,8 +1,10 @@
 """Timing that counts the work of child processes too, and keeps the best of a few runs."""
 
+import os
 import resource
+import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 
@@ -28,3 +30,17 @@ def best_of(work: Callable[[], object], repeats: int = 3) -> Timing:
 def peak_memory_gb() -> float:
     """The largest resident size of this process so far, on Linux."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def run_measured(command: Sequence[str]) -> tuple[float, float]:
+    """The wall time in seconds, and the largest resident size in GB, of a command on Linux."""
+    start_s = time.perf_counter()
+    with subprocess.Popen(command) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return time.perf_counter() - start_s, usage.ru_maxrss / 1e6
+
+
+def compare(title: str, peer: str, peer_s: float, our_s: float) -> None:
+    print(f"{title}: {peer} {peer_s:.3g} s, sola-tomo {our_s:.3g} s, ratio {peer_s / our_s:.3g}")

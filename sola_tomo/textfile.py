@@ -5,10 +5,14 @@ import gzip
 import math
 import re
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
+from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, file_error
 
 FilePath = str | PathLike[str]
@@ -95,3 +99,18 @@ def split_lines(path: FilePath, text: str) -> list[Line]:
 def read_lines(path: FilePath, *, names_matter: bool = True) -> list[Line]:
     """The lines of a file that are not blank."""
     return split_lines(path, read_text(path, names_matter=names_matter))
+
+
+def read_columns(lines: Sequence[Line], *meanings: str) -> Floats:
+    """Lines of exactly one number for each meaning, as rows."""
+    rows = [line.text.split() for line in lines]
+    try:
+        values = np.array(rows, dtype=float).reshape(len(rows), len(meanings))
+        if np.isfinite(values).all():
+            return values
+    except ValueError:
+        pass
+    for line, words in zip(lines, rows, strict=True):
+        if len(words) > len(meanings):
+            raise line.error(f"expected only {', '.join(meanings)}. Remove the rest.")
+    return np.array([line.numbers(*meanings) for line in lines])

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.fixture(scope="session")
 def shared():
-    """Reference outputs and real data, which are other people's and so are not in the repository."""
+    """Reference outputs and real data. They are other people's, so the repository lacks them."""
     folder = Path(os.environ.get("SOLA_TOMO_SHARED", ROOT.parent / "shared"))
     if not folder.is_dir():
         if os.environ.get("CI"):

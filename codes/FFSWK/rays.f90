@@ -31,6 +31,8 @@ contains
 
       grid = banded_grid(sin(edge_latitudes), cells_per_band, &
                          [(sum(cells_per_band(:band - 1)), band=1, size(cells_per_band))], west, width)
+      ! A pole is no boundary.
+      where (abs(edge_latitudes) > pi/2 - nudge) grid%edge_height = 2*grid%edge_height
       used = 0
       row_end = 0
       arcs_done = 0
@@ -76,7 +78,7 @@ contains
       high = size(grid%edge_height) + 1
       do while (high - band > 1)
          middle = (band + high)/2
-         if (grid%edge_height(middle) <= max(-1.0_dp, min(point(3), 1 - epsilon(1.0_dp)))) then
+         if (grid%edge_height(middle) <= point(3)) then
             band = middle
          else
             high = middle

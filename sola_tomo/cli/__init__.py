@@ -10,11 +10,11 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from sola_tomo.cli import study, tools
+from sola_tomo.cli import adjoint, rays, study, tools
 from sola_tomo.errors import SolaTomoError
 from sola_tomo.version import __version__
 
-_GROUPS = (study, tools)
+_GROUPS = (study, tools, adjoint, rays)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -31,16 +31,16 @@ def crustal_delay_s(
 def ellipticity_delay_s(
     sources: Floats,
     receivers: Floats,
-    major_share: ArrayLike,
-    phase_km_s: ArrayLike,
-    group_km_s: ArrayLike,
+    major_share: Floats | float,
+    phase_km_s: Floats,
+    group_km_s: Floats,
 ) -> Floats:
     """The delay on the ellipsoid relative to the sphere, at equal geocentric positions.
 
     Locally the Earth is stretched by d = -(2/3) f P2(sin latitude), and its layers by
     (1 + Radau's parameter) d. That changes the angular wavenumber by d (c/U + Radau (c/U - 1)).
     """
-    ratio = np.divide(phase_km_s, group_km_s)
+    ratio = phase_km_s / group_km_s
     response = -2 / 3 * FLATTENING * (ratio + _RADAU * (ratio - 1))
     minor, major = (
         _integrate_p2(sources, *arc_tangents(sources, receivers, m)) for m in (False, True)

@@ -4,6 +4,7 @@ import tarfile
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def read_crust1(source: FilePath) -> Crust:
     vp, vs, density = (table[:, :LAYERS] for table in properties)
     thickness = -np.diff(boundaries)
     present, solid = thickness > 0, np.arange(LAYERS) > 0
-    rules = (
+    rules: tuple[tuple[int, Any, str], ...] = (
         (0, (thickness < 0) | (np.abs(boundaries[:, 1:]) > 150), "tops must descend, in km"),
         (0, ~(present & solid).any(axis=1, keepdims=True), "a cell needs a solid layer"),
         (

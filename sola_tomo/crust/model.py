@@ -57,7 +57,10 @@ class Crust:
         if self.cells is None:
             return f"column {column + 1} of {self.name}"
         cell = self.cells[column]
-        return f"{self.name} at {CRUST_GRID.latitude_deg[cell]:g} N, {CRUST_GRID.longitude_deg[cell]:g} E"
+        return (
+            f"{self.name} at {CRUST_GRID.latitude_deg[cell]:g} N, "
+            f"{CRUST_GRID.longitude_deg[cell]:g} E"
+        )
 
     def average(self, lengths_km: sparse.csr_array) -> "Crust":
         """For each path, given its lengths in the columns, the one column that it sees on average.

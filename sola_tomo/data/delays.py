@@ -154,7 +154,8 @@ def _read_ours(path: FilePath) -> pd.DataFrame:
 def _read_published(path: FilePath, text: str) -> pd.DataFrame:
     """Comment lines give wave, mode, and either periods and velocities or the column names."""
     header: dict[str, Line] = {}
-    comments, rows, lines = "", [], []
+    rows: list[str] = []
+    comments, lines = "", []
     for number, row in enumerate(text.split("\n"), 1):
         if match := _HEADER.match(row):
             if rows:

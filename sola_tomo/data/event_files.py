@@ -153,7 +153,7 @@ def _parse_ndk(lines: list[Line]) -> Event:
 
 
 def _ndk_numbers(line: Line, text: str, widths: tuple[int, ...]) -> list[float]:
-    words = text.split()[: len(widths)]
+    words = text.replace("-", " -").split()[: len(widths)]
     try:
         if len(words) == len(widths):
             return [line.parse(word, "each value") for word in words]

@@ -31,7 +31,7 @@ class EventSelection(Settings):
         return self
 
     def choose(self, events: Sequence[Event]) -> list[Event]:
-        """The events inside every range. `names` plays no part."""
+        """The events inside every range, with Mw rounded as catalogues print it."""
         region = Grid.regular(180, region_deg=self.region_deg)
         return [
             event
@@ -39,7 +39,7 @@ class EventSelection(Settings):
             if (self.start is None or event.time >= as_utc(self.start))
             and (self.end is None or event.time < as_utc(self.end))
             and self.min_depth_km <= event.depth_km <= self.max_depth_km
-            and self.min_magnitude <= event.magnitude <= self.max_magnitude
+            and self.min_magnitude <= round(event.magnitude, 1) <= self.max_magnitude
             and region.locate(event.latitude_deg, event.longitude_deg) >= 0
         ]
 

@@ -137,10 +137,9 @@ def _from_columns(lines: list[Line]) -> Iterator[Station]:
     """
     if len(lines) > 1 and lines[0].text.strip().isdigit():
         lines = lines[1:]  # older SPECFEM lists start with their count
-    elif len(lines) > 1 and not re.search(r"\s-?\d+[.,]\d", lines[0].text + " "):
-        if len(re.findall(r"\s-?\d+(?=\s)", lines[0].text + " ")) < 2:
-            log.info("%s, line %d is taken as a title.", lines[0].path, lines[0].number)
-            lines = lines[1:]
+    elif len(lines) > 1 and len(re.findall(r"\s-?\d[\d.,]*(?!\S)", lines[0].text)) < 2:
+        log.info("%s, line %d is taken as a title.", lines[0].path, lines[0].number)
+        lines = lines[1:]
     for line in lines:
         words = line.text.split()
         is_site = len(words) >= 5 and re.fullmatch(r"\d{7}|-1", words[1])

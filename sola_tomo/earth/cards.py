@@ -157,7 +157,8 @@ def _read_polynomials(
     radius_km = _free(sizes).numbers("regions", "inner core", "outer core", "radius in km")[3]
     if not 100 <= radius_km <= 1e5:
         raise sizes.error("a polynomial card gives its outer radius in km. Convert it.")
-    blocks, origins = [np.empty((0, len(Column)))], []
+    blocks: list[Floats] = [np.empty((0, len(Column)))]
+    origins: list[Line] = []
     for region in range(regions):
         head = card.take(f"region {region + 1} of {regions}")
         (count,) = _whole_numbers(head, "knots")

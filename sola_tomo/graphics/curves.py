@@ -29,7 +29,11 @@ _PROPERTIES = (
 
 
 def plot_radial_models(
-    models: Sequence[RadialModel], ax: Axes | None = None, *, depth_km: float = 700
+    models: Sequence[RadialModel],
+    ax: Axes | None = None,
+    *,
+    depth_km: float = 700,
+    legend: bool = True,
 ) -> Axes:
     """Velocities and density against depth below sea level, one line style for each model."""
     ax = axes_or_new(ax)
@@ -49,7 +53,8 @@ def plot_radial_models(
         ylim=(depth_km, min(highest_km, 0)),
         xlim=(0, None),
     )
-    ax.legend(loc="lower left", handlelength=1.5, borderaxespad=0.1)
+    if legend:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.5, borderaxespad=0.2)
     return ax
 
 
@@ -70,7 +75,9 @@ def plot_dispersion(branches: Sequence[Modes], ax: Axes | None = None) -> Axes:
                 ax.plot(1e3 / branch.frequency_mhz, speed, dashes, color=colour, label=name)
     period_axis(ax)
     ax.set(ylabel="Velocity (km/s)")
-    ax.legend()
+    ax.legend(
+        ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=0.8, handlelength=1.5
+    )
     return ax
 
 
@@ -86,7 +93,7 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
             name = f"{1e3 / frequency:.3g} s" if dashes == "-" else None
             ax.plot(values, depth_km, dashes, color=f"C{index}", label=name)
     ax.axvline(0, color=MUTED, linewidth=0.5)
-    name = "W" if modes.is_toroidal else "U (solid) and V (dashed)"
+    name = "W" if modes.is_toroidal else "U, and V dashed"
     ax.set(
         xlabel=f"{modes.wave.capitalize()} {name}", ylabel="Depth (km)", ylim=(depth_km.max(), 0)
     )
@@ -144,7 +151,7 @@ def plot_statuses(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_trade_off(
     curve: pd.DataFrame, ax: Axes | None = None, *, eta: float | None = None
 ) -> Axes:
-    """Uncertainty against misfit, from the columns eta, sigma_percent and misfit. `eta` is marked."""
+    """Draw a table with the columns eta, sigma_percent and misfit, and mark one `eta` on it."""
     ax = axes_or_new(ax)
     ax.plot(curve["misfit"], curve["sigma_percent"], ".-", color=OBSERVED, markersize=3)
     for row in curve.iloc[::2].itertuples():
@@ -159,6 +166,6 @@ def plot_trade_off(
         place = (np.interp(eta, curve["eta"], curve[name]) for name in ("misfit", "sigma_percent"))
         ax.plot(*place, "o", color=PREDICTED, label=f"eta = {eta:.3g}")
         ax.legend()
-    ax.margins(0.1)
+    ax.margins(0.15)
     ax.set(xlabel="Resolution misfit", ylabel="Uncertainty (%)", ylim=(0, None))
     return ax

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import distance_rad, geographic_position_deg, points_along, unit_vectors
 from sola_tomo.graphics.basemap import MapView
-from sola_tomo.graphics.style import Scale, add_colour_bar, axes_or_new, colour_scale
+from sola_tomo.graphics.style import Scale, add_colour_bar, axes_or_new, colour_scale, place_name
 from sola_tomo.parameterizations.grid import Grid
 
-_MASK = ListedColormap(["0.8"])
+_MASK = "0.8"
 _SECTION_POINTS = 400
 
 
@@ -50,7 +49,7 @@ def plot_map(
     limits: tuple[float, float] | None = None,
     label: str | None = None,
 ) -> Any:
-    """Draw a field on (latitude, longitude), such as `model.dlnvsv.sel(depth=100, method="nearest")`.
+    """Draw a field on (latitude, longitude), such as one depth of a model file's `dlnvsv`.
 
     Parameters
     ----------
@@ -84,7 +83,7 @@ def plot_map(
     )
     placing: dict[str, Any] = {"extent": view.extent, "origin": "lower", "interpolation": "nearest"}
     colours = colour_scale(field if shown is None else field.where(shown), scale, limits)
-    view.clip(ax, ax.imshow(np.zeros((1, 1)), cmap=_MASK, **placing))
+    view.fill(ax, _MASK)
     image = ax.imshow(np.where(hidden, np.nan, values), **colours, **placing)
     view.clip(ax, image)
     view.frame(ax)
@@ -119,11 +118,9 @@ def plot_section(
     image = ax.pcolormesh(
         distance_deg, edges_km, values, rasterized=True, **colour_scale(values, scale, limits)
     )
-    ends = " to ".join(
-        f"{lat:.0f}°N {(lon + 180) % 360 - 180:.0f}°E" for lat, lon in (start_deg, end_deg)
-    )
-    ax.set(xlabel=f"Degrees along {ends}", ylabel="Depth (km)", ylim=(edges_km[-1], edges_km[0]))
-    ax.set_facecolor(_MASK(0))
+    ends = f"from {place_name(*start_deg)} to {place_name(*end_deg)}"
+    ax.set(xlabel=f"Degrees {ends}", ylabel="Depth (km)", ylim=(edges_km[-1], edges_km[0]))
+    ax.set_facecolor(_MASK)
     _label(image, field, label, orientation="vertical", aspect=12, shrink=1, pad=0.02)
     return image
 

@@ -83,12 +83,20 @@ def draw_sections(
 ) -> None:
     """Each panel below one great circle, beside a map of the first that shows the line."""
     with drawing(stem, TWO_COLUMNS_IN, 0.5 + 1.15 * len(panels)) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(1, 2.1))
-        _map_with_line(left.subplots(), panels[0], depth_km, start, end, view, None)
+        halves = figure.add_gridspec(1, 2, width_ratios=(1, 2.1))
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        _map_with_line(left.subplots(), panels[0], depth_km, start, end, view, _limits(panels[0]))
         axes = right.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for ax, panel in zip(axes, panels, strict=True):
             plot_section(
-                panel.field, start, end, ax, shown=panel.shown, scale=panel.scale, label=panel.label
+                panel.field,
+                start,
+                end,
+                ax,
+                shown=panel.shown,
+                scale=panel.scale,
+                limits=_limits(panel),
+                label=panel.label,
             )
             ax.set_title(panel.title, loc="left")
             ax.label_outer()
@@ -116,6 +124,11 @@ def draw_kernels(
             right.set_title(panel.title)
 
 
+def _limits(panel: Panel) -> tuple[float, float]:
+    colours = colour_scale(panel.visible(), panel.scale, panel.limits)
+    return colours["vmin"], colours["vmax"]
+
+
 def _peak(panel: Panel) -> float:
     return panel.limits[1] if panel.limits else float(np.abs(panel.field).max())
 
@@ -127,10 +140,9 @@ def _map_with_line(
     start: Place,
     end: Place,
     view: MapView,
-    limits: tuple[float, float] | None,
+    limits: tuple[float, float],
 ) -> None:
     shown = None if panel.shown is None else panel.shown.sel(depth=depth_km)
-    label = "" if limits else panel.label
     plot_map(
         panel.field.sel(depth=depth_km),
         ax,
@@ -138,8 +150,8 @@ def _map_with_line(
         shown=shown,
         scale=panel.scale,
         limits=limits,
-        label=label,
+        label="",
     )
     view.line(ax, *great_circle(start, end)[:2], color="k", linewidth=0.7, linestyle="--", zorder=5)
     view.points(ax, *start, marker="o", color="white", markeredgecolor="k", markersize=3.5)
-    ax.set_title(f"{panel.title} at {depth_km:.4g} km")
+    ax.set_title(f"{panel.title}, {depth_km:.4g} km deep")

@@ -52,7 +52,8 @@ class PathFigures:
         with drawing(stem, TWO_COLUMNS_IN, 4.2, pdf=False) as figure:
             axes = figure.subplot_mosaic([["map", "delay"], ["traces", "traces"]])
             figure.suptitle(
-                f"{event.name} at {station.name}, {distance_deg:.1f}°, {reference.wave.capitalize()} wave"
+                f"{event.name} at {station.name}, {distance_deg:.1f}°, "
+                f"{reference.wave.capitalize()} wave"
             )
             plot_coverage(row, axes["map"], view=MapView(centre_longitude_deg=float(centre_deg)))
             self._draw_traces(axes["traces"], reference, path)

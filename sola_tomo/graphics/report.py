@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a; background: #fff }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff }
+body { max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 h1, li, td { overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem }
 figure { margin: 1.5rem 0; text-align: center }
@@ -16,7 +17,8 @@ figcaption { color: #444; font-size: 0.9rem; text-align: left }
 img { max-width: 100%; height: auto }
 .scroll, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #e4e4e4; white-space: nowrap }
+th, td { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap }
+tr { border-bottom: 1px solid #e4e4e4 }
 th:first-child, td:first-child { text-align: left }
 pre { background: #f5f5f5; padding: 0.8rem; font-size: 0.85rem }
 """
@@ -50,14 +52,16 @@ class Report:
     def figure(self, png: Path, caption: str) -> None:
         content = png.read_bytes()
         width = round(int.from_bytes(content[16:20]) / _PIXELS_PER_SHOWN_PIXEL)
-        image = f'<img src="data:image/png;base64,{base64.b64encode(content).decode()}" width="{width}" alt="{escape(caption)}">'
+        address = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+        image = f'<img src="{address}" width="{width}" alt="{escape(caption)}">'
         self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
 
     def html(self) -> str:
         head = (
-            '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+            '<meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
             f"<title>{self._title}</title><style>{_STYLE}</style>"
         )
         body = "\n".join(self._parts)
-        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
+        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}</body></html>'

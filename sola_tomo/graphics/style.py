@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from cmcrameri import cm
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
@@ -20,8 +21,10 @@ WAVE_COLOURS = {"rayleigh": "#1f5c99", "love": "#c8452c"}
 
 # "anomaly" is red where negative, which is slow, and "kernel" where positive; both centre on zero.
 Scale = Literal["anomaly", "kernel", "positive", "velocity"]
-_COLOURS = {"anomaly": cm.vik_r, "kernel": cm.vik, "positive": cm.lajolla_r, "velocity": cm.roma}
-_STYLE: Any = {
+# The darkest end is left off, so that coastlines show.
+_POSITIVE = ListedColormap(cm.lajolla_r(np.linspace(0, 0.8, 256)))
+_COLOURS = {"anomaly": cm.vik_r, "kernel": cm.vik, "positive": _POSITIVE, "velocity": cm.roma}
+HOUSE_STYLE: Any = {
     "font.size": 7.5,
     "axes.titlesize": 8,
     "legend.fontsize": 7,
@@ -56,6 +59,16 @@ def add_colour_bar(image: Any, axes: Any, label: str, **options: Any) -> None:
     bar.outline.set_linewidth(0.5)
 
 
+def place_name(latitude_deg: float, longitude_deg: float) -> str:
+    return f"{angle_name(round(latitude_deg), 'NS')} {angle_name(round(longitude_deg), 'EW')}"
+
+
+def angle_name(angle_deg: float, sides: str) -> str:
+    """As in 20°S. `sides` is "NS" or "EW"."""
+    angle_deg = (angle_deg + 180) % 360 - 180
+    return f"{abs(angle_deg):g}°{'' if angle_deg % 180 == 0 else sides[int(angle_deg < 0)]}"
+
+
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
@@ -66,7 +79,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def period_axis(ax: Axes) -> None:
     ax.set(xscale="log", xlabel="Period (s)")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 6)))
+    low, high = ax.get_xlim()
+    steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 6, 8)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.xaxis.set_minor_formatter(NullFormatter())
 
@@ -74,7 +89,7 @@ def period_axis(ax: Axes) -> None:
 @contextmanager
 def drawing(stem: Path, width_in: float, height_in: float, *, pdf: bool = True) -> Iterator[Figure]:
     """A figure in the house style, saved as STEM.png and STEM.pdf when the block ends."""
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(HOUSE_STYLE):
         figure = Figure((width_in, height_in), layout="constrained")
         yield figure
         for suffix in ("png", "pdf") if pdf else ("png",):

@@ -77,7 +77,7 @@ class RowGroup:
     def dense_blocks(
         self, dtype: np.dtype, every: int = 1
     ) -> Iterator[tuple[Integers, Integers, Floats]]:
-        """Rows of the whole matrix, the cells they touch, and maps as (terms, rows, those cells)."""
+        """Some rows, the cells they touch, and their maps as (terms, rows, those cells)."""
         maps = self.maps.open()
         for first in range(0, len(self.rows), every * _ROWS_PER_BLOCK):
             part = slice(first, first + every * _ROWS_PER_BLOCK, every)
@@ -103,7 +103,7 @@ class FactoredMatrix(LinearOperator):
         super().__init__(np.float64, (sum(len(g.rows) for g in groups), layer_count * cell_count))
 
     def to_sparse(self) -> sparse.csr_array:
-        """The same matrix written out, which takes about as many times the memory as there are layers."""
+        """The same matrix written out. That multiplies its memory by the number of layers."""
         parts = [
             sum(
                 sparse.kron(depth[None], matrix, format="csr")

@@ -204,7 +204,8 @@ def _relative_radiation(table: pd.DataFrame, mode: Modes, azimuth: Floats) -> np
     if silent.any():
         row = table.iloc[int(np.argmax(silent))]
         raise InputError(
-            f"the source sends no {wave.wave} wave toward {row['rec_lat']:g} N, {row['rec_lon']:g} E, "
+            f"the source sends no {wave.wave} wave toward {row['rec_lat']:g} N, "
+            f"{row['rec_lon']:g} E, "
             "so its phase has no kernel. Choose a station off the node."
         )
     return (pattern / along).T

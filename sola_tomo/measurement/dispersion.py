@@ -5,11 +5,13 @@ spectrum slopes. So the synthetic is shifted by a smooth curve through the delay
 left is measured again. The curve follows the delays only as closely as their errors warrant.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import lapack
 from scipy.special import ndtr, stdtrit
 
 from sola_tomo.arrays import Booleans, Floats
@@ -28,16 +30,16 @@ class DelayCurve:
     """One entry for each rung of the ladder.
 
     `delay_s` is positive when the record is late. `sigma_s` is its jackknife error plus the bias of
-    band averaging, and `dlna` the log of the amplitude ratio. `trusted` rungs are coherent and on a certain cycle.
-    `reversed_log_odds` compares a reversed polarity with the stated one.
+    band averaging, and `dlna` the log of the amplitude ratio. `trusted` rungs are coherent and on
+    a certain cycle. `reversed_log_odds` compares a reversed polarity with the stated one.
     """
 
     delay_s: Floats
     sigma_s: Floats
     dlna: Floats
     trusted: Booleans
-    reversed_log_odds: float
     transfer: Transfer
+    reversed_log_odds: Callable[[], float]
 
 
 def measure_curve(
@@ -84,9 +86,7 @@ def measure_curve(
         elif remaining:
             candidates_s = candidates_s[:1]
     shift_s, transfer = candidates_s[0], transfers[0]
-    flipped = track_delay(
-        period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s
-    )
+    flipped = partial(track_delay, period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s)
 
     # What a shift by the estimate itself leaves over is a measure of the remaining bias.
     leftover = compare(np.where(track.trusted, track.delay_s, shift_s)).ratio
@@ -95,9 +95,8 @@ def measure_curve(
     jackknife_s = stdtrit(freedom, ndtr(1)) * transfer.phase_error_rad / omega
     with np.errstate(divide="ignore"):
         dlna = np.log(np.abs(transfer.ratio))
-    log_odds = (track.surprise - flipped.surprise) / 2
     sigma_s = np.hypot(jackknife_s, bias_s)
-    return DelayCurve(track.delay_s, sigma_s, dlna, track.trusted, log_odds, transfer)
+    return DelayCurve(track.delay_s, sigma_s, dlna, track.trusted, transfer, lambda: (track.surprise - flipped().surprise) / 2)
 
 
 def _smooth(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
@@ -105,12 +104,20 @@ def _smooth(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
     used = np.isfinite(sigma_s)
     position, delay, sigma = np.log(rung_hz[used]), delay_s[used], sigma_s[used]
     if len(delay) > 2:
-        step = np.diff(position)
-        bend = np.diff(np.diff(np.eye(len(delay)), axis=0) / step[:, None], axis=0)
-        variance = (_CURVATURE**2 * np.mean(delay**2) + 1e-12) * (step[1:] + step[:-1]) / 2
+        step = position[1:] - position[:-1]
+        spacing = np.concatenate([step[:1], (step[1:] + step[:-1]) / 2, step[-1:]])
         # Neighbouring rungs share their noise, so they count for less than their number.
-        noise = sigma**2 * np.maximum(1, 0.3 / np.gradient(position))
-        delay = delay - noise * (
-            bend.T @ np.linalg.solve((bend * noise) @ bend.T + np.diag(variance), bend @ delay)
-        )
+        noise = sigma**2 * np.maximum(1, 0.3 / spacing)
+        # A change of slope weighs three neighbouring delays by these; its variance is in bands.
+        left, right = 1 / step[:-1], 1 / step[1:]
+        middle = -left - right
+        bands = np.zeros((3, len(middle)))
+        bands[0] = left**2 * noise[:-2] + middle**2 * noise[1:-1] + right**2 * noise[2:]
+        bands[0] += (_CURVATURE**2 * (delay @ delay) / len(delay) + 1e-12) * spacing[1:-1]
+        bands[1, :-1] = (middle * noise[1:-1])[:-1] * left[1:] + (right * noise[2:])[:-1] * middle[1:]
+        bands[2, :-2] = (right * noise[2:])[:-2] * left[2:]
+        bends = left * delay[:-2] + middle * delay[1:-1] + right * delay[2:]
+        force = lapack.dpbsv(bands, bends, lower=True)[1]
+        for first, weight in enumerate((left, middle, right)):
+            delay[first : first + len(force)] -= noise[first : first + len(force)] * weight * force
     return np.interp(np.log(rung_hz), position, delay)

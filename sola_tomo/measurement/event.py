@@ -39,7 +39,7 @@ class Measurer:
         event, rows, stations = records.event, [], {}
         for name, sensors in records.sensors.items():
             try:
-                stations[name] = _locate(records, sensors)
+                stations[name] = locate_station(records, sensors)
             except Rejection as rejection:
                 rows += [self.rejected(event, name, None, r, rejection) for r in self.references]
         for path, message in records.failures.items():
@@ -80,7 +80,7 @@ class Measurer:
         self, event: Event, station: Station, reference: Reference, path: PathMeasurement
     ) -> dict[str, Any]:
         """The columns of a measured path, at the periods asked for."""
-        asked = self._rungs(reference)
+        asked = self.rungs(reference)
         return {
             **self._identity(event, station.name, station, reference),
             **{name: getattr(path, name)[asked] for name in _MEASURED},
@@ -95,7 +95,8 @@ class Measurer:
         reason = {"status": why.status, "detail": why.detail}
         return self._identity(event, name, station, reference) | reason
 
-    def _rungs(self, reference: Reference) -> np.ndarray:
+    def rungs(self, reference: Reference) -> np.ndarray:
+        """Where the periods asked for stand on the ladder."""
         return np.searchsorted(reference.rung_hz, 1 / self.periods_s)
 
     def _identity(
@@ -111,7 +112,7 @@ class Measurer:
             "wave": reference.wave,
             "overtone": 0,
             "period_s": self.periods_s,
-            "c_ref_km_s": reference.branch.velocities_at_sea_level_km_s[0][self._rungs(reference)],
+            "c_ref_km_s": reference.branch.velocities_at_sea_level_km_s[0][self.rungs(reference)],
             **dict(zip(MECHANISM, (event.depth_km, *event.moment_tensor_nm), strict=True)),
         }
 
@@ -131,7 +132,7 @@ class Measurer:
         other_events: Sequence[Event],
     ) -> dict[str, Any]:
         """The first sensor that is accepted at most periods."""
-        event, asked = records.event, self._rungs(reference)
+        event, asked = records.event, self.rungs(reference)
         measured, rejections = [], []
         for sensor in records.sensors[station.name]:
             try:
@@ -159,7 +160,7 @@ class Measurer:
         return self.accepted(event, station, reference, path) | {"channel": label}
 
 
-def _locate(records: EventRecords, sensors: Sequence[Sensor]) -> Station:
+def locate_station(records: EventRecords, sensors: Sequence[Sensor]) -> Station:
     problem = "no metadata of that time give the station's place"
     for sensor in sensors:
         try:

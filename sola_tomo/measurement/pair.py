@@ -60,6 +60,8 @@ def measure_delays(
     half_band_hz = time_bandwidth / length_s
     top_hz = 1.1 / periods.min() + 2 * half_band_hz
     step_s = 1 / (3.2 * top_hz)
+    if step_s > observed.stats.delta:  # a whole number of samples resamples fastest
+        step_s -= step_s % observed.stats.delta
     samples = 2 * fft.next_fast_len(int(1.1 * length_s / step_s) + 1, real=True)
     corners_hz = (0.0, 0.25 / length_s, top_hz + half_band_hz / 2, 1.25 * top_hz + half_band_hz / 2)
     axis = TimeAxis(start_s - length_s / 2, step_s, samples, corners_hz)
@@ -86,7 +88,7 @@ def measure_delays(
 def ladder_hz(even_hz: Floats, periods_s: Floats) -> Floats:
     """Ascending frequencies: those of the periods, and those of `even_hz` not next to them."""
     gap_hz = np.abs(even_hz[:, None] - 1 / periods_s).min(axis=1)
-    return np.union1d(even_hz[gap_hz > 0.4 * np.gradient(even_hz)], 1 / periods_s)
+    return np.union1d(even_hz[gap_hz > 0.4 * np.diff(even_hz, prepend=2 * even_hz[0] - even_hz[1])], 1 / periods_s)
 
 
 def _check_trace(

@@ -70,7 +70,7 @@ def measure_path(
         prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
     )
     (minor_s, major_s), (minor_size, major_size) = reference.arrivals(event, receiver, (1, 2))
-    length_s = settings.window_periods * period_s + settings.window_travel_share * minor_s
+    length_s = settings.window_length_s(period_s, minor_s)
     start_s = minor_s + crust_group_s - length_s / 2
     tapers = settings.time_bandwidth, settings.tapers
     windows = Windows(axis.time_s, reference.rung_hz, start_s, length_s, *tapers)
@@ -80,9 +80,7 @@ def measure_path(
 
     def overlaps(time_s: Floats) -> Booleans:
         """Whether a wave train about as long as its own window reaches into this one."""
-        own_half_s = (
-            settings.window_periods * period_s + settings.window_travel_share * time_s
-        ) / 4
+        own_half_s = settings.window_length_s(period_s, time_s) / 4
         return np.abs(time_s - start_s - length_s / 2) < length_s / 2 + own_half_s
 
     noise_s = np.interp(np.degrees(distance), _P_DISTANCE_DEG, _P_TIME_S) - event.depth_km / 8
@@ -128,7 +126,7 @@ def measure_path(
     after = {
         "amplitude": wrong_gain | (coherent & (np.abs(curve.dlna) > largest_dlna)),
         "low_coherence": ~coherent,
-        "polarity": np.full(len(period_s), curve.reversed_log_odds > _REVERSED_LOG_ODDS),
+        "polarity": np.full(len(period_s), curve.reversed_log_odds() > _REVERSED_LOG_ODDS),
         "cycle_uncertain": ~curve.trusted,
     }
     reasons = before | after

@@ -96,7 +96,7 @@ class Reference:
     def delayed(
         self, series: Floats, periods_s: Floats, delay_s: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """A series after a phase delay given at some periods, and the phase and group delay at the rungs."""
+        """Delay a series by a phase delay curve. Also gives each rung's phase and group delay."""
         order = np.argsort(-periods_s)
         curve = PchipInterpolator(-np.log(periods_s[order]), delay_s[order])
         frequency_hz = self.axis.frequency_hz
@@ -131,4 +131,4 @@ class Reference:
         tensor_nm = np.array(event.moment_tensor_nm)
         strength = radiation_rms(radiation(self.branch, event.depth_km, tensor_nm, np.zeros(1)))
         decay = np.exp(-self.branch.omega_rad_s * time_s / (2 * self.branch.quality))
-        return time_s, strength * decay / np.sqrt(max(np.sin(minor_rad), 0.02))
+        return time_s, strength * decay / np.sqrt(np.maximum(np.sin(minor_rad), 0.02))

@@ -2,8 +2,11 @@
 
 from typing import Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from sola_tomo.arrays import Floats
 from sola_tomo.settings import Settings
 
 
@@ -23,6 +26,10 @@ class MeasurementSettings(Settings):
     min_radiation: float = Field(default=0.2, ge=0)
     max_overtone_share: float = Field(default=0.6, ge=0)
     max_interference: float = Field(default=0.2, ge=0)
+
+    def window_length_s(self, period_s: ArrayLike, travel_s: Floats) -> Floats:
+        """Long enough for the tapers' band, and for a wave that comes early or late."""
+        return np.multiply(self.window_periods, period_s) + self.window_travel_share * travel_s
 
     @model_validator(mode="after")
     def _tapers_fit_the_band(self) -> Self:

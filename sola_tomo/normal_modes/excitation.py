@@ -27,7 +27,7 @@ class Excitation(NamedTuple):
 
 
 def source_radius_km(model: RadialModel, depth_km: float) -> float:
-    """Depth counts from the outer radius. A source in the air or the sea is on the solid surface."""
+    """Depth counts from the outer radius. A source above the solid surface is put on it."""
     return min(model.outer_radius_km - depth_km, model.solid_surface_km - _INSIDE_SOLID_KM)
 
 

@@ -24,6 +24,8 @@ class Modes:
     group_velocity_km_s
         From the energy integrals, at the model's outer radius. As in MINEOS it holds the moduli
         fixed, so the slope of a branch is larger by about 1 / (pi Q).
+    residual
+        The relative size of the solver's last correction to the root; the error is far smaller.
     radius_km, eigenfunctions
         U, U', V, V', P and P' with shape (modes, radii, 6), in SI units. A discontinuity has its
         radius twice. Toroidal modes have W in the place of V. Displacement is
@@ -38,6 +40,7 @@ class Modes:
     frequency_mhz: Floats
     group_velocity_km_s: Floats
     quality: Floats
+    residual: Floats
     radius_km: Floats
     eigenfunctions: Floats
 
@@ -61,6 +64,7 @@ class Modes:
             summaries[Summary.OMEGA] / (2e-3 * np.pi),
             summaries[Summary.GROUP_SPEED] * model.outer_radius_km,
             quality,
+            summaries[Summary.LAST_STEP],
             radius_km,
             eigenfunctions,
         )
@@ -101,6 +105,7 @@ class Modes:
             frequency_mhz=self.frequency_mhz[chosen],
             group_velocity_km_s=self.group_velocity_km_s[chosen],
             quality=self.quality[chosen],
+            residual=self.residual[chosen],
             eigenfunctions=self.eigenfunctions[chosen],
         )
 

@@ -1,6 +1,7 @@
 """Free oscillations by (n, l), and surface waves at chosen periods."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -25,6 +26,7 @@ DEEPEST_EARTHQUAKE_KM = 750.0
 _LOWEST_DEGREE_ONE_MHZ = 0.1
 _RADII_PER_WAVELENGTH = 24
 _MOST_DEGREES = 200_000
+_DEGREE_LADDER = np.unique(np.geomspace(4, _MOST_DEGREES, 60).round().astype(int))
 _MOST_EIGENFUNCTION_BYTES = 8e9
 # Work is cut the same way for any number of threads, so results do not depend on that.
 _DEGREES_PER_TASK = 32
@@ -37,7 +39,9 @@ def compute_modes(
     *,
     max_overtone: int | None = None,
     min_frequency_mhz: float = 0.0,
+    degree_range: tuple[int, int] | None = None,
     eigenfunction_depth_km: float = DEEPEST_EARTHQUAKE_KM,
+    at_knots: bool = False,
     jobs: int = 1,
 ) -> Modes:
     """All modes of a model in a frequency band, ordered by degree and then by overtone.
@@ -52,8 +56,13 @@ def compute_modes(
     max_frequency_mhz, min_frequency_mhz, max_overtone
         Which modes to find. n counts every root of a degree, Stoneley and core modes included,
         but not the gravity waves of fluids.
+    degree_range
+        The lowest and the highest l, if not all.
     eigenfunction_depth_km
         How deep the eigenfunctions are kept; `math.inf` keeps them to the centre.
+    at_knots
+        Keep the eigenfunctions at all of the model's knots instead, as MINEOS does. Synthetics
+        then share its interpolation error, which is a few percent where knots are far apart.
     jobs
         Threads to use.
 
@@ -71,7 +80,7 @@ def compute_modes(
     threads = Parallel(jobs, backend="threading")
 
     def count_below(frequency_mhz: float, degrees: Integers) -> Integers:
-        parts = np.array_split(degrees, -(-len(degrees) // (4 * _DEGREES_PER_TASK)))
+        parts = np.array_split(degrees, -(-len(degrees) // (8 * _DEGREES_PER_TASK)))
         omega = 2e-3 * np.pi * frequency_mhz
         results = threads(delayed(mineos.count_modes)(*problem, omega, part) for part in parts)
         for _, status in results:
@@ -79,9 +88,10 @@ def compute_modes(
         return np.concatenate([counts for counts, _ in results])
 
     overtones, degrees = _list_modes(
-        count_below, wave, min_frequency_mhz, max_frequency_mhz, max_overtone
+        count_below, wave, min_frequency_mhz, max_frequency_mhz, max_overtone, degree_range
     )
     radius_km = eigenfunction_radii_km(model, max_frequency_mhz, eigenfunction_depth_km)
+    radius_km = model.radius_km if at_knots else radius_km
     size_bytes = 48.0 * len(degrees) * len(radius_km)
     if size_bytes > _MOST_EIGENFUNCTION_BYTES:
         raise InputError(
@@ -112,32 +122,50 @@ def _list_modes(
     min_frequency_mhz: float,
     max_frequency_mhz: float,
     max_overtone: int | None,
+    degree_range: tuple[int, int] | None,
 ) -> tuple[Integers, Integers]:
     """Every (n, l) in the band, from the counts of roots below its edges."""
-    degrees = np.array([0])
-    if wave != "radial":
-        top = 4
-        while count_below(max_frequency_mhz, np.array([top]))[0]:
-            top += top // 4 + 1
-            if top > _MOST_DEGREES:
-                raise InputError(f"modes go beyond degree {_MOST_DEGREES}. Lower the frequency.")
-        degrees = np.arange(1, top)
-    stop = count_below(max_frequency_mhz, degrees)
-    first = np.zeros_like(stop)
-    if min_frequency_mhz > 0:
+    most = _MOST_DEGREES if max_overtone is None else max_overtone + 1
+    if wave == "radial":
+        degrees = np.array([0])
+        stop = np.minimum(count_below(max_frequency_mhz, degrees), most)
         first = count_below(min_frequency_mhz, degrees)
-    elif wave == "rayleigh" and count_below(0, np.array([2]))[0]:
-        raise ModeError(
-            "mode 0S2 lies below the buoyancy frequency of a fluid layer, among its gravity modes. "
-            "Make the layer less stably stratified, or set a minimum frequency above them."
-        )
-    if wave != "radial":
-        lowest = max(min_frequency_mhz, _LOWEST_DEGREE_ONE_MHZ)
-        first[0] = max(count_below(lowest, degrees[:1])[0], 1)
-    if max_overtone is not None:
-        stop = np.minimum(stop, max_overtone + 1)
-    overtones = np.concatenate([np.arange(*span) for span in zip(first, stop, strict=True)])
-    return overtones, np.repeat(degrees, np.maximum(stop - first, 0))
+    else:
+        bottom, top = degree_range or (1, _MOST_DEGREES)
+        bottom = max(bottom, 1)
+        stop = _capped_counts(partial(count_below, max_frequency_mhz), bottom, top, most)
+        degrees, first = bottom + np.arange(len(stop)), np.zeros_like(stop)
+        if min_frequency_mhz > 0:
+            below = _capped_counts(partial(count_below, min_frequency_mhz), bottom, top, most)
+            first[: len(below)] = below[: len(first)]
+        elif wave == "rayleigh" and count_below(0, np.array([2]))[0]:
+            raise ModeError(
+                "mode 0S2 lies below the buoyancy frequency of a fluid layer, among its gravity "
+                "modes. Make the layer less stably stratified, or set a minimum frequency."
+            )
+        if 1 in degrees[:1]:
+            lowest = max(min_frequency_mhz, _LOWEST_DEGREE_ONE_MHZ)
+            first[0] = max(count_below(lowest, degrees[:1])[0], 1)
+    counts = np.maximum(stop - first, 0)
+    overtones = np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)
+    return overtones, np.repeat(degrees, counts)
+
+
+def _capped_counts(count: Callable[[Integers], Integers], bottom: int, top: int, most: int) -> Integers:
+    """The count of modes, but at most `most`, for each degree from `bottom` until none is left.
+
+    A ladder of degrees first brackets those that need counting.
+    """
+    ladder = _DEGREE_LADDER[(bottom < _DEGREE_LADDER) & (top >= _DEGREE_LADDER)]
+    counts = count(ladder) if ladder.size else ladder
+    if top >= _MOST_DEGREES and counts[-1:].any():
+        raise InputError(f"modes go beyond degree {_MOST_DEGREES}. Lower the frequency.")
+    # Branches can dip at low degrees, but not past two whole overtones.
+    full_to = ladder[counts >= most + 2].max(initial=bottom - 1)
+    empty_from = ladder[ladder > ladder[counts > 0].max(initial=0)].min(initial=top + 1)
+    doubtful = np.arange(full_to + 1, empty_from)
+    counted = np.minimum(count(doubtful), most) if doubtful.size else doubtful
+    return np.concatenate([np.full(full_to + 1 - bottom, most), counted])
 
 
 def compute_dispersion(
@@ -157,7 +185,7 @@ def compute_dispersion(
 def check_periods(periods_s: ArrayLike) -> Floats:
     periods = np.atleast_1d(np.asarray(periods_s, dtype=float))
     if not periods.size or not np.all((periods > 0) & np.isfinite(periods)):
-        raise InputError(f"periods must be positive numbers of seconds, not {periods_s}.")
+        raise InputError(f"periods must be positive numbers of seconds, not {periods.tolist()}.")
     return periods
 
 

@@ -50,7 +50,8 @@ def appraise_exactly(inverse: Inverse, targets: Targets) -> Appraisal:
 def appraise_by_sampling(inverse: Inverse, targets: Targets, samples: int, seed: int) -> Appraisal:
     """`samples` solves for the uncertainty and half as many for the misfit, whatever the targets.
 
-    The relative standard error is 1 / sqrt(2 samples) for sigma, and 2 / sqrt(samples) for the misfit.
+    The relative standard error is 1 / sqrt(2 samples) for sigma, and 2 / sqrt(samples) for the
+    misfit.
     """
     system, root = inverse.system, inverse.system.root_volumes
     random = np.random.default_rng(seed)

@@ -63,7 +63,7 @@ class Inverse:
         )
 
     def back_project(self, data: Floats) -> Floats:
-        """The models u for which each target's average of these scaled data is (t + lambda v) . u."""
+        """The models u such that a target's average of these scaled data is (t + lambda v) . u."""
         return self.space.to_model(self.solve(self.space.from_data(data)))
 
     @cached_property
@@ -90,7 +90,7 @@ class Inverse:
         return free + (1 - free @ self.unit_data[:, 0]) / (unit @ self.unit_data[:, 0]) * unit
 
     def back_project_exactly(self, data: Floats, tolerance: float) -> Floats:
-        """What `back_project` would give without a reduced basis, which here speeds the iteration."""
+        """`back_project` on all models; the reduced basis only speeds the iteration."""
         whole, space = ModelSpace(self.system), self.space
 
         def precondition(models: Floats) -> Floats:

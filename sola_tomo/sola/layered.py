@@ -11,11 +11,11 @@ from scipy import linalg, sparse
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.kernels.factored import FactoredMatrix, RowGroup
 from sola_tomo.progress import progress
-from sola_tomo.sola.system import Matrix, System, add_gram, chunks
+from sola_tomo.sola.system import Matrix, System, add_gram, chunks, panels
 
 # Depth functions this much weaker than the strongest change g' g by less than rounding does.
 _NEGLIGIBLE_DEPTH = 1e-7
-_SAMPLED_ROWS_PER_CELL = 4
+_SAMPLED_ROWS_PER_CELL = 3
 _SUBSPACE_STEPS = 3
 
 
@@ -86,24 +86,25 @@ class LayeredSystem(System):
         return data
 
     def data_gram(self) -> Floats:
-        gram = np.zeros((self.data_count, self.data_count), order="F")
-        groups = self.matrix.groups
-        terms = max(len(depth) for depth in self._depths)
-        for cells in progress(
-            list(chunks(self.matrix.cell_count, terms * self.data_count)), "Gram matrix"
-        ):
+        groups, depths = self.matrix.groups, self._depths
+        touched = np.flatnonzero(sum(np.diff(maps[0].indptr) for maps in self._scaled_maps))
+        pairs = [(i, j) for i in range(len(groups)) for j in range(i + 1)]
+        blocks = {(i, j): np.zeros((len(groups[i].rows), len(groups[j].rows))) for i, j in pairs}
+        parts = list(chunks(len(touched), max(map(len, depths)) * self.data_count))
+        for part in progress(parts, "Gram matrix"):
             dense = [
-                np.stack([m[:, cells].toarray() for m in maps], axis=1)
+                np.stack([m[:, touched[part]].toarray(order="C") for m in maps], axis=1)
                 for maps in self._scaled_maps
             ]
-            for i, (group, depth, own) in enumerate(zip(groups, self._depths, dense, strict=True)):
-                for j in range(i + 1):
-                    mixed = (depth @ self._depths[j].T @ dense[j]).reshape(len(dense[j]), -1)
-                    block = own.reshape(len(own), -1) @ mixed.T
-                    gram[np.ix_(group.rows, groups[j].rows)] += block
-                    if j < i:
-                        gram[np.ix_(groups[j].rows, group.rows)] += block.T
-        return gram
+            for i, j in pairs:
+                mixed = (depths[i] @ depths[j].T @ dense[j]).reshape(len(dense[j]), -1)
+                blocks[i, j] += dense[i].reshape(len(dense[i]), -1) @ mixed.T
+        gram = np.empty((self.data_count, self.data_count))
+        for i, j in pairs:
+            block = blocks.pop((i, j))
+            gram[np.ix_(groups[i].rows, groups[j].rows)] = block
+            gram[np.ix_(groups[j].rows, groups[i].rows)] = block.T
+        return gram.T
 
     def whole_basis(self) -> Basis:
         """A basis that holds every row: all cells, and the depth functions that occur."""
@@ -113,7 +114,7 @@ class LayeredSystem(System):
     def reduced_basis(self, size: int, seed: int) -> Basis:
         """The `size` products of a depth function and a lateral pattern that the data see best."""
         depth, depth_power = self._depth_spectrum
-        most = min(self.matrix.cell_count, size if len(depth_power) == 1 else size // 3)
+        most = min(self.matrix.cell_count, size if len(depth_power) == 1 else size // 4)
         patterns, lateral_power = self._lateral_spectrum(max(most, 1), seed)
         power = np.outer(depth_power, lateral_power)
         strongest = np.argsort(-power, axis=None, kind="stable")[:size]
@@ -173,11 +174,12 @@ class LayeredSystem(System):
         for cells, maps in self._blocks(group, dtype):
             if patterns is None:
                 place = (width * np.arange(terms)[:, None] + cells).ravel()
-                rows = np.hstack(maps)
-                gram.T[np.ix_(place, place)] += rows.T @ rows
+                part = np.zeros((len(place), len(place)), order="F")
+                add_gram(part, np.hstack(list(maps)).T)
+                gram.T[np.ix_(place, place)] += part.T
             else:
-                add_gram(gram, np.hstack(maps @ patterns[cells]).T)
-        return gram if patterns is None else _mirror(gram)
+                add_gram(gram, np.hstack(list(maps @ patterns[cells])).T)
+        return _mirror(gram)
 
     def _lateral_spectrum(self, count: int, seed: int) -> tuple[Floats, Floats]:
         """The leading eigenvectors and eigenvalues of the maps' Gram matrix, from a sample of rows.
@@ -185,7 +187,7 @@ class LayeredSystem(System):
         They only choose the basis, so they need not be accurate.
         """
         size = self.matrix.cell_count
-        gram = np.zeros((size, size), dtype=np.float32)
+        gram = np.zeros((size, size), dtype=np.float32, order="F")
         every = max(self.data_count // (_SAMPLED_ROWS_PER_CELL * size), 1)
         scale = 1 / np.sqrt(self._depth_spectrum[1][0] / np.sum(self._root_areas**2) * size)
         pairs = list(zip(self.matrix.groups, self._depths, strict=True))
@@ -193,8 +195,10 @@ class LayeredSystem(System):
             # Forward scattering, the sum of the terms, dominates.
             strength = np.float32(scale * np.linalg.norm(depth.sum(axis=0)))
             for cells, maps in self._blocks(group, np.float32, every):
-                rows = strength * maps.mean(axis=0)
-                gram[np.ix_(cells, cells)] += rows.T @ rows
+                rows = np.zeros((maps.shape[1], size), dtype=np.float32)
+                rows[:, cells] = strength * maps.mean(axis=0)
+                add_gram(gram, rows.T)
+        _mirror(gram)
         if 2 * count > size:
             power, patterns = linalg.eigh(gram, overwrite_a=True, driver="evd")
         else:
@@ -207,9 +211,8 @@ class LayeredSystem(System):
 
 
 def _mirror(lower: Floats) -> Floats:
-    for part in chunks(len(lower), 16 * len(lower)):
-        square = lower[part, part]
-        square += np.tril(square, -1).T
+    for part in panels(len(lower)):
+        lower[part, part] = np.tril(lower[part, part]) + np.tril(lower[part, part], -1).T
         lower[part, part.stop :] = lower[part.stop :, part].T
     return lower
 

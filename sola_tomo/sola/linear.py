@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, SolaTomoError
+from sola_tomo.progress import progress
+from sola_tomo.sola.system import panels
 
 Product = Callable[[Floats], Floats]
 _MOST_ITERATIONS = 20_000
@@ -27,13 +29,18 @@ class Cholesky:
         scale = gram.diagonal().max()
         if not np.isfinite(scale):
             raise InputError("G holds values that are not finite. Remove them.")
-        factor, failed = lapack.dpotrf(gram, lower=True, clean=False, overwrite_a=True)
-        if failed or factor.diagonal().min() ** 2 < 1e-14 * scale:
-            raise InputError(
-                f"with eta = {eta:g} the system is singular to working precision. "
-                f"Raise eta to at least {1e-6 * np.sqrt(scale):.1g}."
-            )
-        return cls(factor)
+        for panel in progress(panels(len(gram)), "Factorising"):
+            done, width = gram[panel.start :, : panel.start], panel.stop - panel.start
+            columns = gram[panel.start :, panel] - (done[:width] @ done.T).T
+            corner, failed = lapack.dpotrf(columns[:width], lower=True)
+            if failed or corner.diagonal().min() ** 2 < 1e-14 * scale:
+                raise InputError(
+                    f"with eta = {eta:g} the system is singular to working precision. "
+                    f"Raise eta to at least {1e-6 * np.sqrt(scale):.1g}."
+                )
+            gram[panel, panel] = corner
+            gram[panel.stop :, panel] = blas.dtrsm(1, corner, columns[width:], side=1, lower=True, trans_a=1)
+        return cls(gram)
 
     def __call__(self, vectors: Floats) -> Floats:
         if self.factor.ndim == 2:
@@ -82,5 +89,6 @@ def conjugate_gradients(
         solution[:, active] += step * direction
         residual, previous = residual - step * image, current
     raise SolaTomoError(
-        f"conjugate gradients did not converge in {_MOST_ITERATIONS} steps. Raise eta or the memory."
+        f"conjugate gradients did not converge in {_MOST_ITERATIONS} steps. "
+        "Raise eta or the memory."
     )

@@ -64,7 +64,7 @@ class Solution:
         return system.matrix.T @ self.inverse_row(target) / system.root_volumes**2
 
     def averages(self, data: ArrayLike) -> Floats:
-        """The estimates that other data, with the same errors, would give. Columns are data sets."""
+        """The estimates from other data with the same errors: one set, or one in each column."""
         system = self._inverse.system
         columns = _finite_columns(data, system.data_count, "data", "row")
         averages = self._inverse.averages(self._targets, columns * system.weights[:, None])

@@ -43,7 +43,7 @@ class Space(ABC):
     def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
         """|x|^2, t . a and |a|^2 for each column, where a = g' x is the scaled resolving kernel.
 
-        `target` is from_model(t), `solved` the solution, and `gram_solved` the Gram matrix times it.
+        `target` is from_model(t), and `gram_solved` is the Gram matrix times `solved`.
         """
 
 

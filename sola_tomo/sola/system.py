@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import get_blas_funcs
 from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Floats, Integers
@@ -16,6 +15,7 @@ from sola_tomo.errors import InputError
 Matrix = Any  # a NumPy array, a SciPy sparse matrix or a LinearOperator
 
 _CHUNK_ENTRIES = 30_000_000
+_PANEL = 768
 _SPARSE_SLOWDOWN = 150  # of a multiplication in a sparse product, against one in a dense product
 
 
@@ -91,13 +91,19 @@ def chunks(count: int, other_side: int) -> Iterator[slice]:
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
+def panels(size: int) -> list[slice]:
+    """Column panels of a large symmetric matrix.
+
+    Such matrices are built and factorised a panel at a time, by general products: with few
+    threads, OpenBLAS 0.3.30 crashes in syrk and potrf beyond an order of about 15,000.
+    """
+    return [slice(first, min(first + _PANEL, size)) for first in range(0, size, _PANEL)]
+
+
 def add_gram(gram: Floats, factor: Floats) -> None:
-    """Add factor factor' to the lower triangle of a matrix in Fortran order, without a copy."""
-    syrk = get_blas_funcs("syrk", (gram,))
-    by_rows = factor.flags.c_contiguous
-    syrk(
-        1.0, factor.T if by_rows else factor, 1.0, gram, trans=by_rows, lower=True, overwrite_c=True
-    )
+    """Add factor factor' to the lower triangle of a matrix in Fortran order, and a little above."""
+    for panel in panels(len(gram)):
+        gram.T[panel, panel.start :] += factor[panel] @ factor[panel.start :].T
 
 
 def _gram(matrix: Matrix) -> Floats:

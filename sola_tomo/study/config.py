@@ -56,10 +56,16 @@ class TargetSettings(Settings):
 class FigureSettings(Settings):
     depths_km: Annotated[tuple[float, ...], ONE_OR_MANY] = Field(default=(), max_length=12)
     centre_longitude_deg: float | None = None
+    region_deg: tuple[float, float, float, float] | None = None
     sections: tuple[tuple[Place, Place], ...] = ()
     kernel_at: tuple[Annotated[float, Field(ge=-90, le=90)], float, float] | None = None
     compare_with: str | None = None
     paths: bool = False
+
+    @model_validator(mode="after")
+    def _has_a_region(self) -> Self:
+        Grid.regular(180, region_deg=self.region_deg or WHOLE_EARTH)
+        return self
 
 
 class Metadata(Settings):

@@ -69,7 +69,7 @@ class CrustMaps:
 
     @cached_property
     def _distinct(self) -> tuple[Integers, Integers]:
-        """One cell of each kind, in an order that puts similar columns together, and each cell's kind."""
+        """One cell of each kind, with similar columns together, and the kind of each cell."""
         crust = self.columns.crust
         rows = np.hstack(
             [crust.vs_km_s, crust.vp_km_s, crust.density_g_cm3, crust.boundaries_km[:, ::-1]]
@@ -130,7 +130,8 @@ def write_cards(study: Study, cells: Integers) -> None:
     folder = study.folder / "outputs" / "crust" / "cards"
     for cell in progress(cells.tolist(), "Cards"):
         latitude, longitude = CRUST_GRID.latitude_deg[cell], CRUST_GRID.longitude_deg[cell]
-        place = f"{abs(latitude):04.1f}{'NS'[int(latitude < 0)]}_{abs(longitude):05.1f}{'EW'[int(longitude < 0)]}"
+        north, east = "NS"[int(latitude < 0)], "EW"[int(longitude < 0)]
+        place = f"{abs(latitude):04.1f}{north}_{abs(longitude):05.1f}{east}"
         model = columns.model(cell, f"{columns.crust.name} at {place} on {study.reference.name}")
         write_card(model, folder / f"{study.config.basename}_{place}.txt")
     log.info(

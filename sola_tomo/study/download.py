@@ -68,7 +68,8 @@ def get_data(study: Study, source: str = "", station: str = "") -> None:
     )
     if failures:
         raise SolaTomoError(
-            f"{len(failures)} of {len(events)} sources are incomplete; the first failure was {failures[0]}. "
+            f"{len(failures)} of {len(events)} sources are incomplete; "
+            f"the first failure was {failures[0]}. "
             "Run the command again to fetch only what is missing."
         )
     if station and not any(path.match(f"{names[0]}.mseed") for path in held):
@@ -165,7 +166,7 @@ class _Fetcher:
         return ledger
 
     def _fetch_responses(self, event: Event, requests: Sequence[Request]) -> None:
-        """Adds the epochs that each station's file lacks. One thread at a time, so none comes twice."""
+        """Adds the epochs that the stations' files lack. The lock keeps any from coming twice."""
         origin = obspy.UTCDateTime(event.time)
         with self._responses_lock:
             paths = {

@@ -18,13 +18,14 @@ from sola_tomo.geometry import (
 from sola_tomo.graphics import curves
 from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.coverage import plot_coverage
+from sola_tomo.graphics.fields import values_at
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels, draw_sections, draw_slices
-from sola_tomo.graphics.style import ONE_COLUMN_IN, TWO_COLUMNS_IN, drawing
+from sola_tomo.graphics.style import ONE_COLUMN_IN, TWO_COLUMNS_IN, drawing, place_name
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import file_digest, file_name, write_text
 from sola_tomo.study.folder import Study
-from sola_tomo.study.model_file import MODEL_KIND
+from sola_tomo.study.model_file import MODEL_KIND, PHASE_MAPS_KIND
 from sola_tomo.study.netcdf import on_grid, read_netcdf, write_netcdf
 from sola_tomo.study.report import Drawn, report_html
 from sola_tomo.study.solved import SolvedStudy, open_solved
@@ -85,7 +86,7 @@ class Artist:
             centre_deg = (
                 10 * round(float(geographic_position_deg(middle)[1]) / 10) if lopsided else 180
             )
-        self.view = MapView(study.config.grid.region_deg, centre_deg)
+        self.view = MapView(settings.region_deg or study.config.grid.region_deg, centre_deg)
         wanted = settings.depths_km or _USUAL_DEPTHS_KM
         layers = np.searchsorted(grid.depth_edges_km[1:-1], wanted, side="right")
         self.depths_km = grid.depth_km[np.unique(layers)].tolist()
@@ -105,12 +106,17 @@ class Artist:
             field("_localised"),
         )
         lateral = Panel(
-            field("_lateral_resolution"), "Lateral resolution", "Kernel width (km)", "positive"
+            field("_lateral_resolution"),
+            "Lateral resolution",
+            "Kernel width (km)",
+            "positive",
+            field("_localised"),
         )
         yield self._slices(
             name,
             [estimate, sigma, lateral],
-            f"Local averages of {name} from {wave} waves. Grey: the data do not localise an average there.",
+            f"Local averages of {name} from {wave} waves. "
+            "Grey: the data do not localise an average there.",
         )
         panels = [
             Panel(
@@ -128,12 +134,14 @@ class Artist:
         yield self._slices(
             f"{name}_resolution",
             panels,
-            f"How far each resolving kernel of {name} is from its target. Grey: no kernel of the data reaches there.",
+            f"How far each resolving kernel of {name} is from its target. "
+            "Grey: no kernel of the data reaches there.",
         )
         target = self._example_target(solved)
         kernels = solved.kernels(target)
         place = kernels.target_latitude, kernels.target_longitude
-        radius_km = float(field("_target_radius").sel(depth=kernels.target_depth_km).median())
+        radii_km = field("_target_radius").sel(depth=kernels.target_depth_km)
+        radius_km = float(np.nan_to_num(values_at(radii_km, *np.array(place)), nan=1500))
         reach_km = min(5 * radius_km, 7000)
         for number, (start, end) in enumerate(
             self.study.config.figures.sections or [_line_through(place, 1.6 * reach_km)], 1
@@ -142,7 +150,8 @@ class Artist:
             draw_sections(stem, [estimate, sigma], start, end, self.depths_km[0], self.view)
             yield Drawn(
                 stem,
-                f"A section through the averages of {name}, from the white dot along the dashed line.",
+                f"A section through the averages of {name}, from the white dot along the dashed "
+                "line.",
             )
         yield self._resolving_kernel(name, kernels, reach_km)
         yield self._sensitivity_kernel(solved)
@@ -152,7 +161,8 @@ class Artist:
             curves.plot_trade_off(curve, figure.subplots(), eta=solved.solution.eta)
         yield Drawn(
             stem,
-            f"Uncertainty of {name} against resolution for other values of eta, over well-resolved targets.",
+            f"Uncertainty of {name} against resolution for other values of eta, over "
+            "well-resolved targets.",
         )
 
     def comparison(
@@ -164,19 +174,19 @@ class Artist:
         variables = {str(key): value for key, value in compared.items()}
         write_netcdf(self.study.output(f"{tag}.nc"), variables, "comparison", {"with": other})
         shown, label = compared[f"{name}_localised"], f"dln {name.removeprefix('dln')} (%)"
+        levels = compared[f"{name}_rejected"].where(shown)
         panels = [
-            Panel(compared[f"{name}_input"], other[:24], label),
+            Panel(compared[f"{name}_input"], other[:24].replace("_", " "), label),
             Panel(compared[f"{name}_filtered"], "Through the kernels", label, shown=shown),
             Panel(compared[name], estimate_title, label, shown=shown),
             Panel(
-                np.trunc(compared[f"{name}_significance"]).clip(-2, 2),
+                levels * np.sign(compared[f"{name}_significance"]),
                 "Difference",
                 "Whole sigmas",
                 shown=shown,
                 limits=(-2.5, 2.5),
             ),
         ]
-        levels = compared[f"{name}_rejected"].where(shown)
         beyond = [
             100 * float((levels >= level).sum() / max(int(shown.sum()), 1)) for level in (1, 2)
         ]
@@ -189,6 +199,18 @@ class Artist:
             tag,
             panels,
             f"{other}, as it is and as the resolving kernels see it, beside the result. {summary}",
+        )
+
+    def phase_maps(self, path: Path) -> None:
+        maps = read_netcdf(path, PHASE_MAPS_KIND)
+        shown = maps["dlnc_localised"]
+        panels = [
+            Panel(maps["dlnc"], "Local average", "dln c (%)", shown=shown),
+            Panel(maps["dlnc_sigma"], "Uncertainty", "Standard deviation (%)", "positive", shown),
+        ]
+        periods_s = _spread(maps["period"].to_numpy(), 4)
+        draw_slices(
+            self.study.folder / "figures" / path.stem, panels, "period", periods_s, self.view
         )
 
     def inputs(self, table: pd.DataFrame) -> Iterator[Drawn]:
@@ -206,12 +228,13 @@ class Artist:
             curves.plot_statuses(table, right)
         yield Drawn(
             study.figure("delays"),
-            "Median and middle 68 % of the delays, before and after the corrections, and the fate of all rows.",
+            "Median and middle 68 % of the delays, before and after the corrections, and the "
+            "fate of all rows.",
         )
         periods_s = np.unique(delays["period_s"])
         band_s = np.geomspace(min(periods_s[0], 20), max(periods_s[-1], 200), 30)
         with drawing(study.figure("reference"), TWO_COLUMNS_IN, 2.6) as figure:
-            left, middle, right = figure.subplots(1, 3)
+            left, middle, right = figure.subplots(1, 3, width_ratios=(4, 5, 4))
             curves.plot_radial_models([study.reference], left)
             curves.plot_dispersion(
                 [compute_dispersion(study.reference, w, band_s) for w in ("rayleigh", "love")],
@@ -281,8 +304,10 @@ class Artist:
         )
         return Drawn(
             stem,
-            f"The target at {place[0]:.0f}°N {place[1]:.0f}°E, {kernels.target_depth_km:.4g} km, and the average that the data "
-            f"give instead: {kernels.estimate_percent:.2f} ± {kernels.sigma_percent:.2f} %, with a misfit of {kernels.misfit:.2f}.",
+            f"The target at {place_name(*place)}, {kernels.target_depth_km:.4g} km, and the "
+            "average that the data "
+            f"give instead: {kernels.estimate_percent:.2f} ± {kernels.sigma_percent:.2f} %, with "
+            f"a misfit of {kernels.misfit:.2f}.",
         )
 
     def _sensitivity_kernel(self, solved: SolvedStudy) -> Drawn:
@@ -320,7 +345,8 @@ class Artist:
         )
         return Drawn(
             stem,
-            f"The sensitivity of one delay to {solved.parameter}; the source is at the white dot. Faster rock makes a wave early.",
+            f"The sensitivity of one delay to {solved.parameter}; the source is at the white dot. "
+            "Faster rock makes a wave early.",
         )
 
     def _view_around(self, place: Sequence[float | Floats], reach_km: float) -> MapView:

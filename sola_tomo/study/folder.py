@@ -133,7 +133,7 @@ class Study:
     def stage(
         self, name: str, settings: dict[str, Any], work: Callable[[], Sequence[Path]]
     ) -> None:
-        """Do `work`, which returns the files that it wrote, unless it was done with these settings."""
+        """Do `work`, which returns the files it wrote, unless it is done with these settings."""
         key, record = digest(settings, __version__), self.stage_record(name)
         if record.get("key") == key and all((self.folder / f).exists() for f in record["files"]):
             log.info("%s: up to date.", name.replace("_", " ").capitalize())

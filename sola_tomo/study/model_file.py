@@ -23,7 +23,7 @@ from sola_tomo.study.kernels import load_sensitivity, sensitivity_settings, spli
 from sola_tomo.study.netcdf import read_netcdf, write_netcdf
 from sola_tomo.tables import write_table
 
-MODEL_KIND = "model"
+MODEL_KIND, PHASE_MAPS_KIND = "model", "phase-velocity maps"
 _TRADE_OFF_TARGETS = 12
 
 
@@ -139,7 +139,9 @@ def _attributes(study: Study) -> dict[str, Any]:
         given[key] = "doi:" + given[key].removeprefix("https://doi.org/").removeprefix("doi:")
     return {
         "title": f"{name}: SOLA local averages of mantle shear velocity",
-        "summary": "Local averages from surface-wave phase delays, with their uncertainty and resolution.",
+        "summary": (
+            "Local averages from surface-wave phase delays, with their uncertainty and resolution."
+        ),
         "id": f"{name}.{metadata.data_revision}",
         "model": name,
         "model_type": "3D Earth model",
@@ -158,7 +160,7 @@ def _attributes(study: Study) -> dict[str, Any]:
     }
 
 
-def update_phase_maps(study: Study, delays: pd.DataFrame) -> None:
+def update_phase_maps(study: Study, delays: pd.DataFrame) -> list[Path]:
     """A 2-D map for each branch and period. As in published maps, the crust's signal stays in."""
     grid, settings = (
         replace(study.grid, depth_edges_km=(0.0, 1.0)),
@@ -185,7 +187,10 @@ def update_phase_maps(study: Study, delays: pd.DataFrame) -> None:
                     rows,
                     (rows["delay_s"] - rows["ellipticity_s"]).to_numpy(),
                 )
-                meaning = f"local average of the relative change of phase velocity from {study.reference.name}"
+                meaning = (
+                    "local average of the relative change of phase velocity from "
+                    f"{study.reference.name}"
+                )
                 variables = describe(study.config, inversion, "dlnc", meaning, np.array([period_s]))
                 facts = {"eta": inversion.solution.eta, "c_ref_km_s": rows["c_ref_km_s"].iloc[0]}
                 maps.append(
@@ -196,9 +201,10 @@ def update_phase_maps(study: Study, delays: pd.DataFrame) -> None:
             paths.append(study.output(f"{wave}{overtone}_phase_maps.nc"))
             dataset = xr.concat(maps, "period", combine_attrs="drop_conflicts")
             write_netcdf(
-                paths[-1], {str(k): v for k, v in dataset.items()}, "phase-velocity maps", settings
+                paths[-1], {str(k): v for k, v in dataset.items()}, PHASE_MAPS_KIND, settings
             )
             log.info("Phase-velocity maps: %s.", paths[-1])
         return paths
 
     study.stage("phase_maps", settings, work)
+    return [study.folder / name for name in study.stage_record("phase_maps")["files"]]

@@ -37,7 +37,7 @@ _AXES = {
 def on_grid(
     grid: Grid, values: Floats, long_name: str, units: str, periods_s: Floats | None = None
 ) -> xr.DataArray:
-    """Values in the order of a model on (depth, latitude, longitude), or one map for each period."""
+    """A model on (depth, latitude, longitude), or with `periods_s` a map for each period."""
     latitude, longitude, cells = grid.raster()
     first = {"depth": grid.depth_km} if periods_s is None else {"period": periods_s}
     coordinates = {**first, "latitude": latitude, "longitude": longitude}

@@ -29,7 +29,8 @@ def report_html(
     names = [name for name in ("dlnvsv", "dlnvsh") if name in model]
     report = Report(config.metadata.title or f"Study {config.basename}")
     report.paragraph(
-        f"{len(accepted):,} phase delays on {len(distinct_paths(accepted)[0]):,} paths give local averages of "
+        f"{len(accepted):,} phase delays on {len(distinct_paths(accepted)[0]):,} paths give local "
+        "averages of "
         f"{' and '.join(names)} relative to {study.reference.name}, in {study.model_path.name}. "
         f"Made with sola-tomo {__version__}."
     )
@@ -69,35 +70,58 @@ def _checks(
     for name in names:
         facts = model[name].attrs
         yield (
-            f"{100 * _mean(model[f'{name}_localised']):.0f} % of the grid's volume has a localised average of {name}. "
-            "Elsewhere a value is mostly the mean of other places, and its small sigma says nothing of that."
+            f"{100 * _mean(model[f'{name}_localised']):.0f} % of the grid's volume has a "
+            f"localised average of {name}. "
+            "Elsewhere a value is mostly the mean of other places, and its small sigma says "
+            "nothing of that."
         )
         if facts["samples"]:
-            yield f"Each sigma of {name} comes from {facts['samples']} samples of noise, and is itself uncertain by {100 * facts['sigma_relative_error']:.1f} %."
+            yield (
+                f"Each sigma of {name} comes from {facts['samples']} samples of noise, and is "
+                f"itself uncertain by {100 * facts['sigma_relative_error']:.1f} %."
+            )
         if "departure_rms_sigmas" in facts:
             yield (
-                f"A reduced basis was used. {name} differs from the exact SOLA solution by {facts['departure_rms_sigmas']:.2f} sigma RMS "
-                f"and {facts['departure_max_sigmas']:.1f} at most; its sigmas and kernels are those of the averages given."
+                f"A reduced basis was used. {name} differs from the exact SOLA solution by "
+                f"{facts['departure_rms_sigmas']:.2f} sigma RMS "
+                f"and {facts['departure_max_sigmas']:.1f} at most; "
+                "its sigmas and kernels are those of the averages given."
             )
-    yield "A value is an average over its resolving kernel. Check the depth shift before you quote a depth, and pass other models through the kernels (sola-tomo compare) before you compare."
     yield (
-        f"Sigma assumes independent errors of the stated size (median {accepted['sigma_s'].median():.1f} s). Errors that one source, "
+        "A value is an average over its resolving kernel. "
+        "Check the depth shift before you quote a depth, and pass other models through the "
+        "kernels (sola-tomo compare) before you compare."
+    )
+    yield (
+        "Sigma assumes independent errors of the stated size (median "
+        f"{accepted['sigma_s'].median():.1f} s). Errors that one source, "
         "station or path shares between periods make the true uncertainty larger."
     )
     if study.crust is None:
         yield "No crustal correction was made, so the crust's signal is in the shallow mantle."
     else:
-        yield f"The correction for {study.crust.name} is {np.sqrt(np.mean(accepted['crust_s'] ** 2)):.1f} s RMS. Its errors are not in sigma, and matter most above 100 km."
+        yield (
+            f"The correction for {study.crust.name} is "
+            f"{np.sqrt(np.mean(accepted['crust_s'] ** 2)):.1f} s RMS. "
+            "Its errors are not in sigma, and matter most above 100 km."
+        )
         if trapped := int((accepted["trapped_km"] > 0).sum()):
-            yield f"{trapped:,} delays cross cells where water or sediment traps the wave (trapped_km in the table); their corrections are doubtful."
+            yield (
+                f"{trapped:,} delays cross cells where water or sediment traps the wave "
+                "(trapped_km in the table); their corrections are doubtful."
+            )
     if not study.grid.is_global:
         yield "The Earth outside the grid is taken to be the reference model."
     edges = study.grid.depth_edges_km
-    yield f"So is the mantle above {edges[0]:g} km and below {edges[-1]:g} km. Azimuthal anisotropy is ignored."
+    yield (
+        f"So is the mantle above {edges[0]:g} km and below {edges[-1]:g} km. "
+        "Azimuthal anisotropy is ignored."
+    )
 
 
 def _mean(field: xr.DataArray) -> float:
-    return float(field.weighted(np.cos(np.radians(field["latitude"]))).mean())
+    area = field["latitude"].copy(data=np.cos(np.radians(field["latitude"].to_numpy())))
+    return float(field.weighted(area).mean())
 
 
 def _by_depth(model: xr.Dataset, name: str) -> pd.DataFrame:

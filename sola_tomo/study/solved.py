@@ -53,7 +53,8 @@ class SolvedStudy:
         cell, edges = int(self.grid.locate(latitude_deg, longitude_deg)), self.grid.depth_edges_km
         if cell < 0 or not edges[0] <= depth_km <= edges[-1]:
             raise InputError(
-                f"{latitude_deg:g} N, {longitude_deg:g} E, {depth_km:g} km is outside the grid, which "
+                f"{latitude_deg:g} N, {longitude_deg:g} E, {depth_km:g} km is outside the grid, "
+                "which "
                 f"reaches from {edges[0]:g} to {edges[-1]:g} km. Choose a point inside."
             )
         layer = min(
@@ -62,7 +63,7 @@ class SolvedStudy:
         return layer * self.grid.cell_count + cell
 
     def kernels(self, target: int) -> xr.Dataset:
-        """A target, its resolving kernel and the cells' volumes. Each kernel times the volumes sums to 1."""
+        """A target and its resolving kernel, with the volumes over which each sums to 1."""
         grid, solution = self.grid, self.solution
         volumes_km3 = grid.volumes_km3
         resolving, wanted = solution.resolving_kernel(target), solution.target_kernel(target)
@@ -86,14 +87,14 @@ class SolvedStudy:
         return xr.Dataset(variables, attrs=facts)
 
     def compare(self, model: Model, variable: str | None = None) -> xr.Dataset:
-        """Another model through the resolving kernels, and by how many sigmas the data reject it."""
+        """Another model through the resolving kernels, and where the data reject it."""
         values = model_on_grid(self._study, self.parameter, model, variable)
         return self._against(values, self.solution.estimate)
 
     def synthetic_test(
         self, model: Model, variable: str | None = None, seed: int = 0
     ) -> xr.Dataset:
-        """The same for the estimate from that model's own delays on the study's paths, with noise."""
+        """`compare`, with the estimate from the model's own noisy delays on the study's paths."""
         values = model_on_grid(self._study, self.parameter, model, variable)
         noise_s = np.random.default_rng(seed).normal(0, self.delays["sigma_s"])
         return self._against(values, self.solution.averages(self.sensitivity @ values + noise_s))
@@ -162,7 +163,7 @@ def model_on_grid(
 
 
 def checkerboard(grid: Grid, size_km: float, amplitude: float = 0.02) -> Floats:
-    """Smooth squares about `size_km` wide at the equator, which change sign every 200 km of depth."""
+    """Smooth squares about `size_km` wide at the equator. They change sign every 200 km down."""
     across = max(round(np.pi * EARTH_RADIUS_KM / size_km), 1)
     lateral = np.sin(across * np.radians(grid.latitude_deg)) * np.sin(
         across * np.radians(grid.longitude_deg)

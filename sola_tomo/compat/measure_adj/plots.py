@@ -15,7 +15,7 @@ from sola_tomo.compat.measure_adj.failures import Failures
 from sola_tomo.compat.measure_adj.results import Run, read_run
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.adjoint import draw_station, draw_statistics
-from sola_tomo.graphics.style import _STYLE, TWO_COLUMNS_IN, drawing
+from sola_tomo.graphics.style import HOUSE_STYLE, TWO_COLUMNS_IN, drawing
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import file_name, replacing
 
@@ -123,7 +123,7 @@ def _write_figure(stem: Path, pages: list[_Page]) -> list[str]:
 def _write_pdf(stem: Path, pages: list[_Page]) -> list[str]:
     """A page whose records cannot be read says so."""
     failures = Failures()
-    with replacing(f"{stem}.pdf") as path, mpl.rc_context(_STYLE), PdfPages(path) as document:
+    with replacing(f"{stem}.pdf") as path, mpl.rc_context(HOUSE_STYLE), PdfPages(path) as document:
         for page in pages:
             figure = Figure(_PAGE_IN if page.station else _STATISTICS_IN, layout="constrained")
             try:

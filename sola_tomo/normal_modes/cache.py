@@ -1,0 +1,56 @@
+"""Sets of modes kept on disk, under a name that follows from the model's content."""
+
+import zipfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sola_tomo.downloads import cache_folder
+from sola_tomo.earth.model import RadialModel
+from sola_tomo.errors import SolaTomoError
+from sola_tomo.normal_modes.core import Wave
+from sola_tomo.normal_modes.modes import Modes
+from sola_tomo.normal_modes.solve import compute_modes
+from sola_tomo.progress import log
+from sola_tomo.storage import digest, replacing
+from sola_tomo.version import __version__
+
+_MOST_BYTES = 1e9
+_ARRAYS = [field.name for field in fields(Modes) if field.name not in ("model", "wave")]
+
+
+def cached_modes(
+    model: RadialModel, wave: Wave, max_frequency_mhz: float, *, jobs: int = 1, **options: Any
+) -> Modes:
+    """`compute_modes`, through the user's cache folder. The sets used least recently make room."""
+    key = digest(model.fingerprint, wave, float(max_frequency_mhz), options, __version__)
+    path = cache_folder() / "modes" / f"{key}.npz"
+    try:
+        with np.load(path) as stored:
+            modes = Modes(model, wave, **{name: stored[name] for name in _ARRAYS})
+        path.touch()
+        return modes
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        modes = compute_modes(model, wave, max_frequency_mhz, jobs=jobs, **options)
+    if modes.eigenfunctions.nbytes < _MOST_BYTES / 4:
+        try:
+            with replacing(path) as temporary:
+                np.savez(
+                    temporary,
+                    allow_pickle=False,
+                    **{name: getattr(modes, name) for name in _ARRAYS},
+                )
+            _make_room(path.parent)
+        except (SolaTomoError, OSError) as error:
+            log.warning("The modes were not cached: %s", error)
+    return modes
+
+
+def _make_room(folder: Path) -> None:
+    total = 0
+    for path in sorted(folder.glob("[!.]*.npz"), key=lambda path: -path.stat().st_mtime):
+        total += path.stat().st_size
+        if total > _MOST_BYTES:
+            path.unlink(missing_ok=True)

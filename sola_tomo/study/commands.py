@@ -1,0 +1,135 @@
+"""The study commands that do more than bring a stage up to date."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sola_tomo.crust.model import CRUST_GRID
+from sola_tomo.data.delays import COLUMNS
+from sola_tomo.errors import InputError
+from sola_tomo.geometry import check_position
+from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.progress import log
+from sola_tomo.storage import replacing
+from sola_tomo.study import path_average
+from sola_tomo.study.crust_maps import write_cards
+from sola_tomo.study.delay_table import update_delays
+from sola_tomo.study.figures import Artist
+from sola_tomo.study.folder import Study
+from sola_tomo.study.kernels import load_sensitivity, split_by_parameter
+from sola_tomo.study.model_file import update_phase_maps
+from sola_tomo.study.netcdf import write_netcdf
+from sola_tomo.study.solved import checkerboard, model_on_grid, open_solved
+from sola_tomo.study.stages import through_delays, through_model, through_sensitivity
+from sola_tomo.tables import write_table
+
+_MOST_EXPORTED_ENTRIES = 3e8
+
+
+def crust_get_radial(
+    study: Study, places_deg: Sequence[Sequence[float]], region_deg: Sequence[float] | None
+) -> None:
+    chosen = np.zeros(CRUST_GRID.cell_count, dtype=bool)
+    for latitude, longitude in places_deg:
+        check_position(latitude, longitude)
+        chosen[CRUST_GRID.locate(latitude, longitude)] = True
+    if region_deg:
+        region = Grid.regular(180, region_deg=region_deg)
+        chosen |= region.locate(CRUST_GRID.latitude_deg, CRUST_GRID.longitude_deg) >= 0
+    write_cards(study, np.flatnonzero(chosen))
+
+
+def measurement_mt(
+    study: Study, source: str, station: str, crust_only: bool, crust_basename: str | None
+) -> None:
+    if crust_only != (crust_basename is not None):
+        raise InputError(
+            "after the station, give either 0, or 1 and the name of the crust's model."
+        )
+    if crust_basename:
+        path_average.measure_crust(study, source, station, crust_basename)
+    elif path_average.is_crust_basename(study):
+        path_average.measure_against_crust(study, source, station)
+    else:
+        update_delays(study, source, station)
+
+
+def export_sensitivity(study: Study) -> None:
+    """G of each parameter as a SciPy sparse matrix."""
+    for parameter in split_by_parameter(through_sensitivity(study)):
+        matrix = load_sensitivity(study, parameter)
+        entries = matrix.layer_count * sum(group.maps.open()[0].nnz for group in matrix.groups)
+        if entries > _MOST_EXPORTED_ENTRIES:
+            raise InputError(
+                f"written out, G would take {12 * entries / 1e9:.0f} GB. Use it as an operator "
+                "(open_study), or choose fewer periods or layers."
+            )
+        with replacing(study.output(f"{parameter}_G.npz")) as temporary:
+            sparse.save_npz(temporary, matrix.to_sparse(), compressed=False)
+        log.info("G: %s.", study.output(f"{parameter}_G.npz"))
+
+
+def phase_maps(study: Study) -> None:
+    delays = through_delays(study)
+    for path in update_phase_maps(study, delays):
+        Artist(study, delays).phase_maps(path)
+
+
+def forward(study: Study, model: str, variable: str | None, output: str) -> None:
+    """The accepted rows, with the mantle delay that a 3-D model predicts for each."""
+    parts = []
+    for parameter, rows in split_by_parameter(through_sensitivity(study)).items():
+        predicted_s = load_sensitivity(study, parameter) @ model_on_grid(
+            study, parameter, model, variable
+        )
+        parts.append(rows[COLUMNS].assign(predicted_s=predicted_s))
+    write_table(pd.concat(parts).sort_index(), output)
+
+
+def compare(study: Study, model: str, variable: str | None) -> None:
+    delays = through_model(study)
+    for solved in open_solved(study, delays):
+        drawn = Artist(study, delays).comparison(solved.compare(model, variable), Path(model).stem)
+        log.info("Figure: %s.png", drawn.stem)
+
+
+def synthetic_test(
+    study: Study, model: str | None, variable: str | None, size_km: float, seed: int
+) -> None:
+    delays = through_model(study)
+    name = f"{Path(model).stem if model else 'checkerboard'}_test"
+    for solved in open_solved(study, delays):
+        result = solved.synthetic_test(model or checkerboard(study.grid, size_km), variable, seed)
+        log.info(
+            "Figure: %s.png",
+            Artist(study, delays).comparison(result, name, "From synthetic data").stem,
+        )
+
+
+def resolving_kernel(
+    study: Study, point: Sequence[float], wave: str | None, output: str, row_output: str | None
+) -> None:
+    solved = open_solved(study, through_model(study), wave)[0]
+    target = solved.target_at(*point)
+    kernels = solved.kernels(target)
+    settings = {"parameter": solved.parameter, "eta": solved.solution.eta}
+    write_netcdf(
+        output,
+        {str(name): field for name, field in kernels.items()},
+        "resolving kernel",
+        settings,
+        kernels.attrs,
+    )
+    log.info(
+        "dln%s = %.2f +- %.2f %%, misfit %.2f.",
+        solved.parameter,
+        kernels.estimate_percent,
+        kernels.sigma_percent,
+        kernels.misfit,
+    )
+    if row_output:
+        weights = 100 * solved.solution.inverse_row(target)
+        write_table(solved.delays[COLUMNS].assign(weight_percent_per_s=weights), row_output)

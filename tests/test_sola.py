@@ -1,0 +1,205 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import sola_tomo as st
+from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
+from sola_tomo.parameterizations.targets import GridTargets
+from sola_tomo.sola.planning import make_plan
+from sola_tomo.sola.resolution import measure_resolution
+from sola_tomo.sola.stored import load_solution, save_solution
+from sola_tomo.sola.targets import MatrixTargets
+from support import random_paths
+
+LAYERS, CELLS, ETA = 6, 40, 0.7
+
+
+@pytest.fixture(autouse=True)
+def several_panels(monkeypatch):
+    monkeypatch.setattr("sola_tomo.sola.system._PANEL", 32)
+
+
+class Problem:
+    """A random factored matrix, with the answer from the dense constrained system."""
+
+    def __init__(self, seed=0, rows=90):
+        random = np.random.default_rng(seed)
+        groups = []
+        for members, terms in zip(np.array_split(random.permutation(rows), 2), (3, 1), strict=True):
+            pattern = sparse.random_array((len(members), CELLS), density=0.3, rng=random, format="csr")
+            values = random.random((terms, pattern.nnz)).astype(np.float32)
+            maps = MapsInMemory(shared_pattern(pattern.indptr, pattern.indices, values, CELLS))
+            groups.append(RowGroup(members, random.random((terms, LAYERS)), maps))
+        self.factored = FactoredMatrix(groups, LAYERS, CELLS)
+        self.dense = self.factored.to_sparse().toarray()
+        self.volumes = np.outer(random.uniform(1, 3, LAYERS), random.uniform(1, 3, CELLS)).ravel()
+        self.targets = random.random((30, LAYERS * CELLS)) ** 9
+        self.targets /= (self.targets @ self.volumes)[:, None]
+        self.data, self.sigma = random.normal(size=rows), random.uniform(0.5, 2, rows)
+
+    def exact(self, eta=ETA):
+        scaled = self.dense / self.sigma[:, None]
+        sums, gram = scaled.sum(axis=1), scaled / self.volumes @ scaled.T + eta**2 * np.eye(len(scaled))
+        right = np.vstack([scaled @ self.targets.T, np.ones(len(self.targets))])
+        weights = np.linalg.solve(np.block([[gram, sums[:, None]], [sums, 0]]), right)[:-1].T
+        kernels = weights @ scaled / self.volumes
+        misfit = (kernels - self.targets) ** 2 @ self.volumes / (self.targets**2 @ self.volumes)
+        return weights @ (self.data / self.sigma), np.linalg.norm(weights, axis=1), misfit, kernels
+
+    def solve(self, matrix=None, **settings):
+        matrix = self.factored if matrix is None else matrix
+        return st.solve_sola(matrix, self.data, self.sigma, self.volumes, self.targets, ETA, st.SolverSettings(**settings))
+
+
+@pytest.mark.parametrize("rows", [90, 400])
+@pytest.mark.parametrize("method", ["auto", "data_space", "model_space", "iterative"])
+@pytest.mark.parametrize("form", [np.array, sparse.csr_matrix, aslinearoperator, None])
+def test_every_method_matches_the_dense_constrained_system(form, method, rows):
+    problem = Problem(rows=rows)
+    found = problem.solve(form and form(problem.dense), method=method, uncertainty="exact", tolerance=1e-12)
+    results = found.estimate, found.sigma, found.misfit, found.resolving_kernel(7)
+    *expected, kernels = problem.exact()
+    for result, truth in zip(results, [*expected, kernels[7]], strict=True):
+        np.testing.assert_allclose(result, truth, atol=1e-8 * np.abs(truth).max())
+    assert found.inverse_row(7) @ problem.data == pytest.approx(found.estimate[7])
+
+
+def test_very_sparse_matrices_take_the_sparse_route_to_the_same_answer():
+    problem = Problem(rows=400)
+    problem.dense[np.random.default_rng(1).random(problem.dense.shape) > 0.03] = 0
+    for method in ("data_space", "model_space"):
+        found = problem.solve(sparse.coo_array(problem.dense), method=method)
+        np.testing.assert_allclose(found.estimate, problem.exact()[0], atol=1e-10)
+
+
+def test_two_thirds_of_errors_lie_within_one_sigma():
+    problem = Problem()
+    solution, random = problem.solve(), np.random.default_rng(5)
+    model = random.normal(size=LAYERS * CELLS)
+    noisy = (problem.dense @ model)[:, None] + problem.sigma[:, None] * random.normal(size=(90, 4000))
+    errors = solution.averages(noisy) - solution.filter(model)[:, None]
+    assert np.mean(np.abs(errors) < solution.sigma[:, None]) == pytest.approx(0.683, abs=0.01)
+    np.testing.assert_allclose(solution.filter(model), problem.exact()[3] @ (problem.volumes * model))
+
+
+def test_sampled_results_are_as_good_as_they_say():
+    problem = Problem(rows=400)
+    _, sigma, misfit, _ = problem.exact()
+    runs = [problem.solve(uncertainty="sampled", samples=256, seed=seed) for seed in range(20)]
+    for name, truth in (("sigma", sigma), ("misfit", misfit)):
+        errors = np.array([getattr(run, name) / truth - 1 for run in runs])
+        assert np.sqrt(np.mean(errors**2)) == pytest.approx(runs[0].accuracy[f"{name}_relative_error"], rel=0.2)
+
+
+def test_a_reduced_basis_reports_its_true_departure_and_honest_kernels():
+    problem, departures = Problem(rows=400), []
+    for size in (60, 140):
+        found = problem.solve(method="reduced_basis", basis_size=size, samples=8000)
+        departure = np.abs(found.estimate - problem.exact()[0]) / found.sigma
+        assert found.accuracy["departure_max_sigmas"] == pytest.approx(departure.max(), rel=1e-2)
+        departures.append(found.accuracy["departure_rms_sigmas"])
+        kernel, target = found.resolving_kernel(3), problem.targets[3]
+        assert kernel @ problem.volumes == pytest.approx(1, abs=1e-10)
+        assert found.inverse_row(3) @ problem.data == pytest.approx(found.estimate[3])
+        assert found.sigma[3] == pytest.approx(np.linalg.norm(found.inverse_row(3) * problem.sigma), rel=0.03)
+        assert found.misfit[3] == pytest.approx((kernel - target) ** 2 @ problem.volumes / (target**2 @ problem.volumes), rel=0.08)
+    assert departures[1] < departures[0] / 2
+
+
+@pytest.mark.parametrize("method", ["data_space", "model_space"])
+def test_the_trade_off_curve_is_that_of_solving_again(method):
+    problem = Problem(rows=400)
+    curve = problem.solve(method=method).trade_off(range(8))
+    for eta, sigma, misfit in zip(*curve, strict=True):
+        np.testing.assert_allclose([sigma, misfit], np.array(problem.exact(eta)[1:3])[:, :8], rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["data_space", "model_space", "reduced_basis", "iterative"])
+def test_a_stored_solution_gives_the_same_kernels(tmp_path, method):
+    problem = Problem()
+    solved = problem.solve(method=method, basis_size=100)
+    save_solution(solved, tmp_path / "s", {})
+    loaded = load_solution(tmp_path / "s", problem.factored, problem.sigma, problem.volumes, MatrixTargets(problem.targets, LAYERS * CELLS))
+    np.testing.assert_allclose(loaded.resolving_kernel(2), solved.resolving_kernel(2), atol=1e-12)
+    np.testing.assert_allclose(loaded.averages(np.eye(90)) @ problem.data, solved.estimate, atol=1e-8)
+
+
+def test_resolution_lengths_are_those_of_gaussian_kernels():
+    grid = st.Grid.regular(2.5, np.arange(40, 341, 20), (-10, 35, -17.5, 27.5))
+    sizes = (np.full((grid.layer_count, grid.cell_count), size) for size in (800.0, 60.0))
+    targets = GridTargets(grid, grid.volumes_km3, "gaussian", *sizes)
+
+    def shifted_by_a_layer(models):
+        averages = np.empty(models.shape)
+        for rows, columns, values in targets.blocks():
+            averages[rows - grid.cell_count] = values * targets.volumes[columns] @ models[columns]
+        return averages
+
+    found = np.array(measure_resolution(grid, shifted_by_a_layer))[:, 7, grid.locate(5, 11)]
+    widths = 2 * np.sqrt(np.log(2)) * np.array([800, 60])
+    assert found == pytest.approx([*widths, 20], rel=0.06)
+
+
+def test_the_finite_frequency_operator_recovers_a_smooth_model():
+    grid, rows = st.Grid.equal_area(12, [30, 120, 250]), random_paths(0, 500, (45, 140))
+    matrix = st.build_sensitivity(st.load_model("prem"), rows, grid)
+    model = 0.02 * np.outer([1, -1], grid.centres[:, 0]).ravel()
+    volumes = grid.volumes_km3 / grid.volumes_km3.max()
+    solution = st.solve_sola(matrix, matrix @ model, 2.0, volumes, sparse.diags_array(1 / volumes), 5.0)
+    assert np.sqrt(np.mean((solution.estimate - model) ** 2)) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("sizes", "method"),
+    [
+        ((8000, 65_000, 65_000, None), "data_space"),
+        ((10**6, 5000, 5000, None), "model_space"),
+        ((10**5, 10**5, 10, None), "iterative"),
+        ((477_744, 372_600, 372_600, 194_400), "reduced_basis"),
+    ],
+)
+def test_the_method_follows_the_sizes(sizes, method):
+    assert make_plan(*sizes, st.SolverSettings(memory_gb=14)).method == method
+
+
+def test_what_cannot_be_solved_is_refused_at_once():
+    with pytest.raises(st.InputError, match=r"need \d+ GB"):
+        make_plan(10**9, 10**9, 10, None, st.SolverSettings(memory_gb=14))
+    with pytest.raises(st.InputError, match="singular"):
+        st.solve_sola(np.ones((3, 3)), np.ones(3), 1, 1, np.eye(3), 0)
+    with pytest.raises(st.InputError, match="sums to zero"):
+        st.solve_sola([[1, -1]], [1], 1, 1, np.eye(2), 1)
+    with pytest.raises(st.InputError, match="sigma of row 1 is 0"):
+        st.solve_sola(np.eye(2), [1, 1], [1, 0], 1, np.eye(2), 1)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    problem = Problem()
+    entries = sparse.coo_array(problem.dense)
+    np.savetxt(tmp_path / "G", np.column_stack([*entries.coords, entries.data]), "%d %d %.17g", header=f"{entries.nnz}\n90 240", comments="")
+    for name, values in (("d", problem.data), ("dstd", problem.sigma), ("V", problem.volumes)):
+        np.savetxt(tmp_path / name, values)
+    (tmp_path / "T").mkdir()
+    for k in (0, 2, 11):
+        np.savetxt(tmp_path / f"T/T_{k}", list(enumerate(problem.targets[k])), "%d %.17g", header="240", comments="")
+    return tmp_path
+
+
+def test_the_solve_command(command, folder):
+    command("solve", folder, "--eta", ETA, "-o", folder / "x.csv")
+    table = pd.read_csv(folder / "x.csv")
+    assert table["k"].tolist() == [0, 2, 11]
+    np.testing.assert_allclose(table[["estimate", "sigma"]].T, np.array(Problem().exact()[:2])[:, [0, 2, 11]], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "text", "message"),
+    [("G", 5, "90 0 1.0", "G, line 5: an index is out of range"), ("G", 1, "7", "G, line 1: it announces 7"), ("dstd", 3, "0", "dstd, line 3"), ("T/T_2", 4, "2 nan", "T_2, line 4"), ("V", 9, "", "found 239 values")],
+)
+def test_a_damaged_folder_is_refused_by_its_line(command, folder, name, line, text, message):
+    rows = (folder / name).read_text().splitlines()
+    (folder / name).write_text("\n".join([*rows[: line - 1], text, *rows[line:]]))
+    assert message in command("solve", folder, "--eta", 1, "-o", folder / "x.csv", status=2)
