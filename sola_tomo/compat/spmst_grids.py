@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from sola_tomo.arrays import Floats
 from sola_tomo.compat.spmst_text import NumberLines, exactly, warn, whole_number
@@ -168,8 +167,8 @@ def read_relations(path: FilePath) -> Relations:
         rows.append([vs, vp, density])
     if len(rows) < 2:
         raise lines.ended("before two rows of Vs, Vp and density")
-    table = np.array(rows)
-    curve, (low, high) = make_interp_spline(table[:, 0], table[:, 1:], k=1), table[[0, -1], 0]
+    knots, vp_km_s, density_g_cm3 = np.transpose(rows)
+    low, high = knots[[0, -1]]
 
     def relations(vs_km_s: Floats) -> tuple[Floats, Floats]:
         if vs_km_s.min() < low - 1e-3 or vs_km_s.max() > high + 1e-3:
@@ -179,7 +178,6 @@ def read_relations(path: FilePath) -> Relations:
                 f"the table covers Vs of {low:g} to {high:g} km/s, but the model has "
                 f"{vs_km_s.min():.2f} to {vs_km_s.max():.2f}. Extend it to the velocity limits.",
             )
-        vp_km_s, density_g_cm3 = curve(vs_km_s).T
-        return vp_km_s, density_g_cm3
+        return np.interp(vs_km_s, knots, vp_km_s), np.interp(vs_km_s, knots, density_g_cm3)
 
     return relations

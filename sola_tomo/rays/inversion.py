@@ -66,7 +66,7 @@ class Iteration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tomogram:
-    """The course of an inversion. `history[0]` is the start, and `observed_s` includes any noise."""
+    """The course of an inversion. `history[0]` is the start; `observed_s` includes any noise."""
 
     paths: Paths
     topography: Topography

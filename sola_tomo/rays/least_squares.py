@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.fft import dstn, idstn
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sola_tomo.arrays import Floats
@@ -81,7 +82,25 @@ def solve_step(
 def _preconditioner(
     sensitivity: Sensitivity, shape: tuple[int, ...], smooth: float, damp: float
 ) -> Callable[[Floats], Floats]:
-    return lambda x: x
+    """The diagonal, plus the inverse of the regularisation, which a sine transform makes diagonal.
+
+    Without smoothing there is none, so that a singular problem gets its shortest solution.
+    """
+    if not smooth:
+        return lambda vector: vector
+    squares = sensitivity.column_squares()
+    diagonal = squares + smooth**2 * laplacian(shape).power(2).sum(axis=0) + damp**2
+    inner = (slice(1, -1),) * len(shape)
+    waves = np.ix_(*(2 - 2 * np.cos(np.linspace(0, np.pi, count)[1:-1]) for count in shape))
+    spectrum = (smooth * sum(waves)) ** 2 + damp**2 + squares.mean()
+
+    def apply(vector: Floats) -> Floats:
+        result = (vector / diagonal).reshape(shape)
+        if min(shape) > 2:
+            result[inner] += idstn(dstn(vector.reshape(shape)[inner], 1) / spectrum, 1)
+        return result.ravel()
+
+    return apply
 
 
 def trace_l_curve(

@@ -33,7 +33,7 @@ def _store(record: Any, name: str, dimensions: int, *, positive: bool = False) -
 
 @dataclass(frozen=True, eq=False)
 class Topography:
-    """Heights above sea level in metres, with shape (y, x). Beyond the grid its edge values hold."""
+    """Heights above sea level in metres, with shape (y, x). Beyond the grid, its edges hold."""
 
     x_limits: Limits
     y_limits: Limits

@@ -18,6 +18,8 @@ from sola_tomo.rays.nodes import Nodes
 
 _FEWEST_GRAPH_CELLS = 40  # along the longer side
 _MOST_GRAPH_NODES = 250_000  # of 320 bytes each
+_GENTLE_KINK = 0.04  # a second difference of ln v; found by comparing with far finer graphs
+_MOST_REFINEMENT = 3.0
 _RAYS_PER_TASK = 256
 _Result = TypeVar("_Result")
 
@@ -81,7 +83,7 @@ def trace_rays(
     ends = [np.clip(nodes.wrap(end), *nodes.corners) for end in (paths.sources, paths.receivers)]
     pairs, order = np.unique(np.hstack(ends), axis=0, return_inverse=True)
     surface = _surface(nodes, model.velocity_km_s, topography)
-    graph_shape, coarse_km, fine_km = _sampling(nodes, topography)
+    graph_shape, coarse_km, fine_km = _sampling(model, topography)
     graph = spm.link_times(*surface, *graph_shape), coarse_km, fine_km
 
     def trace(part: slice) -> tuple[Floats, Integers, Floats]:
@@ -102,10 +104,15 @@ def _surface(nodes: Nodes, velocity_km_s: Floats, topography: Topography) -> tup
     return np.reshape(velocity_km_s, nodes.shape).T, nodes.limits, *relief, radius_km
 
 
-def _sampling(nodes: Nodes, topography: Topography) -> tuple[Sequence[int], float, float]:
+def _sampling(model: VelocityMap, topography: Topography) -> tuple[Sequence[int], float, float]:
     """Nodes of a graph with square cells, and the first and last length of a ray's segments."""
+    nodes = model.nodes
     cell_km, size_km = nodes.spacing_km, nodes.size_km
     detail_km = min(np.sqrt(cell_km.prod()) / 2, cell_km.min(), size_km.max() / _FEWEST_GRAPH_CELLS)
+    # Where rays twist from cell to cell, only a finer graph can tell which arrival is first.
+    logarithm = np.log(model.velocity_km_s)
+    kink = max(np.abs(np.diff(logarithm, 2, axis)).max(initial=0) for axis in (0, 1))
+    twisting_km = detail_km / np.clip(np.cbrt(kink / _GENTLE_KINK), 1, _MOST_REFINEMENT)
     relief = topography.nodes_under(nodes)
     # Ground that is level under the model, to a millimetre, needs no fine sampling.
     under = [
@@ -114,9 +121,10 @@ def _sampling(nodes: Nodes, topography: Topography) -> tuple[Sequence[int], floa
     ]
     if np.ptp(topography.height_m[tuple(under)]) > 1e-3:
         detail_km = min(detail_km, np.sqrt((relief.spacing_km * nodes.km_per_unit).prod()) / 2)
-    graph_km = max(detail_km, np.sqrt(size_km.prod() / _MOST_GRAPH_NODES))
+    finest_km = np.sqrt(size_km.prod() / _MOST_GRAPH_NODES)
+    graph_km = max(min(detail_km, twisting_km), finest_km)
     shape = np.maximum(np.round(size_km / graph_km).astype(int), 1) + 1
-    return shape.tolist(), graph_km, 0.6 * detail_km
+    return shape.tolist(), max(detail_km, finest_km), 0.6 * detail_km
 
 
 def _tasks(sources: Floats) -> list[slice]:
