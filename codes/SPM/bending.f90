@@ -124,7 +124,7 @@ contains
       steps: do iteration = 1, most_steps
          call newton_step(line(now), curvature, step, convex)
          if (.not. convex) call newton_step(line(now), max(curvature, 0.0_dp), step, convex)
-         if (.not. convex) exit
+         if (.not. convex) exit steps
          step = step*min(1.0_dp, stride_km/max(maxval(abs(step)), tiny(1.0_dp)))
          do attempt = 1, 8
             slope = dot_product(line(now)%gradient, step)
@@ -138,7 +138,7 @@ contains
          end do
          move = move + step
          now = 3 - now
-         if (-excess < gain_tolerance*line(now)%time .and. attempt == 1) exit
+         if (-excess < gain_tolerance*line(now)%time .and. attempt == 1) exit steps
       end do steps
       do i = 1, size(points, 2)
          points(:, i) = line(now)%vertex(i)%point

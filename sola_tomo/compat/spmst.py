@@ -22,7 +22,8 @@ from sola_tomo.rays.nodes import Nodes
 from sola_tomo.rays.tracing import Rays, trace_rays
 from sola_tomo.textfile import FilePath
 
-_FEWEST_FIELD_CELLS, _MOST_FIELD_CELLS = 80, 256
+_FEWEST_FIELD_CELLS, _MOST_FIELD_CELLS = 80, 200
+_FIELD_RAYS_AT_ONCE = 8000
 
 
 class TomoOptions(TypedDict, total=False):
@@ -84,7 +85,10 @@ def syn2d(
 
     nodes = _field_nodes(model.nodes)
     places = np.column_stack([nodes.points, relief.height_km(nodes, nodes.points)])
-    field_s = trace_rays(model, source, nodes.points, relief, jobs=jobs).time_s
+    parts = np.array_split(nodes.points, len(places) // _FIELD_RAYS_AT_ONCE + 1)
+    field_s = np.concatenate(
+        [trace_rays(model, source, p, relief, jobs=jobs).time_s for p in parts]
+    )
     straight_s = nodes.distance_km(source, nodes.points) / model.velocity_km_s.mean()
     output.write_field(out / "time.out", places, field_s)
     output.write_field(out / "time.homo.out", places, straight_s)

@@ -132,7 +132,7 @@ def write_observations(path: FilePath, paths: Paths, *, dispersed: bool) -> None
     for kind, (wave, group) in zip(KINDS, _CODES, strict=True):
         periods_s = np.unique(paths.period_s[paths.kind == kind])
         header += [str(len(periods_s)), " ".join(f"{period:.10g}" for period in periods_s)]
-        members: dict[tuple[int, float, float], list[str]] = {}
+        members: dict[tuple[float, ...], list[str]] = {}
         for row in np.flatnonzero(paths.kind == kind):
             index = int(np.searchsorted(periods_s, paths.period_s[row]))
             receiver = "{:.10g} {:.10g} {:.7g}".format(

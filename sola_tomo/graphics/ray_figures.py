@@ -42,19 +42,32 @@ def _panel(values: Floats, title: str, label: str, scale: Scale, like: Any = Non
     return values, title, label, colour_scale(shown, scale, limits)
 
 
+def _relief_panel(relief: Topography, nodes: Nodes, title: str) -> _Panel:
+    """Pale, as a background, and blank if the ground is level."""
+    height_m = 1e3 * relief.height_km(nodes, nodes.points).reshape(nodes.shape)
+    if np.ptp(height_m) < 0.01:
+        return np.zeros(nodes.shape), title, "", {"cmap": "Greys", "vmin": 0, "vmax": 1}
+    colours = colour_scale(height_m, "positive", (height_m.min(), height_m.max()))
+    return height_m, title, "Height (m)", colours | {"alpha": 0.6}
+
+
 @contextmanager
 def _maps(stem: Path, nodes: Nodes, panels: Sequence[_Panel], columns: int) -> Iterator[Any]:
     """Maps in rows, each with its own colour bar. Yields their axes."""
     rows, shape = len(panels) // columns, float(np.clip(np.divide(*nodes.size_km[::-1]), 0.2, 1.6))
-    height_in = rows * ((TWO_COLUMNS_IN / columns - 0.45) * shape + 1.05)
+    height_in = rows * ((TWO_COLUMNS_IN / columns - 0.45) * shape + 1.15)
     with drawing(stem, TWO_COLUMNS_IN, height_in) as figure:
+        figure.set_layout_engine("compressed")
         axes = figure.subplots(rows, columns, squeeze=False).ravel()
         for index, (values, title, label, colours) in enumerate(panels):
             image = plot_nodes(nodes, values, axes[index], **colours)
             axes[index].set_title(title)
             if index % columns:
                 axes[index].set_ylabel("")
-            add_colour_bar(image, axes[index], label, shrink=0.85)
+            if label:
+                beyond = "max" if (values > 1.5 * abs(colours["vmax"])).any() else "neither"
+                add_colour_bar(image, axes[index], label, shrink=0.85, pad=0.06, extend=beyond)
+                image.colorbar.locator = MaxNLocator(7 - columns, steps=[1, 2, 5, 10])
         yield axes
 
 
@@ -63,12 +76,10 @@ def draw_forward(
 ) -> None:
     """Rays over the velocity, and the time field on `nodes` over the topography."""
     velocity = model.nodes.interpolate(model.velocity_km_s, nodes.points).reshape(nodes.shape)
-    height_m = 1e3 * relief.height_km(nodes, nodes.points).reshape(nodes.shape)
     panels = [
         _panel(velocity, "Rays", "Phase velocity (km/s)", "velocity"),
-        _panel(height_m, "Travel time (s)", "Height (m)", "positive"),
+        _relief_panel(relief, nodes, "Travel time (s)"),
     ]
-    panels[1][3]["alpha"] = 0.6
     with _maps(folder / "syn2d", nodes, panels, 2) as axes:
         plot_rays((rays[row] for row in _some(len(rays))), axes[0])
         field = field_s.reshape(nodes.shape)
@@ -131,15 +142,13 @@ def _level_of(other: Model, model: Model, level: int) -> Floats:
 
 def _draw_rays(stem: Path, tomogram: Tomogram) -> None:
     nodes, shown = tomogram.model.nodes, _some(len(tomogram.paths))
-    height_m = 1e3 * tomogram.topography.height_km(nodes, nodes.points).reshape(nodes.shape)
-    columns = tomogram.prediction.sensitivity.along_rays.indices % height_m.size
-    hits = np.bincount(columns, minlength=height_m.size).reshape(nodes.shape)
+    columns = tomogram.prediction.sensitivity.along_rays.indices % len(nodes.points)
+    hits = np.bincount(columns, minlength=len(nodes.points)).reshape(nodes.shape)
     title = f"{len(shown):,} of {len(tomogram.paths):,} final rays"
     panels = [
-        _panel(height_m, title, "Height (m)", "positive"),
+        _relief_panel(tomogram.topography, nodes, title),
         _panel(np.where(hits, hits, np.nan), "Coverage", "Rays by each node", "positive"),
     ]
-    panels[0][3]["alpha"] = 0.4
     with _maps(stem, nodes, panels, 2) as axes:
         plot_rays(map(tomogram.ray, shown), axes[0])
 
@@ -173,5 +182,8 @@ def _draw_averages(stem: Path, model: Model, averages: "LocalAverages") -> None:
         for level, place in _slices(model)
         for values, title, label, scale in fields
     ]
+    for *_, colours in panels[2 :: len(fields)]:
+        # A few unresolved nodes would take up the whole colour scale.
+        colours["vmax"] = min(colours["vmax"], 4 * colours["vmin"])
     with _maps(stem, model.nodes, panels, 4 if isinstance(model, ShearModel) else 2):
         pass

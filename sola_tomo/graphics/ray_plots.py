@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from sola_tomo.arrays import Floats
 from sola_tomo.graphics.style import MUTED, OBSERVED, PREDICTED, axes_or_new
@@ -81,5 +81,7 @@ def plot_l_curve(curve: LCurve, ax: Axes | None = None) -> Axes:
         )
     ax.set(xlabel="Rms residual (s)", ylabel="Roughness |L dv| (km/s)", title="L-curve over SMOOTH")
     ax.set_yscale("log" if curve.roughness_km_s.min() > 0 else "linear")
-    ax.margins(0.12)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(LogFormatter())
+    ax.margins(0.2, 0.12)
     return ax

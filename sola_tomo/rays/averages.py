@@ -20,6 +20,7 @@ from sola_tomo.sola.solution import Solution, solve_sola
 
 _RADIUS_CELLS = 1.5
 _LEAST_CONTRAST = 0.01
+_LINEAR_RANGE = 0.1
 _MOST_TARGET_ENTRIES = 3e8
 
 
@@ -111,6 +112,7 @@ def local_averages(
     }
     log.info("SOLA used " + ", ".join(f"{name} {value:.3g}" for name, value in settings.items()))
     layered = isinstance(model, ShearModel)
+    _check_linear(solution, departure, model.unknowns.ravel()[centres])
 
     def on_nodes(values: Floats) -> Floats:
         full = np.full(len(volumes), np.nan)
@@ -128,6 +130,16 @@ def local_averages(
         solution,
         centres,
     )
+
+
+def _check_linear(solution: Solution, departure: Floats, velocity_km_s: Floats) -> None:
+    far = np.abs(solution.estimate - solution.filter(departure)) > _LINEAR_RANGE * velocity_km_s
+    if far.any():
+        log.warning(
+            f"Warning: {far.sum():,} SOLA averages differ from the last model's by over "
+            f"{100 * _LINEAR_RANGE:g} %, too far to linearise. The data may conflict, or share "
+            "their errors. Raise eta or the data error, or take more iterations."
+        )
 
 
 def _depth_edges_km(model: Model) -> Floats:
