@@ -35,6 +35,7 @@ SAVED = {
     "title": lambda text: f"2-D and 3-D study, région 4\n# a remark\n{text}".encode("latin-1"),
     "semicolons": lambda text: text.replace(" ", ";").replace(".", ",").encode(),
     "decimal commas": lambda text: text.replace(".", ",").encode(),
+    "unmarked remarks": lambda text: text.replace("# Rc", "ntRc").encode(),
     "commas": lambda text: text.replace(" ", ",").encode(),
 }
 

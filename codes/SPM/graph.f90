@@ -9,7 +9,7 @@ module spm_graph
    use spm_surface, only: dp, surface, site, site_at, crossing_time
    implicit none
    private
-   public :: tree, link_times, grow_tree, path_to, node_spacing
+   public :: tree, link_times, grow_tree, path_to
 
    !> The links between an axis and the diagonal.
    integer, parameter :: octant(2, 9) = reshape([9, 1, 5, 1, 4, 1, 3, 1, 5, 2, 2, 1, 5, 3, 3, 2, 5, 4], [2, 9])
@@ -28,13 +28,14 @@ module spm_graph
 
 contains
 
-   !> Steps in nodes. The second half are the first half reversed.
+   !> Steps in nodes, in order of their angle. The second half are the first half reversed.
    pure function link_steps() result(steps)
       integer :: steps(2, link_count)
       integer, parameter :: n = size(octant, 2), quarter = link_count/4
-      steps(:, 1:2) = reshape([1, 0, 1, 1], [2, 2])
-      steps(:, 3:n + 2) = octant
-      steps(:, n + 3:quarter) = octant(2:1:-1, :)
+      steps(:, 1) = [1, 0]
+      steps(:, 2:n + 1) = octant
+      steps(:, n + 2) = [1, 1]
+      steps(:, n + 3:quarter) = octant(2:1:-1, n:1:-1)
       steps(1, quarter + 1:2*quarter) = -steps(2, :quarter)
       steps(2, quarter + 1:2*quarter) = steps(1, :quarter)
       steps(:, 2*quarter + 1:) = -steps(:, :2*quarter)
@@ -109,43 +110,93 @@ contains
       end do
    end function row_of_links
 
-   !> `times` are those of link_times, with the nodes in one dimension.
-   pure subroutine grow_tree(ground, nodes, times, source, paths)
+   !> onward(:, link) may follow `link`: those that turn by less than about 45 degrees, and those
+   !> to the eight neighbours, by which a path can still turn any corner. Column 0 is for a start.
+   pure subroutine onward_links(steps, onward, counts)
+      integer, intent(in) :: steps(2, link_count)
+      integer, intent(out) :: onward(link_count, 0:link_count), counts(0:link_count)
+      integer :: link, turn, next
+
+      onward(:, 0) = [(next, next=1, link_count)]
+      counts = 0
+      counts(0) = link_count
+      do link = 1, link_count
+         do next = 1, link_count
+            turn = abs(next - link)
+            if (min(turn, link_count - turn) > link_count/8 .and. any(abs(steps(:, next)) > 1)) cycle
+            counts(link) = counts(link) + 1
+            onward(counts(link), link) = next
+         end do
+      end do
+   end subroutine onward_links
+
+   !> Grows until the nodes around all `receivers` are reached. `times` are those of link_times.
+   pure subroutine grow_tree(ground, nodes, times, source, receivers, paths)
       type(surface), intent(in) :: ground
       integer, intent(in) :: nodes(2)
       real(real32), intent(in) :: times(link_count, nodes(1)*nodes(2))
-      real(dp), intent(in) :: source(2)
+      real(dp), intent(in) :: source(2), receivers(:, :)
       type(tree), intent(out) :: paths
       type(heap) :: queue
-      integer :: steps(2, link_count), jump(link_count), near((2*reach)**2), used, node, link, next
+      integer :: steps(2, link_count), jump(link_count), onward(link_count, 0:link_count), counts(0:link_count)
+      integer :: near((2*reach)**2), arrived_by(nodes(1)*nodes(2)), used, waiting, node, link, next, i
+      logical :: wanted(nodes(1)*nodes(2))
       real(dp) :: delay(size(near)), now
 
       steps = link_steps()
       jump = steps(1, :) + nodes(1)*steps(2, :)
+      call onward_links(steps, onward, counts)
       paths%nodes = nodes
       paths%source = source
       paths%spacing = node_spacing(ground, nodes)
       ! The margin, and a time below the huge of a missing link, spare the loop any test of bounds.
       allocate (paths%time(1 - maxval(jump):product(nodes) + maxval(jump)), source=real(huge(times), dp)/2)
       allocate (paths%previous(product(nodes)), source=0)
+      wanted = .false.
+      do i = 1, size(receivers, 2)
+         call nodes_around(ground, paths, receivers(:, i), near, used)
+         wanted(near(:used)) = .true.
+      end do
+      waiting = count(wanted)
       queue = new_heap(product(nodes))
       call attach(ground, paths, source, near, delay, used)
-      do link = 1, used
-         paths%time(near(link)) = delay(link)
-         call offer(queue, near(link), delay(link))
+      paths%time(near(:used)) = delay(:used)
+      arrived_by(near(:used)) = 0
+      do i = 1, used
+         call offer(queue, near(i), delay(i))
       end do
-      do while (queue%used > 0)
+      do while (waiting > 0 .and. queue%used > 0)
          call take_earliest(queue, node)
+         if (wanted(node)) waiting = waiting - 1
          now = paths%time(node)
-         do link = 1, link_count
+         do i = 1, counts(arrived_by(node))
+            link = onward(i, arrived_by(node))
             next = node + jump(link)
             if (now + times(link, node) >= paths%time(next)) cycle
             paths%time(next) = now + times(link, node)
             paths%previous(next) = node
+            arrived_by(next) = link
             call offer(queue, next, paths%time(next))
          end do
       end do
    end subroutine grow_tree
+
+   pure subroutine nodes_around(ground, paths, point, near, used)
+      type(surface), intent(in) :: ground
+      type(tree), intent(in) :: paths
+      real(dp), intent(in) :: point(2)
+      integer, intent(out) :: near(:), used
+      integer :: cell(2), i, j
+
+      cell = int((point - ground%velocity%origin)/paths%spacing) + 1
+      used = 0
+      do j = max(cell(2) + 1 - reach, 1), min(cell(2) + reach, paths%nodes(2))
+         do i = max(cell(1) + 1 - reach, 1), min(cell(1) + reach, paths%nodes(1))
+            used = used + 1
+            near(used) = i + paths%nodes(1)*(j - 1)
+         end do
+      end do
+   end subroutine nodes_around
 
    !> The nodes around a point, and the time to each of them.
    pure subroutine attach(ground, paths, point, near, delay, used)
@@ -155,19 +206,14 @@ contains
       integer, intent(out) :: near(:), used
       real(dp), intent(out) :: delay(:)
       type(site) :: start, middle, finish
-      integer :: cell(2), i, j
+      integer :: i
 
+      call nodes_around(ground, paths, point, near, used)
       start = site_at(ground, point, nowhere)
-      cell = int((point - ground%velocity%origin)/paths%spacing) + 1
-      used = 0
-      do j = max(cell(2) + 1 - reach, 1), min(cell(2) + reach, paths%nodes(2))
-         do i = max(cell(1) + 1 - reach, 1), min(cell(1) + reach, paths%nodes(1))
-            used = used + 1
-            near(used) = i + paths%nodes(1)*(j - 1)
-            finish = site_at(ground, place_of(ground, paths, near(used)), nowhere)
-            middle = site_at(ground, (point + finish%point)/2, nowhere)
-            delay(used) = crossing_time(start, middle) + crossing_time(middle, finish)
-         end do
+      do i = 1, used
+         finish = site_at(ground, place_of(ground, paths, near(i)), nowhere)
+         middle = site_at(ground, (point + finish%point)/2, nowhere)
+         delay(i) = crossing_time(start, middle) + crossing_time(middle, finish)
       end do
    end subroutine attach
 

@@ -20,13 +20,17 @@ contains
       real(dp), intent(out) :: points(:, :)
       type(tree) :: paths
       real(dp), allocatable :: ray(:, :)
-      integer :: pair, filled
+      integer :: pair, last, filled
 
       filled = 0
+      last = 0
       rays_done = 0
       do pair = 1, size(sources, 2)
-         if (pair == 1 .or. any(abs(sources(:, pair) - sources(:, max(pair - 1, 1))) > 0)) then
-            call grow_tree(ground, [size(links, 2), size(links, 3)], links, sources(:, pair), paths)
+         if (pair > last) then
+            do last = pair, size(sources, 2) - 1
+               if (any(abs(sources(:, last + 1) - sources(:, pair)) > 0)) exit
+            end do
+            call grow_tree(ground, [size(links, 2), size(links, 3)], links, sources(:, pair), receivers(:, pair:last), paths)
          end if
          call path_to(ground, paths, receivers(:, pair), ray)
          call bend(ground, coarse_km, fine_km, ray)

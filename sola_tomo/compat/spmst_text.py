@@ -30,9 +30,12 @@ class NumberLines:
             marked = with_sources and text.startswith("#")
             text = (text[1:].lstrip(_PADDING) if marked else text).partition("#")[0]
             text = text.rstrip(_PADDING)
-            if text and not (marked and _is_remark(text)):
+            if text and not (marked and _is_remark(text, 2)):
                 rows.append((line.number, marked, text))
-        first = next((i for i, row in enumerate(rows) if not _is_remark(row[2])), len(rows))
+        leading = 1 if with_sources else 2  # a data file may start with a lone count
+        first = next(
+            (i for i, row in enumerate(rows) if not _is_remark(row[2], leading)), len(rows)
+        )
         if 0 < first < len(rows):
             warn(path, rows[0][0], "this is taken as a title. Start it with # to say so.")
         rows = rows[first:]
@@ -81,12 +84,12 @@ class NumberLines:
         return values
 
 
-def _is_remark(text: str) -> bool:
-    """Whether a line is words: it starts with one, or has one after a number, as "2-D model"."""
+def _is_remark(text: str, numbers: int) -> bool:
+    """Whether a line is words, as "2-D model" is, in the place of so many leading numbers."""
     words = re.split(r"[\s;]+", text.strip(_PADDING))
-    return not _NUMERIC_START.match(words[0]) or any(
-        re.search(r"[^\W\d]{3}", word) and word.lower() not in ("nan", "inf") for word in words[:2]
-    )
+    if not _NUMERIC_START.match(words[0]) or re.fullmatch(r"\d-?[dD]", words[0]):
+        return True
+    return any(re.search(r"[^\W\d]{3}", word) for word in words[:numbers])
 
 
 def _spaced(text: str, by_commas: bool, has_points: bool) -> str:
