@@ -28,6 +28,13 @@ def private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", str(folder)]) == 0
+    return folder
+
+
 @pytest.fixture
 def command(capsys):
     """Runs `sola-tomo ...` in this process, checks its exit status and returns standard error."""

@@ -3,15 +3,10 @@ import pytest
 import xarray as xr
 
 import sola_tomo as st
-from sola_tomo.cli import main
 from sola_tomo.study.demo import true_dlnvsv
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", str(folder)]) == 0
-    return folder
+
 
 
 def test_the_errors_are_as_large_as_stated(demo):

@@ -61,7 +61,6 @@ def test_toroidal_modes_of_a_uniform_sphere(degree):
 
 
 def test_radial_modes_of_a_uniform_gravitating_sphere():
-    """Dahlen & Tromp (1998), section 8.7.4."""
     modes = st.compute_modes(_sphere(6e6, 5000, 1e4, 5e3), "radial", 10.0)
     roots = _roots(lambda x: x * np.cos(x) - (1 - x**2) * np.sin(x), 50)  # for vp = 2 vs
     omega = np.sqrt((roots * 1e4 / 6e6) ** 2 - 16 / 3 * np.pi * GRAVITATIONAL_CONSTANT * 5000)

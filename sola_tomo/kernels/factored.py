@@ -13,7 +13,7 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.storage import replacing
 
 # From this many vectors on, it pays to unpack the maps and use dense products.
-_MANY_VECTORS = 24
+_MANY_VECTORS = 16
 _ROWS_PER_BLOCK = 1024
 
 

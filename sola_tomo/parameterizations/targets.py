@@ -93,7 +93,7 @@ def _cut_gaussian(squared: Floats) -> Floats:
 def adapted_radius_km(grid: Grid, lengths_km: sparse.csr_array) -> Floats:
     """A target radius for each cell from the lengths of the distinct paths in the cells.
 
-    It is 0.45 (s L^3)^(1/4) for a mean path length L and a local spacing s between paths, kept
+    It is 2/3 (s L^3)^(1/4) for a mean path length L and a local spacing s between paths, kept
     between 1.2 cells and L / 5. The rule is empirical; it has no length of its own, so it serves
     global and regional studies alike.
     """
@@ -112,5 +112,5 @@ def adapted_radius_km(grid: Grid, lengths_km: sparse.csr_array) -> Floats:
         weight = 1 - pairs["v"] / reach_km
         pooled = [np.bincount(pairs["i"], weight * x[pairs["j"]]) for x in (length_km, area_km2)]
         density[tile] = pooled[0] / pooled[1]
-    radius_km = 0.45 * (path_km**3 / np.maximum(density, 1e-12)) ** 0.25
+    radius_km = 2 / 3 * (path_km**3 / np.maximum(density, 1e-12)) ** 0.25
     return np.clip(radius_km, smallest_km, max(path_km / 5, smallest_km))

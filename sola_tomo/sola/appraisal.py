@@ -67,7 +67,7 @@ def appraise_by_sampling(inverse: Inverse, targets: Targets, samples: int, seed:
         field = inverse.back_project(signs if is_noise else system.apply(signs))
         totals[first:stop] = root.astype(dtype) @ field
         fields[:, first:stop] = field if is_noise else field - signs
-    unit_field = inverse.back_project(inverse.unit_data)[:, 0]
+    unit_field = inverse.unit_field
     results = np.empty((3, len(targets)))
     for rows, columns, values in _counted_blocks(targets):
         scaled = values * root[columns]

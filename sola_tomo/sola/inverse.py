@@ -76,11 +76,13 @@ class Inverse:
             )
         return data
 
+    @cached_property
+    def unit_field(self) -> Floats:
+        return self.back_project(self.unit_data)[:, 0]
+
     def averages(self, targets: Targets, data: Floats) -> Floats:
         """Each target's average for each column of scaled data. It takes one solve a column."""
-        return averages_of(
-            self.system, targets, self.back_project(np.hstack([self.unit_data, data]))
-        )
+        return averages_of(self.system, targets, self.unit_field, self.back_project(data))
 
     def weights(self, target: Floats) -> Floats:
         """x, for scaled data, of one target given as T."""
@@ -110,11 +112,12 @@ def plan_for(system: System, targets: int, settings: SolverSettings) -> Plan:
     return make_plan(system.data_count, system.cell_count, targets, layered_size, settings)
 
 
-def averages_of(system: System, targets: Targets, fields: Floats) -> Floats:
-    """Averages from back-projected data, whose first column is that of the unit model."""
-    totals = system.root_volumes @ fields
-    averages = np.empty((len(targets), fields.shape[1] - 1))
+def averages_of(system: System, targets: Targets, unit_field: Floats, fields: Floats) -> Floats:
+    """Averages from back-projected data. `unit_field` is that of the unit model."""
+    root = system.root_volumes
+    totals = root @ fields / (root @ unit_field)
+    averages = np.empty((len(targets), fields.shape[1]))
     for rows, columns, values in targets.blocks():
-        free = values * system.root_volumes[columns] @ fields[columns]
-        averages[rows] = free[:, 1:] + (1 - free[:, :1]) / totals[0] * totals[1:]
+        scaled = values * root[columns]
+        averages[rows] = scaled @ fields[columns] + np.outer(1 - scaled @ unit_field[columns], totals)
     return averages

@@ -114,7 +114,7 @@ class LayeredSystem(System):
     def reduced_basis(self, size: int, seed: int) -> Basis:
         """The `size` products of a depth function and a lateral pattern that the data see best."""
         depth, depth_power = self._depth_spectrum
-        most = min(self.matrix.cell_count, size if len(depth_power) == 1 else size // 4)
+        most = min(self.matrix.cell_count, size if len(depth_power) == 1 else size // 3)
         patterns, lateral_power = self._lateral_spectrum(max(most, 1), seed)
         power = np.outer(depth_power, lateral_power)
         strongest = np.argsort(-power, axis=None, kind="stable")[:size]
@@ -203,8 +203,11 @@ class LayeredSystem(System):
             power, patterns = linalg.eigh(gram, overwrite_a=True, driver="evd")
         else:
             patterns = np.random.default_rng(seed).standard_normal((size, count), dtype=np.float32)
-            for _ in progress(range(_SUBSPACE_STEPS), "Lateral basis"):
-                patterns = linalg.qr((patterns.T @ gram).T, mode="economic", overwrite_a=True)[0]
+            for step in progress(range(_SUBSPACE_STEPS), "Lateral basis"):
+                patterns = (patterns.T @ gram).T
+                if step < _SUBSPACE_STEPS - 1:  # any well-conditioned basis serves, and LU is cheap
+                    patterns = linalg.lu(patterns, permute_l=True)[0]
+            patterns = linalg.qr(patterns, mode="economic", overwrite_a=True)[0]
             power, rotation = linalg.eigh(patterns.T @ (gram @ patterns), driver="evd")
             patterns = patterns @ rotation
         return patterns[:, ::-1][:, :count], np.maximum(power[::-1][:count], 0)

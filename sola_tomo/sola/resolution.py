@@ -21,7 +21,7 @@ _GOLDEN = (1 + np.sqrt(5)) / 2
 # The axes of an icosahedron average any direction as well as six can.
 _AXES = np.array([np.roll([0, sign, _GOLDEN], turn) for sign in (1, -1) for turn in range(3)])
 _AXES /= np.hypot(1, _GOLDEN)
-_WIDTHS_PER_PASS = 4
+_WIDTHS_PER_PASS = 12
 
 
 class Resolution(NamedTuple):

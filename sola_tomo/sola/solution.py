@@ -17,7 +17,7 @@ from sola_tomo.sola.system import Matrix
 from sola_tomo.sola.targets import MatrixTargets, Targets
 from sola_tomo.sola.tradeoff import TradeOff, trade_off
 
-_CHECK_TOLERANCE = 1e-7
+_CHECK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +67,14 @@ class Solution:
         """The estimates from other data with the same errors: one set, or one in each column."""
         system = self._inverse.system
         columns = _finite_columns(data, system.data_count, "data", "row")
-        averages = self._inverse.averages(self._targets, columns * system.weights[:, None])
+        averages = self._inverse.averages(self._targets, columns * system.weights[:, None].astype(columns.dtype))
         return averages.reshape(len(averages), *np.shape(data)[1:])
 
     def filter(self, model: ArrayLike) -> Floats:
-        """A model as the resolving kernels see it, to compare like with like."""
+        """A model as the resolving kernels see it, to compare like with like.
+
+        Here and in `averages`, float32 arguments are worked on in that precision, which is faster.
+        """
         system = self._inverse.system
         columns = _finite_columns(model, system.cell_count, "model values", "column")
         return self.averages((system.matrix @ columns).reshape(-1, *np.shape(model)[1:]))
@@ -143,7 +146,7 @@ def solve_sola(
         fields = inverse.back_project_exactly(
             np.hstack([inverse.unit_data, scaled]), _CHECK_TOLERANCE
         )
-        departure = np.abs(averages_of(system, targets, fields)[:, 0] - estimate) / appraisal.sigma
+        departure = np.abs(averages_of(system, targets, fields[:, 0], fields[:, 1:])[:, 0] - estimate) / appraisal.sigma
         accuracy["departure_rms_sigmas"] = float(np.sqrt(np.mean(departure**2)))
         accuracy["departure_max_sigmas"] = float(departure.max())
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -152,7 +155,8 @@ def solve_sola(
 
 
 def _finite_columns(values: ArrayLike, count: int, name: str, owner: str) -> Floats:
-    array = np.asarray(values, dtype=float)
+    array = np.asarray(values)
+    array = array if array.dtype == np.float32 else array.astype(float)
     if array.ndim not in (1, 2) or len(array) != count:
         raise InputError(f"G has {count} {owner}s, but the {name} have shape {array.shape}.")
     if not np.isfinite(array).all():

@@ -118,7 +118,7 @@ def resolving_kernel(
     settings = {"parameter": solved.parameter, "eta": solved.solution.eta}
     write_netcdf(
         output,
-        {str(name): field for name, field in kernels.items()},
+        kernels.data_vars,
         "resolving kernel",
         settings,
         kernels.attrs,

@@ -104,7 +104,7 @@ class Config(Settings):
     kernels: KernelSettings = KernelSettings()
     targets: TargetSettings = TargetSettings()
     eta: float | Literal["auto"] = "auto"
-    expected_rms_percent: PositiveFloat = 1.5
+    expected_rms_percent: PositiveFloat = 1.0
     solver: SolverSettings = SolverSettings()
     figures: FigureSettings = FigureSettings()
     metadata: Metadata = Metadata()

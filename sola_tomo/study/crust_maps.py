@@ -19,6 +19,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.netcdf import on_grid, write_netcdf
 from sola_tomo.version import __version__
 
+CRUST_MAPS_KIND = "crustal phase velocities"
 _COLUMNS_PER_TASK = 500
 _SAVE_INTERVAL_S = 3.0
 
@@ -117,7 +118,7 @@ def write_phase_velocities(
                     )
         path = study.output("phase_velocity.nc", "crust")
         title = f"{maps.columns.crust.name} on {study.reference.name}"
-        write_netcdf(path, variables, "crustal phase velocities", settings, {"title": title})
+        write_netcdf(path, variables, CRUST_MAPS_KIND, settings, {"title": title})
         log.info("Crust: %s at %d periods, in %s.", title, len(periods), path)
         return [path]
 

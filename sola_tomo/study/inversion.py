@@ -18,7 +18,7 @@ from sola_tomo.sola.solution import Solution, solve_sola
 from sola_tomo.study.config import Config
 from sola_tomo.study.netcdf import on_grid
 
-# A kernel counts as localised while it is nearer to its target than to no kernel at all.
+# Empirical: beyond this misfit, the kernels of surface waves spread far from their targets.
 LOCALISED_MISFIT = 0.6
 _GROWTH_DEPTH_KM = 1000.0  # adapted radii double over this depth
 
@@ -50,7 +50,7 @@ def make_targets(config: Config, grid: Grid, delays: pd.DataFrame) -> GridTarget
         lengths_km = path_lengths_km(grid, *path_ends(paths), major_fraction(paths))
         radius_km = scale * adapted_radius_km(grid, lengths_km) * (1 + depth_km / _GROWTH_DEPTH_KM)
     if half_height_km is None:
-        half_height_km = scale * (25 + 0.25 * depth_km)
+        half_height_km = scale * (30 + 0.3 * depth_km)
     sizes = (np.broadcast_to(size, shape) for size in (radius_km, half_height_km))
     return GridTargets(grid, relative_volumes(grid), settings.shape, *sizes)
 

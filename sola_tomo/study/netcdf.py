@@ -55,7 +55,7 @@ def on_grid(
 
 def write_netcdf(
     path: FilePath,
-    variables: Mapping[str, xr.DataArray],
+    variables: Mapping[Any, xr.DataArray],
     kind: str,
     settings: Any,
     attributes: Mapping[str, Any] | None = None,
