@@ -40,39 +40,73 @@ def main(crust_folder: str, programs: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "inputs").mkdir()
-        settings = f"basename: b\ncrust: {Path(crust_folder).absolute()}\nperiods_s: {PERIODS_S.tolist()}\n"
+        settings = (
+            f"basename: b\ncrust: {Path(crust_folder).absolute()}\nperiods_s: "
+            f"{PERIODS_S.tolist()}\n"
+        )
         (folder / "inputs/ffswk_sola_params.yaml").write_text(settings)
         command = [sys.executable, "-m", "sola_tomo", "crust_paral", "2", "-q", "-C", name]
         memory_gb = []
         whole = best_of(lambda: memory_gb.append(run_measured(command)[1]), 1)
-        print(f"All cells, both waves, 20 periods: {whole.wall_s:.0f} s on 2 cores, {memory_gb[0]:.2f} GB")
-        our_s, maps = whole.cpu_s / CRUST_GRID.cell_count, xr.load_dataset(folder / "outputs/crust/b_phase_velocity.nc")
+        print(
+            f"All cells, both waves, 20 periods: {whole.wall_s:.0f} s on 2 cores, "
+            f"{memory_gb[0]:.2f} GB"
+        )
+        our_s, maps = (
+            whole.cpu_s / CRUST_GRID.cell_count,
+            xr.load_dataset(folder / "outputs/crust/b_phase_velocity.nc"),
+        )
         print(f"  {int(maps[WAVES].to_array().isnull().sum())} values are NaN")
 
-        columns, random = Columns(st.load_model("prem"), read_crust1(crust_folder)), np.random.default_rng(0)
+        columns, random = (
+            Columns(st.load_model("prem"), read_crust1(crust_folder)),
+            np.random.default_rng(0),
+        )
         cells = random.choice(CRUST_GRID.cell_count, 10)
         mineos_s, disba_s, errors = [], [], {"MINEOS": [], "disba": []}
         for cell in cells:
             model = columns.model(cell, "column")
-            ours = {wave: maps[wave].to_numpy().reshape(len(PERIODS_S), -1)[:, cell] for wave in WAVES}
+            ours = {
+                wave: maps[wave].to_numpy().reshape(len(PERIODS_S), -1)[:, cell] for wave in WAVES
+            }
             st.write_card(model, folder / "column")
             peer = Mineos(Path(programs), folder / "column", folder)
-            mineos_s.append(best_of(lambda peer=peer: peer.modes(WAVES, 4.5, 41, 0, "1e-7 10"), 1).cpu_s)
+            mineos_s.append(
+                best_of(lambda peer=peer: peer.modes(WAVES, 4.5, 41, 0, "1e-7 10"), 1).cpu_s
+            )
             flat = disba.PhaseDispersion(*np.ascontiguousarray(flat_layers(model)))
-            disba_s.append(best_of(lambda flat=flat: [flat(PERIODS_S, wave=wave) for wave in WAVES]).cpu_s)
+            disba_s.append(
+                best_of(lambda flat=flat: [flat(PERIODS_S, wave=wave) for wave in WAVES]).cpu_s
+            )
             for wave in WAVES:
                 degree, mhz = np.array([(key[1], f) for key, f in peer.frequencies(wave).items()]).T
-                theirs = 2 * np.pi / PERIODS_S * EARTH_RADIUS_KM / (CubicSpline(mhz, degree)(1e3 / PERIODS_S) + 0.5)
+                theirs = (
+                    2
+                    * np.pi
+                    / PERIODS_S
+                    * EARTH_RADIUS_KM
+                    / (CubicSpline(mhz, degree)(1e3 / PERIODS_S) + 0.5)
+                )
                 errors["MINEOS"].append(np.abs(theirs / ours[wave] - 1).max())
-                errors["disba"].append(np.abs(flat(PERIODS_S, wave=wave).velocity / ours[wave] - 1).max())
+                errors["disba"].append(
+                    np.abs(flat(PERIODS_S, wave=wave).velocity / ours[wave] - 1).max()
+                )
     for peer_name, seconds in (("MINEOS", mineos_s), ("disba", disba_s)):
         compare("CPU time per column", peer_name, float(np.mean(seconds)), our_s)
         print(f"  velocities differ by {max(errors[peer_name]):.1e} at most")
 
-    ends = unit_vectors(np.degrees(np.arcsin(random.uniform(-1, 1, (2, 30_000)))), random.uniform(-180, 180, (2, 30_000)))
-    error = path_lengths_km(CRUST_GRID, *ends).sum(axis=1) / (EARTH_RADIUS_KM * distance_rad(*ends)) - 1
+    ends = unit_vectors(
+        np.degrees(np.arcsin(random.uniform(-1, 1, (2, 30_000)))),
+        random.uniform(-180, 180, (2, 30_000)),
+    )
+    error = (
+        path_lengths_km(CRUST_GRID, *ends).sum(axis=1) / (EARTH_RADIUS_KM * distance_rad(*ends)) - 1
+    )
     seconds = best_of(lambda: path_lengths_km(CRUST_GRID, *ends)).cpu_s
-    print(f"Lengths of 30,000 paths: {seconds:.2f} s; their sums are off by {np.abs(error).max():.0e} at most")
+    print(
+        f"Lengths of 30,000 paths: {seconds:.2f} s; "
+        f"their sums are off by {np.abs(error).max():.0e} at most"
+    )
 
 
 if __name__ == "__main__":

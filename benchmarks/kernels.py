@@ -33,41 +33,86 @@ def numpy_maps(sources: np.ndarray, receivers: np.ndarray, order: int) -> np.nda
     latitude = (south + north + (north - south) * nodes[:, None]) / 2
     longitude = (west + east + (east - west) * nodes) / 2
     ring = np.cos(latitude)
-    areas = (ring * np.outer(weights, weights) * (north - south) * (east - west) / 4).reshape(-1, order**2)
-    points = np.stack(np.broadcast_arrays(ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)), -1)
+    areas = (ring * np.outer(weights, weights) * (north - south) * (east - west) / 4).reshape(
+        -1, order**2
+    )
+    points = np.stack(
+        np.broadcast_arrays(ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)),
+        -1,
+    )
     points = points.reshape(-1, order**2, 3)
 
     def ripple(detour):
-        return np.interp(detour / LONGEST_DETOUR, LAG, WINDOW) * np.exp(1j * (WAVENUMBER * detour + np.pi / 4))
+        return np.interp(detour / LONGEST_DETOUR, LAG, WINDOW) * np.exp(
+            1j * (WAVENUMBER * detour + np.pi / 4)
+        )
 
     across = (np.arange(200) + 0.5) / 200
-    gain = -2j * np.sqrt(WAVENUMBER * LONGEST_DETOUR / np.pi) * ripple(LONGEST_DETOUR * across**2).mean()
+    gain = (
+        -2j
+        * np.sqrt(WAVENUMBER * LONGEST_DETOUR / np.pi)
+        * ripple(LONGEST_DETOUR * across**2).mean()
+    )
     maps = np.zeros((len(sources), GRID.cell_count))
-    for row, source, receiver, distance in zip(maps, sources, receivers, distance_rad(sources, receivers), strict=True):
+    for row, source, receiver, distance in zip(
+        maps, sources, receivers, distance_rad(sources, receivers), strict=True
+    ):
         ends = np.array([source, receiver]).T
-        near = np.arccos(GRID.centres @ ends).sum(axis=1) < distance + LONGEST_DETOUR + np.radians(3)
+        near = np.arccos(GRID.centres @ ends).sum(axis=1) < distance + LONGEST_DETOUR + np.radians(
+            3
+        )
         legs = np.arccos(points[near] @ ends)
-        spreading = np.sqrt(WAVENUMBER * np.sin(distance) / (2 * np.pi * np.sin(legs).prod(axis=-1)))
-        row[near] = (np.sum(ripple(legs.sum(axis=-1) - distance) * spreading * areas[near], axis=1) / gain).imag
+        spreading = np.sqrt(
+            WAVENUMBER * np.sin(distance) / (2 * np.pi * np.sin(legs).prod(axis=-1))
+        )
+        row[near] = (
+            np.sum(ripple(legs.sum(axis=-1) - distance) * spreading * areas[near], axis=1) / gain
+        ).imag
     return maps
 
 
 def against_numpy(table: pd.DataFrame) -> None:
     sources, receivers = path_ends(table)
     count = len(table)
-    paths = Paths(sources, receivers, np.zeros(count), np.eye(1, 5, dtype=complex).repeat(count, 0), np.tile(WINDOW, (count, 1)), np.full(count, LONGEST_DETOUR))
+    paths = Paths(
+        sources,
+        receivers,
+        np.zeros(count),
+        np.eye(1, 5, dtype=complex).repeat(count, 0),
+        np.tile(WINDOW, (count, 1)),
+        np.full(count, LONGEST_DETOUR),
+    )
     kind = Scattering(WAVENUMBER, 1, mend_ends=False)
     exact = numpy_maps(sources[:30], receivers[:30], 24)
 
     def error(maps: np.ndarray) -> float:
         return float(np.linalg.norm(maps[:30] - exact) / np.linalg.norm(exact))
 
-    our_error, our_s = error(born_maps(GRID, paths, kind)[0].toarray()), best_of(lambda: born_maps(GRID, paths, kind)).cpu_s
-    order = next((n for n in range(2, 12) if error(numpy_maps(sources[:30], receivers[:30], n)) <= our_error), 12)
-    print(f"The core is within {100 * our_error:.2f} % of a rule of 24 x 24 points; NumPy needs {order} x {order} for that.")
+    our_error, our_s = (
+        error(born_maps(GRID, paths, kind)[0].toarray()),
+        best_of(lambda: born_maps(GRID, paths, kind)).cpu_s,
+    )
+    order = next(
+        (
+            n
+            for n in range(2, 12)
+            if error(numpy_maps(sources[:30], receivers[:30], n)) <= our_error
+        ),
+        12,
+    )
+    print(
+        f"The core is within {100 * our_error:.2f} % of a rule of 24 x 24 points; "
+        f"NumPy needs {order} x {order} for that."
+    )
     for points in sorted({order, 4}):
         seconds = best_of(lambda points=points: numpy_maps(sources, receivers, points), 1).cpu_s
-        compare(f"{count} maps, {points} x {points} points ({100 * error(numpy_maps(sources[:30], receivers[:30], points)):.2f} %)", "NumPy", seconds, our_s)
+        compare(
+            f"{count} maps, {points} x {points} points "
+            f"({100 * error(numpy_maps(sources[:30], receivers[:30], points)):.2f} %)",
+            "NumPy",
+            seconds,
+            our_s,
+        )
 
 
 def scaling(table: pd.DataFrame) -> None:
@@ -76,16 +121,23 @@ def scaling(table: pd.DataFrame) -> None:
             rows = table[table.groupby("period_s").cumcount() % share == 0]
             rows.to_csv(Path(name, "delays.csv"), index=False)
             Path(name, "inputs").mkdir()
-            Path(name, "inputs/ffswk_sola_params.yaml").write_text("basename: b\ndelays: delays.csv\ncrust: none\noutlier_sigmas: 0\n")
+            Path(name, "inputs/ffswk_sola_params.yaml").write_text(
+                "basename: b\ndelays: delays.csv\ncrust: none\noutlier_sigmas: 0\n"
+            )
             command = [sys.executable, "-m", "sola_tomo", "-C", name]
             subprocess.run([*command, "crust_compute_fwd", "-q"], check=True)
             seconds, memory_gb = run_measured([*command, "sensitivity", "-q", "--jobs", "2"])
             disk_gb = sum(path.stat().st_size for path in Path(name).rglob("*.npy")) / 1e9
-            print(f"{len(rows):,} rows on 2 cores: {seconds:.0f} s, {memory_gb:.2f} GB of memory, {disk_gb:.2f} GB on disk")
+            print(
+                f"{len(rows):,} rows on 2 cores: {seconds:.0f} s, {memory_gb:.2f} GB of memory, "
+                f"{disk_gb:.2f} GB on disk"
+            )
 
 
 def main(folder: str) -> None:
-    table = pd.concat([st.read_delays(path) for path in sorted(Path(folder).glob("R*.txt.gz"))], ignore_index=True)
+    table = pd.concat(
+        [st.read_delays(path) for path in sorted(Path(folder).glob("R*.txt.gz"))], ignore_index=True
+    )
     with threadpool_limits(1):
         against_numpy(table.sample(1000, random_state=0))
     scaling(table)

@@ -20,28 +20,43 @@ CASES = (("rayleigh", 40), ("rayleigh", 60), ("rayleigh", 80), ("rayleigh", 100)
 
 
 def run(study: Path, command: str) -> None:
-    seconds, memory_gb = run_measured([sys.executable, "-m", "sola_tomo", command, "-C", str(study), "--jobs", "2"])
+    seconds, memory_gb = run_measured(
+        [sys.executable, "-m", "sola_tomo", command, "-C", str(study), "--jobs", "2"]
+    )
     print(f"{command}: {seconds:.0f} s, {memory_gb:.1f} GB")
 
 
 def records(shared: Path, study: Path) -> None:
-    settings = f"waveforms: '{shared}/data/waveforms/*'\nwaves: [rayleigh, love]\nperiods_s: [40, 60, 80, 100]"
+    settings = (
+        f"waveforms: '{shared}/data/waveforms/*'\nwaves: [rayleigh, love]\nperiods_s: [40, 60, "
+        "80, 100]"
+    )
     write_study(study, f"basename: b\ncrust: {shared}/data/crust1\n{settings}")
     run(study, "measurement_MT")
     paths = pd.read_csv(shared / "data/waveforms/paths.csv")
     paths["station"] = paths["station"].str.split(".").str[:2].str.join("_")
-    table = pd.read_csv(study / "outputs/measurement/b_delays.csv").merge(paths, on=["event", "station"])
+    table = pd.read_csv(study / "outputs/measurement/b_delays.csv").merge(
+        paths, on=["event", "station"]
+    )
     for sets in (["gsn"], ["gsn", "gimel"]):
-        print(f"{' and '.join(sets)}: accepted, correlation, median difference, half a period off, kept of SNR > 10")
+        print(
+            f"{' and '.join(sets)}: accepted, correlation, median difference, half a period off, "
+            "kept of SNR > 10"
+        )
         for wave, period_s in CASES:
-            rows = table[table["set"].isin(sets) & (table["wave"] == wave) & (table["period_s"] == period_s)]
-            snr = rows[f"snr_{'z' if wave == 'rayleigh' else 't'}_{'25_50' if period_s < 50 else '50_100'}"]
+            rows = table[
+                table["set"].isin(sets) & (table["wave"] == wave) & (table["period_s"] == period_s)
+            ]
+            snr = rows[
+                f"snr_{'z' if wave == 'rayleigh' else 't'}_{'25_50' if period_s < 50 else '50_100'}"
+            ]
             kept = np.mean(rows["status"][(snr > 10) & (rows["status"] != "cut_off")] == "ok")
             rows = rows[rows["status"] == "ok"]
             predicted_s = map_prediction_s(shared, rows)
             miss_s = np.abs(rows["delay_s"] - predicted_s)
             print(
-                f"  {wave} {period_s} s: {len(rows)}, {np.corrcoef(rows['delay_s'], predicted_s)[0, 1]:.3f}, "
+                f"  {wave} {period_s} s: {len(rows)}, "
+                f"{np.corrcoef(rows['delay_s'], predicted_s)[0, 1]:.3f}, "
                 f"{miss_s.median():.1f} s, {np.sum(miss_s >= period_s / 2)}, {kept:.0%}"
             )
     run(study, "run")
@@ -56,15 +71,26 @@ def published(shared: Path, study: Path, wave: str) -> None:
     print(model[name].attrs, f"{int(model[f'{name}_sigma'].isnull().sum())} cells have no sigma")
     other = np.load(shared / "data/models/S40RTS.npz")
     around = np.dstack([other["dlnvs"], other["dlnvs"][..., :1]])
-    s40rts = xr.DataArray(around, {"depth": other["depth"], "latitude": other["lat"], "longitude": np.append(other["lon"], 180)})
+    s40rts = xr.DataArray(
+        around,
+        {
+            "depth": other["depth"],
+            "latitude": other["lat"],
+            "longitude": np.append(other["lon"], 180),
+        },
+    )
     for depth_km in (100, 150, 200):
         ours = model.interp(depth=depth_km)
         pair = ours[name], s40rts.sel(depth=depth_km).interp_like(ours[name])
         area = np.cos(np.radians(ours["latitude"])).broadcast_like(ours[name])
-        moments = np.cov([field.to_numpy().ravel() for field in pair], aweights=area.to_numpy().ravel())
+        moments = np.cov(
+            [field.to_numpy().ravel() for field in pair], aweights=area.to_numpy().ravel()
+        )
         print(
-            f"  {depth_km} km: correlation with S40RTS {moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1]):.3f}, "
-            f"RMS {np.sqrt(moments[0, 0]):.2f} %, median sigma {ours[f'{name}_sigma'].median():.2f} %"
+            f"  {depth_km} km: correlation with S40RTS "
+            f"{moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1]):.3f}, "
+            f"RMS {np.sqrt(moments[0, 0]):.2f} %, median sigma "
+            f"{ours[f'{name}_sigma'].median():.2f} %"
         )
 
 

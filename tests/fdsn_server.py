@@ -27,7 +27,9 @@ class DataCentre(ThreadingHTTPServer):
             if service == "dataselect":
                 found += self.records.select(network, station, channel=channel).slice(start, end)
             else:
-                found += self.inventory.select(network, station, channel=channel, starttime=start, endtime=end)
+                found += self.inventory.select(
+                    network, station, channel=channel, starttime=start, endtime=end
+                )
         body = io.BytesIO()
         if len(found):
             found.write(body, format="MSEED" if service == "dataselect" else "STATIONXML")

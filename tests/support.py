@@ -28,7 +28,9 @@ def write_study(folder, settings):
 
 def with_layer(model, thickness_m, density, vp, vs):
     top_m = model.knots_si[-1, 0]
-    rows = [[r, density, vp, vs, 57823, 100 * (vs > 0), vp, vs, 1] for r in (top_m, top_m + thickness_m)]
+    rows = [
+        [r, density, vp, vs, 57823, 100 * (vs > 0), vp, vs, 1] for r in (top_m, top_m + thickness_m)
+    ]
     return st.RadialModel(np.vstack([model.knots_si, rows]))
 
 

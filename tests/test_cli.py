@@ -2,9 +2,9 @@ import subprocess
 import sys
 
 import pytest
+from conftest import ROOT
 
 import sola_tomo as st
-from conftest import ROOT
 from sola_tomo.cli import build_parser, main
 
 COMMANDS = sorted(build_parser()._subparsers._group_actions[0].choices)
@@ -12,7 +12,9 @@ COMMANDS = sorted(build_parser()._subparsers._group_actions[0].choices)
 
 def test_help_loads_no_scientific_library():
     code = "import sys, sola_tomo.cli as c; c.build_parser().format_help(); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert not {"numpy", "scipy", "obspy", "matplotlib", "pandas", "pydantic"} & set(loaded)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import random_paths, write_study
 
 import sola_tomo as st
 from sola_tomo.crust import crust1
@@ -20,7 +21,6 @@ from sola_tomo.data.delays import path_ends, travelled_km
 from sola_tomo.geometry import FLATTENING, unit_vectors
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.study import crust_maps
-from support import random_paths, write_study
 
 PREM = st.load_model("prem")
 PERIODS_S = np.array([25.0, 50, 200])
@@ -34,25 +34,42 @@ def crust(shared):
 @pytest.mark.parametrize("name", ["ocean", "craton", "tibet", "ice"])
 def test_columns_match_mineos(shared, crust, name):
     folder = shared / "reference/mineos"
-    place = pd.read_csv(folder / "models/crust1_cells.csv").set_index("model").loc[f"crust1_{name}"].iloc[0]
+    place = (
+        pd.read_csv(folder / "models/crust1_cells.csv")
+        .set_index("model")
+        .loc[f"crust1_{name}"]
+        .iloc[0]
+    )
     columns = Columns(PREM, crust).only(CRUST_GRID.locate([place["lat"]], [place["lon"]]))
     for wave, kind in (("rayleigh", "S"), ("love", "T")):
-        table = pd.read_csv(folder / f"modes/crust1_{name}_{kind}.csv").query("n == 0 and 5 <= f_mHz <= 40")
-        found = local_waves(columns, wave, 0, 1e3 / table["f_mHz"].to_numpy()).phase_velocity_km_s[:, 0]
-        np.testing.assert_allclose(found, 2e-3 * np.pi * table["f_mHz"] * 6371 / (table["l"] + 0.5), rtol=5e-5)
+        table = pd.read_csv(folder / f"modes/crust1_{name}_{kind}.csv").query(
+            "n == 0 and 5 <= f_mHz <= 40"
+        )
+        found = local_waves(columns, wave, 0, 1e3 / table["f_mHz"].to_numpy()).phase_velocity_km_s[
+            :, 0
+        ]
+        np.testing.assert_allclose(
+            found, 2e-3 * np.pi * table["f_mHz"] * 6371 / (table["l"] + 0.5), rtol=5e-5
+        )
 
 
-@pytest.mark.parametrize(("card", "count", "overtone"), [("prem_poly", 200, 0), ("CPacific", 20, 0), ("NRussia", 20, 1)])
+@pytest.mark.parametrize(
+    ("card", "count", "overtone"), [("prem_poly", 200, 0), ("CPacific", 20, 0), ("NRussia", 20, 1)]
+)
 def test_random_cells_match_the_full_solver(shared, crust, card, count, overtone):
     reference = st.load_model(shared / f"reference/mineos/models/{card}.txt")
     columns = Columns(reference, crust).only(np.random.default_rng(0).choice(len(crust), count))
     for wave in ("rayleigh", "love"):
         whole = [
-            st.compute_dispersion(columns.model(c, "x"), wave, PERIODS_S, overtone=overtone, eigenfunction_depth_km=0)
+            st.compute_dispersion(
+                columns.model(c, "x"), wave, PERIODS_S, overtone=overtone, eigenfunction_depth_km=0
+            )
             for c in range(count)
         ]
         expected = np.array([modes.velocities_at_sea_level_km_s[0] for modes in whole]).T
-        np.testing.assert_allclose(local_waves(columns, wave, overtone, PERIODS_S)[0], expected, rtol=5e-6)
+        np.testing.assert_allclose(
+            local_waves(columns, wave, overtone, PERIODS_S)[0], expected, rtol=5e-6
+        )
 
 
 def _ocean_cell():
@@ -62,7 +79,11 @@ def _ocean_cell():
 def test_a_shallow_moho_leaves_no_slow_layer():
     knots = st.load_model("prem_noocean").knots_si
     graded = knots[(np.diff(knots[:, 0], append=np.inf) > 0) | (knots[:, 0] < 6.34e6)]
-    for reference in (PREM, st.RadialModel(knots[knots[:, 0] <= 6346.6e3][:-1]), st.RadialModel(graded)):
+    for reference in (
+        PREM,
+        st.RadialModel(knots[knots[:, 0] <= 6346.6e3][:-1]),
+        st.RadialModel(graded),
+    ):
         column = Columns(reference, simple_crust()).model(_ocean_cell(), "x")
         mantle = column.knots_si[(column.radius_km > 6291) & (column.radius_km < 6359.4)]
         assert column.outer_radius_km == 6371
@@ -74,13 +95,18 @@ def test_a_reference_with_the_columns_own_crust_needs_no_correction():
     reference = Columns(PREM, simple_crust()).model(_ocean_cell(), "x")
     columns = Columns(reference, simple_crust()).only(np.array([_ocean_cell()]))
     expected = st.compute_dispersion(reference, "rayleigh", PERIODS_S).phase_velocity_km_s
-    np.testing.assert_allclose(local_waves(columns, "rayleigh", 0, PERIODS_S)[0][:, 0], expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        local_waves(columns, "rayleigh", 0, PERIODS_S)[0][:, 0], expected, rtol=1e-6
+    )
 
 
 def test_thick_slow_sediment_is_flagged(crust):
     thickness_km = crust.boundaries_km[:, 2] - crust.boundaries_km[:, 5]
     columns = Columns(PREM, crust).only(np.array([thickness_km.argmax(), _ocean_cell()]))
-    assert local_waves(columns, "love", 0, np.array([15.0, 200])).trapped.tolist() == [[True, False], [False, False]]
+    assert local_waves(columns, "love", 0, np.array([15.0, 200])).trapped.tolist() == [
+        [True, False],
+        [False, False],
+    ]
 
 
 def test_the_two_routes_agree_on_a_uniform_crust():
@@ -91,7 +117,9 @@ def test_the_two_routes_agree_on_a_uniform_crust():
     local = local_waves(Columns(PREM, uniform).only(np.array([0])), "rayleigh", 0, PERIODS_S)[0]
     by_cells = crustal_delay_s(lengths_km, local.repeat(CRUST_GRID.cell_count, axis=1), reference)
     average = local_waves(Columns(PREM, uniform.average(lengths_km)), "rayleigh", 0, PERIODS_S)[0]
-    np.testing.assert_allclose(by_cells, travelled_km(paths)[:, None] * (1 / average.T - 1 / reference), rtol=1e-5)
+    np.testing.assert_allclose(
+        by_cells, travelled_km(paths)[:, None] * (1 / average.T - 1 / reference), rtol=1e-5
+    )
     assert np.all(by_cells > 0)  # a thick crust is slow
 
 
@@ -99,16 +127,22 @@ def test_ellipticity_matches_a_model_stretched_as_at_the_equator():
     knots = PREM.knots_si.copy()
     knots[:, 0] *= 1 + FLATTENING / 3 * (knots[:, 0] / 6371e3) ** 0.58
     for wave in ("rayleigh", "love"):
-        sphere, bulge = (st.compute_dispersion(m, wave, [50, 200]) for m in (PREM, st.RadialModel(knots)))
+        sphere, bulge = (
+            st.compute_dispersion(m, wave, [50, 200]) for m in (PREM, st.RadialModel(knots))
+        )
         expected_s = (bulge.degree - sphere.degree) * np.pi / 2 / sphere.omega_rad_s
         ends = unit_vectors([0], [0]), unit_vectors([0], [90])
-        found_s = ellipticity_delay_s(*ends, 0, sphere.phase_velocity_km_s, sphere.group_velocity_km_s)
+        found_s = ellipticity_delay_s(
+            *ends, 0, sphere.phase_velocity_km_s, sphere.group_velocity_km_s
+        )
         np.testing.assert_allclose(found_s, expected_s, rtol=0.02)  # the stretch also adds gravity
 
 
 def test_ellipticity_vanishes_around_a_circle_of_the_right_tilt():
     ends = unit_vectors([0], [0]), np.array([[0, np.sqrt(1 / 3), np.sqrt(2 / 3)]])
-    minor, major = (ellipticity_delay_s(*ends, share, np.array([4.0]), np.array([3.8])) for share in (0, 1))
+    minor, major = (
+        ellipticity_delay_s(*ends, share, np.array([4.0]), np.array([3.8])) for share in (0, 1)
+    )
     assert abs(minor + major) < 1e-9
 
 
@@ -121,17 +155,25 @@ def archive_server(shared, tmp_path, monkeypatch):
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     monkeypatch.setenv("SOLA_TOMO_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(crust1, "ARCHIVE_URL", f"http://127.0.0.1:{server.server_port}/crust1.0.tar.gz")
+    monkeypatch.setattr(
+        crust1, "ARCHIVE_URL", f"http://127.0.0.1:{server.server_port}/crust1.0.tar.gz"
+    )
     yield server
     server.shutdown()
     server.server_close()
 
 
 def test_crust1_is_downloaded_once_and_checked(archive_server, crust, tmp_path, monkeypatch):
-    with pytest.raises(st.SolaTomoError, match=r"checksum is wrong.*save it as .*cache/crust1.0.tar.gz"):
+    with pytest.raises(
+        st.SolaTomoError, match=r"checksum is wrong.*save it as .*cache/crust1.0.tar.gz"
+    ):
         crust1.fetch_crust1()
     assert not crust1.cached_archive().exists()
-    monkeypatch.setattr(crust1, "ARCHIVE_SHA256", hashlib.sha256((tmp_path / "crust1.0.tar.gz").read_bytes()).hexdigest())
+    monkeypatch.setattr(
+        crust1,
+        "ARCHIVE_SHA256",
+        hashlib.sha256((tmp_path / "crust1.0.tar.gz").read_bytes()).hexdigest(),
+    )
     crust1.fetch_crust1()
     (tmp_path / "crust1.0.tar.gz").unlink()
     assert crust1.read_crust1(crust1.fetch_crust1()).fingerprint == crust.fingerprint
@@ -146,7 +188,9 @@ def test_a_study_never_goes_on_without_its_crust(archive_server, command, tmp_pa
 def test_a_damaged_crust_file_is_named(shared, tmp_path):
     for path in (shared / "data/crust1").glob("crust1.*"):
         rows = path.read_text().splitlines()
-        (tmp_path / path.name).write_text("\n".join([*rows[:6], "1 2 x", *rows[7:]] if path.suffix == ".vs" else rows))
+        (tmp_path / path.name).write_text(
+            "\n".join([*rows[:6], "1 2 x", *rows[7:]] if path.suffix == ".vs" else rows)
+        )
     with pytest.raises(st.InputError, match=r"crust1.vs, line 7"):
         crust1.read_crust1(tmp_path)
 
@@ -173,4 +217,6 @@ def test_cards_and_maps_resume_and_agree(command, tmp_path, monkeypatch):
     maps = xr.load_dataset(tmp_path / "outputs/crust/x_phase_velocity.nc")
     assert maps["love"].dims == ("period", "latitude", "longitude")
     expected = st.compute_dispersion(st.load_model(cards[2]), "love", [30, 90]).phase_velocity_km_s
-    np.testing.assert_allclose(maps["love"].sel(latitude=50.5, longitude=100.5), expected, rtol=5e-6)
+    np.testing.assert_allclose(
+        maps["love"].sel(latitude=50.5, longitude=100.5), expected, rtol=5e-6
+    )

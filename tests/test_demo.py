@@ -6,9 +6,6 @@ import sola_tomo as st
 from sola_tomo.study.demo import true_dlnvsv
 
 
-
-
-
 def test_the_errors_are_as_large_as_stated(demo):
     study = st.open_study(demo)
     truth = true_dlnvsv(study.grid.centres, study.grid.depth_km).ravel()
@@ -21,7 +18,9 @@ def test_the_errors_are_as_large_as_stated(demo):
 
 def test_every_resolving_kernel_integrates_to_one(demo):
     study = st.open_study(demo)
-    np.testing.assert_allclose(study.solution.filter(np.ones(study.sensitivity.shape[1])), 1, atol=1e-6)
+    np.testing.assert_allclose(
+        study.solution.filter(np.ones(study.sensitivity.shape[1])), 1, atol=1e-6
+    )
     for place in ((0, -150, 100), (50, 20, 300)):
         kernels = study.kernels(study.target_at(*place))
         assert (kernels["resolving_kernel"] * kernels["volume"]).sum() == pytest.approx(1, abs=1e-6)
@@ -32,7 +31,12 @@ def test_the_demo_says_which_crust_it_has_and_shows_the_truth(demo, command):
     assert "simple built-in crust" in messages
     assert "Figures: up to date" in messages
     assert (demo / "figures/demo_vsv_vs_true_model.png").exists()
-    assert xr.load_dataset(demo / "outputs/demo_model.nc")["dlnvsv"].sel(depth=85, latitude=22, longitude=160, method="nearest") > 2
+    assert (
+        xr.load_dataset(demo / "outputs/demo_model.nc")["dlnvsv"].sel(
+            depth=85, latitude=22, longitude=160, method="nearest"
+        )
+        > 2
+    )
 
 
 def test_the_demo_leaves_another_study_alone(tmp_path, command):

@@ -4,8 +4,8 @@ import re
 import shlex
 
 import pytest
-
 from conftest import ROOT
+
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import _group, read_config
 
@@ -14,7 +14,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def _examples(page, language, mark=""):
     """The code blocks that follow a comment with just that mark."""
-    blocks = re.findall(rf"(?:<!-- (.*) -->\n)?```{language}\n((?s:.*?))```", (ROOT / "docs" / page).read_text())
+    blocks = re.findall(
+        rf"(?:<!-- (.*) -->\n)?```{language}\n((?s:.*?))```", (ROOT / "docs" / page).read_text()
+    )
     found = [code for comment, code in blocks if comment == mark]
     assert found
     return found
@@ -46,7 +48,9 @@ def test_every_setting_is_explained():
     for name in Config.model_fields:
         group = _group([name])
         text = next(s for s in sections if s.startswith(f"`{name}`")) if group else general
-        assert not [key for key in (group.model_fields if group else [name]) if f"`{key}`" not in text]
+        assert not [
+            key for key in (group.model_fields if group else [name]) if f"`{key}`" not in text
+        ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -56,4 +60,6 @@ def test_links_lead_somewhere(page):
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
+            ]

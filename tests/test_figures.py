@@ -2,10 +2,10 @@ import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from support import random_paths
 
 import sola_tomo as st
 from sola_tomo.study.netcdf import on_grid
-from support import random_paths
 
 GRID = st.Grid.regular(5, [0, 100, 300])
 
@@ -30,7 +30,12 @@ def _colour_at(ax, place):
 
 @pytest.mark.parametrize(
     ("view", "place"),
-    [({}, (-22.5, -142.5)), ({"centre_longitude_deg": 0}, (22.5, 17.5)), ({"region_deg": (-180, 180, -90, -55)}, (-77.5, 102.5)), ({"region_deg": (160, -150, -10, 30)}, (12.5, -172.5))],
+    [
+        ({}, (-22.5, -142.5)),
+        ({"centre_longitude_deg": 0}, (22.5, 17.5)),
+        ({"region_deg": (-180, 180, -90, -55)}, (-77.5, 102.5)),
+        ({"region_deg": (160, -150, -10, 30)}, (12.5, -172.5)),
+    ],
     ids=["pacific", "greenwich", "pole", "across the date line"],
 )
 def test_slow_is_red_where_it_belongs(view, place):
@@ -48,7 +53,10 @@ def test_cartopy_axes_and_masks():
     ax = plt.figure(figsize=(9, 6)).add_subplot(projection=ccrs.Robinson(30))
     field = _spot(22.5, 17.5).isel(depth=0)
     image = st.plot_map(field, ax, shown=field > 0)
-    assert _colour_at(ax, ax.projection.transform_point(17.5, 22.5, ccrs.PlateCarree())).tolist() == [204] * 3
+    assert (
+        _colour_at(ax, ax.projection.transform_point(17.5, 22.5, ccrs.PlateCarree())).tolist()
+        == [204] * 3
+    )
     assert image.get_clim() == (-1, 1)
 
 
@@ -62,8 +70,19 @@ def test_a_section_follows_its_great_circle_over_the_pole():
 def test_line_plots_draw_on_the_axes_given():
     prem = st.load_model("prem")
     branch = st.compute_dispersion(prem, "rayleigh", [30, 100])
-    delays = random_paths(0, 9, (50, 80)).assign(status="ok", delay_s=1.0, crust_s=2.0, ellipticity_s=0.0)
-    plots = st.plot_radial_models, st.plot_dispersion, st.plot_eigenfunctions, st.plot_delays, st.plot_statuses, st.plot_coverage
-    for plot, subject in zip(plots, ([prem], [branch], branch, delays, delays, delays), strict=True):
+    delays = random_paths(0, 9, (50, 80)).assign(
+        status="ok", delay_s=1.0, crust_s=2.0, ellipticity_s=0.0
+    )
+    plots = (
+        st.plot_radial_models,
+        st.plot_dispersion,
+        st.plot_eigenfunctions,
+        st.plot_delays,
+        st.plot_statuses,
+        st.plot_coverage,
+    )
+    for plot, subject in zip(
+        plots, ([prem], [branch], branch, delays, delays, delays), strict=True
+    ):
         ax = plt.subplots()[1]
         assert plot(subject, ax) is ax and ax.has_data()

@@ -6,6 +6,7 @@ import obspy
 import pandas as pd
 import pytest
 from scipy.signal.windows import dpss
+from support import EVENT
 
 import sola_tomo as st
 from sola_tomo.data.records import Record
@@ -14,7 +15,6 @@ from sola_tomo.measurement.path import Prediction, measure_path
 from sola_tomo.measurement.reference import Reference, guide_periods_s
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.measurement.windows import lag_window
-from support import EVENT
 
 PREM = st.load_model("prem")
 PERIODS_S = np.array([40.0, 60, 100, 150])
@@ -29,15 +29,28 @@ def test_the_tapers_are_slepians():
 # The RMS errors of measure_adj with its defaults; without noise, ramp and small must beat 0.03 s.
 @pytest.mark.parametrize(
     ("name", "noise", "limit_s"),
-    [("ramp", 0, 0.03), ("small", 0, 0.03), ("wiggle", 0, 1.1 * 0.415), ("ramp", 0.05, 1.1 * 0.193), ("ramp", 0.2, 1.1 * 0.642), ("wiggle", 0.05, 1.1 * 0.446), ("wiggle", 0.2, 1.1 * 0.740)],
+    [
+        ("ramp", 0, 0.03),
+        ("small", 0, 0.03),
+        ("wiggle", 0, 1.1 * 0.415),
+        ("ramp", 0.05, 1.1 * 0.193),
+        ("ramp", 0.2, 1.1 * 0.642),
+        ("wiggle", 0.05, 1.1 * 0.446),
+        ("wiggle", 0.2, 1.1 * 0.740),
+    ],
 )
 def test_known_delays(shared, name, noise, limit_s):
     folder = shared / "reference/measure_adj"
     truth = np.load(folder / "known_delay/truth_and_noise.npz")
-    (synthetic,), (clean,) = (obspy.read(folder / path) for path in ("SYN/known_delay.sac", f"DATA/known_delay_{name}.sac"))
+    (synthetic,), (clean,) = (
+        obspy.read(folder / path)
+        for path in ("SYN/known_delay.sac", f"DATA/known_delay_{name}.sac")
+    )
     level = noise * np.sqrt(np.mean(clean.data[1800:2601].astype(float) ** 2))
     records = [obspy.Trace(clean.data + level * series, clean.stats) for series in truth["noise"]]
-    results = [st.measure_delays(record, synthetic, (1800, 2600), 1 / truth["freq"]) for record in records]
+    results = [
+        st.measure_delays(record, synthetic, (1800, 2600), 1 / truth["freq"]) for record in records
+    ]
     errors_s = np.array([result.delay_s for result in results]) - truth[f"tau_{name}"]
     assert np.sqrt(np.mean(errors_s**2)) < limit_s
     if noise:
@@ -59,7 +72,12 @@ def test_any_shift_and_gain_is_found_on_any_sampling(seed):
     observed = _train(delay_s, random.choice([0.5, 1, 5]))
     observed.data *= gain
     periods_s = random.uniform(30, 100, random.integers(1, 4))
-    found = st.measure_delays(observed, _train(0, random.choice([0.4, 1, 2]), random.uniform(-50, 50)), (1150, 2150), periods_s)
+    found = st.measure_delays(
+        observed,
+        _train(0, random.choice([0.4, 1, 2]), random.uniform(-50, 50)),
+        (1150, 2150),
+        periods_s,
+    )
     np.testing.assert_allclose(found.delay_s, delay_s, atol=0.01)
     np.testing.assert_allclose(found.dlna, np.log(gain), atol=0.005)
 
@@ -67,7 +85,19 @@ def test_any_shift_and_gain_is_found_on_any_sampling(seed):
 def test_the_delay_command(command, tmp_path):
     for name, delay_s in (("obs", 3.3), ("syn", 0)):
         _train(delay_s).write(str(tmp_path / name), format="SAC")
-    arguments = "delay", "obs", "syn", "-C", tmp_path, "--periods", 80, 40, "-o", "x.csv", "--window"
+    arguments = (
+        "delay",
+        "obs",
+        "syn",
+        "-C",
+        tmp_path,
+        "--periods",
+        80,
+        40,
+        "-o",
+        "x.csv",
+        "--window",
+    )
     command(*arguments, 1200, 2100)
     table = pd.read_csv(tmp_path / "x.csv")
     assert list(table) == ["period_s", "delay_s", "sigma_s", "dlna", "coherence"]
@@ -80,24 +110,54 @@ def rayleigh():
     return Reference.prepare(PREM, "rayleigh", PERIODS_S, 3)
 
 
-def _measure(reference, change=lambda series: series, event=EVENT, station=STATION, spans=None, others=(), truth=None):
-    fundamental, overtones = (part[0] for part in reference.synthetics(event, station.position[None]))
+def _measure(
+    reference,
+    change=lambda series: series,
+    event=EVENT,
+    station=STATION,
+    spans=None,
+    others=(),
+    truth=None,
+):
+    fundamental, overtones = (
+        part[0] for part in reference.synthetics(event, station.position[None])
+    )
     observed = change(sum((truth or reference).synthetics(event, station.position[None]))[0])
     guide_s = guide_periods_s(PERIODS_S)
     prediction = Prediction(fundamental, overtones, guide_s, np.zeros(len(guide_s)))
-    path = measure_path(Record(observed, spans or [(-400, 7000)]), prediction, reference, event, station.position, others, MeasurementSettings())
+    path = measure_path(
+        Record(observed, spans or [(-400, 7000)]),
+        prediction,
+        reference,
+        event,
+        station.position,
+        others,
+        MeasurementSettings(),
+    )
     asked = np.searchsorted(reference.rung_hz, 1 / PERIODS_S)
     return path.delay_s[asked], set(path.status[asked])
 
 
-@pytest.mark.parametrize(("wave", "parameter", "column"), [("rayleigh", "vsv", 3), ("love", "vsh", 7)])
+@pytest.mark.parametrize(
+    ("wave", "parameter", "column"), [("rayleigh", "vsv", 3), ("love", "vsh", 7)]
+)
 def test_measured_delays_equal_g_times_m(wave, parameter, column):
     knots = PREM.knots_si.copy()
-    first, last = np.flatnonzero(PREM.radius_km == 6151)[1], np.flatnonzero(PREM.radius_km == 6291)[0]
+    first, last = (
+        np.flatnonzero(PREM.radius_km == 6151)[1],
+        np.flatnonzero(PREM.radius_km == 6291)[0],
+    )
     knots[first : last + 1, column] *= 0.995
-    reference, truth = (Reference.prepare(model, wave, PERIODS_S, 0) for model in (PREM, st.RadialModel(knots)))
+    reference, truth = (
+        Reference.prepare(model, wave, PERIODS_S, 0) for model in (PREM, st.RadialModel(knots))
+    )
     measured_s, statuses = _measure(reference, truth=truth)
-    kernels = [st.compute_kernel(PREM, EVENT, STATION, wave, period, st.Grid.regular(3, [80, 220]), parameter) for period in PERIODS_S]
+    kernels = [
+        st.compute_kernel(
+            PREM, EVENT, STATION, wave, period, st.Grid.regular(3, [80, 220]), parameter
+        )
+        for period in PERIODS_S
+    ]
     assert statuses == {"ok"}
     np.testing.assert_allclose(measured_s, [-0.005 * kernel.sum() for kernel in kernels], rtol=0.05)
 
@@ -105,18 +165,27 @@ def test_measured_delays_equal_g_times_m(wave, parameter, column):
 def test_a_scattered_wave_is_weighted_by_the_kernels_lag_window(rayleigh):
     """A weak echo of the synthetic stands for a scatterer that is a detour away."""
     frequency_hz, period_s = rayleigh.axis.frequency_hz, 100
-    travel_s = rayleigh.arrivals(EVENT, STATION.position, [1])[0][0, np.searchsorted(rayleigh.rung_hz, 0.01)]
+    travel_s = rayleigh.arrivals(EVENT, STATION.position, [1])[0][
+        0, np.searchsorted(rayleigh.rung_hz, 0.01)
+    ]
     length_s = MeasurementSettings().window_length_s(period_s, travel_s)
     for lag_s in (25, 125, 225, 325, 525):
         echo = 1 + 0.02 * np.exp(-2j * np.pi * frequency_hz * lag_s)
-        delay_s, _ = _measure(rayleigh, lambda series, echo=echo: np.fft.irfft(np.fft.rfft(series) * echo))
+        delay_s, _ = _measure(
+            rayleigh, lambda series, echo=echo: np.fft.irfft(np.fft.rfft(series) * echo)
+        )
         weight = delay_s[2] / (0.02 * period_s / (2 * np.pi))
         assert weight == pytest.approx(lag_window(np.array(lag_s / length_s), 2.5, 4), abs=0.15)
 
 
 def test_cycles_are_counted_beyond_half_a_period(rayleigh):
     true_s = np.array([-62.0, -55, -40, -25])
-    delay_s, statuses = _measure(rayleigh, lambda series: rayleigh.delayed(series, np.array([25, *PERIODS_S, 300]), np.array([-64, *true_s, -8]))[0])
+    delay_s, statuses = _measure(
+        rayleigh,
+        lambda series: rayleigh.delayed(
+            series, np.array([25, *PERIODS_S, 300]), np.array([-64, *true_s, -8])
+        )[0],
+    )
     assert statuses == {"ok"}
     np.testing.assert_allclose(delay_s, true_s, atol=0.6)
 
@@ -136,7 +205,18 @@ def _noise(series, level, seed=0):
         ({"spans": [(-400, 2400), (2500, 7000)]}, {"gap"}),
         ({"others": [replace(EVENT, time=EVENT.time - timedelta(seconds=100))]}, {"other_event"}),
         ({"others": [replace(EVENT, time=EVENT.time - timedelta(seconds=1800))]}, {"ok"}),
-        ({"event": replace(EVENT, latitude_deg=35, longitude_deg=115, moment_tensor_nm=(0, 0, 0, 0, 0, 1e19)), "station": st.Station("", "B", -40, 115)}, {"nodal"}),
+        (
+            {
+                "event": replace(
+                    EVENT,
+                    latitude_deg=35,
+                    longitude_deg=115,
+                    moment_tensor_nm=(0, 0, 0, 0, 0, 1e19),
+                ),
+                "station": st.Station("", "B", -40, 115),
+            },
+            {"nodal"},
+        ),
     ],
 )
 def test_bad_records_are_rejected_with_their_reason(rayleigh, case, statuses):

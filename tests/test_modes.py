@@ -6,10 +6,10 @@ import pytest
 from scipy.io import FortranFile
 from scipy.optimize import brentq
 from scipy.special import spherical_jn
+from support import with_layer
 
 import sola_tomo as st
 from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, sample_model
-from support import with_layer
 
 WAVES = {"S": "rayleigh", "T": "love", "R": "radial"}
 CARDS = ["prem_noocean", "prem_ocean", "prem_poly", "CPacific", "NRussia"]
@@ -23,7 +23,9 @@ def _table(modes):
     return pd.DataFrame(dict(zip(["n", "l", "f", "group", "quality"], columns, strict=True)))
 
 
-@pytest.mark.parametrize(("card", "kind"), [*((c, k) for c in CARDS for k in "ST"), (CARDS[0], "R")])
+@pytest.mark.parametrize(
+    ("card", "kind"), [*((c, k) for c in CARDS for k in "ST"), (CARDS[0], "R")]
+)
 def test_every_mode_of_mineos_is_found(shared, card, kind):
     folder = shared / "reference/mineos"
     model = st.load_model(folder / f"models/{card}.txt")
@@ -57,7 +59,9 @@ def test_toroidal_modes_of_a_uniform_sphere(degree):
         lambda x: (degree - 1) * spherical_jn(degree, x) - x * spherical_jn(degree + 1, x),
         2e-3 * np.pi * 6.0 * 6e6 / 5e3,
     )
-    np.testing.assert_allclose(modes.omega_rad_s[modes.degree == degree], roots * 5e3 / 6e6, rtol=1e-6)
+    np.testing.assert_allclose(
+        modes.omega_rad_s[modes.degree == degree], roots * 5e3 / 6e6, rtol=1e-6
+    )
 
 
 def test_radial_modes_of_a_uniform_gravitating_sphere():
@@ -80,7 +84,9 @@ def test_spheroidal_modes_of_a_light_uniform_sphere(degree):
 
     modes = st.compute_modes(_sphere(1.1e5, 100, 1e4, 5e3), "rayleigh", 200.0)
     roots = _roots(tractions, 0.4 * np.pi * 1.1e5 / 5e3)
-    np.testing.assert_allclose(modes.omega_rad_s[modes.degree == degree], roots * 5e3 / 1.1e5, rtol=1e-5)
+    np.testing.assert_allclose(
+        modes.omega_rad_s[modes.degree == degree], roots * 5e3 / 1.1e5, rtol=1e-5
+    )
 
 
 def _assert_whole_branches(modes):
@@ -144,13 +150,17 @@ def test_a_card_of_2000_knots_gives_the_same_modes(tmp_path):
     st.write_card(st.RadialModel([*rows, DRY_PREM.knots_si[-1]]), tmp_path / "card")
     dense = st.load_model(tmp_path / "card")
     assert len(dense.knots_si) > 2000
-    ours, theirs = (st.compute_modes(m, "rayleigh", 12.0, max_overtone=3) for m in (dense, DRY_PREM))
+    ours, theirs = (
+        st.compute_modes(m, "rayleigh", 12.0, max_overtone=3) for m in (dense, DRY_PREM)
+    )
     np.testing.assert_allclose(ours.frequency_mhz, theirs.frequency_mhz, rtol=5e-6)
 
 
 def test_high_overtones_where_branches_touch(shared):
     model = st.load_model(shared / "reference/mineos/models/prem_noocean.txt")
-    modes = st.compute_modes(model, "rayleigh", 55.0, degree_range=(82, 85), eigenfunction_depth_km=0)
+    modes = st.compute_modes(
+        model, "rayleigh", 55.0, degree_range=(82, 85), eigenfunction_depth_km=0
+    )
     _assert_whole_branches(modes)
     assert np.sum(modes.overtone == 81) == 4
     assert np.all(np.diff(modes.frequency_mhz[modes.overtone == 81]) > 0)
@@ -185,23 +195,44 @@ def test_the_cache_follows_the_content_of_a_model(monkeypatch):
 def test_depth_kernels_match_finite_differences_of_mineos(shared, card):
     model = st.load_model(shared / f"reference/mineos/models/{card}.txt")
     table = pd.read_csv(shared / f"reference/mineos/sensitivity/{card}.csv")
-    for (kind, f_mhz, top_km, bottom_km), rows in table.groupby(["type", "f0_mHz", "r_top_km", "r_bottom_km"]):
-        kernels = st.compute_depth_kernels(model, WAVES[kind], 1e3 / f_mhz, [6371 - top_km, 6371 - bottom_km])
+    for (kind, f_mhz, top_km, bottom_km), rows in table.groupby(
+        ["type", "f0_mHz", "r_top_km", "r_bottom_km"]
+    ):
+        kernels = st.compute_depth_kernels(
+            model, WAVES[kind], 1e3 / f_mhz, [6371 - top_km, 6371 - bottom_km]
+        )
         mode = kernels.mode
         # At fixed l the frequency moves, so the slope of the branch counts, dispersion included.
         slope = mode.group_velocity_km_s[0] * (1 + 1 / (np.pi * mode.quality[0]))
         names = rows["parameter"].replace({"rho": "density", "vp": "vpv"})
-        found = [kernels.phase_velocity(name)[0] * slope / mode.phase_velocity_km_s[0] for name in names]
+        found = [
+            kernels.phase_velocity(name)[0] * slope / mode.phase_velocity_km_s[0] for name in names
+        ]
         assert found == pytest.approx(rows["dlnf_dlnp"].tolist(), rel=5e-3, abs=2e-5)
 
 
 def test_the_modes_command(command, tmp_path):
-    command("modes", "prem", "--wave", "rayleigh", "--fmax-mhz", 5, "--nmax", 1, "-o", tmp_path / "x.csv", "--eigenfunctions", tmp_path / "x.nc")
+    command(
+        "modes",
+        "prem",
+        "--wave",
+        "rayleigh",
+        "--fmax-mhz",
+        5,
+        "--nmax",
+        1,
+        "-o",
+        tmp_path / "x.csv",
+        "--eigenfunctions",
+        tmp_path / "x.nc",
+    )
     table = pd.read_csv(tmp_path / "x.csv").set_index(["n", "l"])
     assert list(table) == ["f_mHz", "c_km_s", "U_km_s", "Q"]
     # PREM's own table (Dziewonski & Anderson 1981).
     assert table.loc[(0, 29), "f_mHz"] == pytest.approx(3.7253, rel=1e-4)
-    command("modes", "prem", "--wave", "love", "--periods", 100, "--nmax", 1, "-o", tmp_path / "x.csv")
+    command(
+        "modes", "prem", "--wave", "love", "--periods", 100, "--nmax", 1, "-o", tmp_path / "x.csv"
+    )
     assert pd.read_csv(tmp_path / "x.csv")["f_mHz"].tolist() == [10, 10]
 
 
@@ -210,13 +241,20 @@ def test_minos_bran_writes_the_listing_of_the_original(shared, command, tmp_path
     answers = (folder / "formats/minos_bran.stdin").read_text()
     monkeypatch.setattr("sys.stdin", io.StringIO(f"{folder}/models/{answers}"))
     command("minos_bran", "-C", tmp_path)
-    ours, theirs = (path.read_text().splitlines() for path in (tmp_path / "prem_S.lst", folder / "formats/prem_S.lst"))
+    ours, theirs = (
+        path.read_text().splitlines()
+        for path in (tmp_path / "prem_S.lst", folder / "formats/prem_S.lst")
+    )
     modes = 22
     assert ours[:-modes] == theirs[:-modes]
     for our, their in zip(ours[-modes:], theirs[-modes:], strict=True):
         assert our[:12] == their[:12]
-        assert [i for i, c in enumerate(our[:92]) if c == "."] == [i for i, c in enumerate(their[:92]) if c == "."]
-        assert np.array(our.split()[3:8], float) == pytest.approx(np.array(their.split()[3:8], float), rel=5e-4)
+        assert [i for i, c in enumerate(our[:92]) if c == "."] == [
+            i for i, c in enumerate(their[:92]) if c == "."
+        ]
+        assert np.array(our.split()[3:8], float) == pytest.approx(
+            np.array(their.split()[3:8], float), rel=5e-4
+        )
 
 
 @pytest.mark.parametrize(("name", "code"), [("0S0", 1), ("3S2", 3), ("0S98", 3), ("2T60", 2)])

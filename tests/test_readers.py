@@ -6,6 +6,7 @@ import numpy as np
 import obspy
 import pandas as pd
 import pytest
+from support import EVENT, write_event
 
 import sola_tomo as st
 from sola_tomo.compat.sola_base import read_sola_folder
@@ -15,7 +16,6 @@ from sola_tomo.earth.cards import card_text
 from sola_tomo.storage import file_name
 from sola_tomo.study.config_file import read_config
 from sola_tomo.tables import write_table
-from support import EVENT, write_event
 
 CMT = """\
 PDEW2015  7 18  2 27 60.00 -10.4000  165.1400  -1.2 0.0 7.0 SOMEWHERE
@@ -39,12 +39,24 @@ CENTROID:      7.5 0.1 -10.35 0.00  165.10 0.00  11.8  0.1 FREE S-20150101000000
 25-10.000 0.010  2.000 0.010  8.000 0.010 -0.300 0.010  4.000 0.010 -5.000 0.010
 V10  11.000 10 240   0.000 10 150 -11.000 80  20  11.000 330 40  -80 140 50 -100
 """
-SOURCE = st.Event("C201507180227A", datetime(2015, 7, 18, 2, 28, 7, 500_000), -10.35, 165.1, 11.8, 6.9, (-1e19, 2e18, 8e18, -3e17, 4e18, -5e18))
+SOURCE = st.Event(
+    "C201507180227A",
+    datetime(2015, 7, 18, 2, 28, 7, 500_000),
+    -10.35,
+    165.1,
+    11.8,
+    6.9,
+    (-1e19, 2e18, 8e18, -3e17, 4e18, -5e18),
+)
 STATIONS = "KIP IU 21.42 -158.01 110.0 33.0\nNA II -7.93 345.64 173.0 0.0\n"
-STATION_TABLE = "Network,Station,Latitude,Longitude,Depth_m\nIU,KIP,21.42,-158.01,33.0\nII,NA,-7.93,345.64,0\n"
+STATION_TABLE = (
+    "Network,Station,Latitude,Longitude,Depth_m\nIU,KIP,21.42,-158.01,33.0\nII,NA,-7.93,345.64,0\n"
+)
 DELAYS = (
     "event,station,src_lat,src_lon,rec_lat,rec_lon,wave,overtone,period_s,c_ref_km_s,delay_s,sigma_s,status\n"
-    + "".join(f"00{i},NA,1.5,2.5,40.5,{i}0.5,rayleigh,0,50.0,3.95,-{i}.25,4.5,ok\n" for i in range(1, 5))
+    + "".join(
+        f"00{i},NA,1.5,2.5,40.5,{i}0.5,rayleigh,0,50.0,3.95,-{i}.25,4.5,ok\n" for i in range(1, 5)
+    )
 )
 PUBLISHED = "# wave L\n# mode 1\n# period_s 40.5 80.5\n# c_ref_km_s 4.9 5.5\n" + "".join(
     f"1.5 2.5 40.5 {i}0.5 -{i}.25 {i}.75 4.5 5.5\n" for i in range(1, 5)
@@ -63,10 +75,21 @@ SAVED_AS = {
 
 def _same_event(found, expected):
     assert (found.name, found.time) == (expected.name, expected.time)
-    assert [*astuple(found)[2:6], *found.moment_tensor_nm] == pytest.approx([*astuple(expected)[2:6], *expected.moment_tensor_nm])
+    assert [*astuple(found)[2:6], *found.moment_tensor_nm] == pytest.approx(
+        [*astuple(expected)[2:6], *expected.moment_tensor_nm]
+    )
 
 
-@pytest.mark.parametrize("text", [CMT, CMT.replace("PDEW2015", "PDE 2015"), CMT.upper().replace("E+", "D+"), NDK, cmtsolution_text(SOURCE)])
+@pytest.mark.parametrize(
+    "text",
+    [
+        CMT,
+        CMT.replace("PDEW2015", "PDE 2015"),
+        CMT.upper().replace("E+", "D+"),
+        NDK,
+        cmtsolution_text(SOURCE),
+    ],
+)
 def test_source_formats_agree(tmp_path, text):
     (tmp_path / "source").write_text(text)
     _same_event(st.read_event(tmp_path / "source"), SOURCE)
@@ -82,25 +105,45 @@ def test_the_whole_global_cmt_catalogue_loads(shared):
     path = shared / "data/gcmt/jan05_jun23.ndk.gz"
     events = st.read_events(path)
     assert len({event.name for event in events}) == 41_078
-    assert sum(5.8 <= round(event.magnitude, 1) <= 7.6 for event in events) == pytest.approx(4351, rel=0.005)
+    assert sum(5.8 <= round(event.magnitude, 1) <= 7.6 for event in events) == pytest.approx(
+        4351, rel=0.005
+    )
     found = st.read_event(path, "c201303011320a")
     _same_event(found, st.read_event(shared / "data/waveforms/C201303011320A/CMTSOLUTION"))
 
 
 def test_a_damaged_entry_costs_only_itself(tmp_path, caplog):
-    (tmp_path / "ndk").write_text(NDK + NDK.replace("11.8", "deep").replace("0227A", "0227B") + NDK.replace("0227A", "0227C"))
+    (tmp_path / "ndk").write_text(
+        NDK + NDK.replace("11.8", "deep").replace("0227A", "0227B") + NDK.replace("0227A", "0227C")
+    )
     assert [event.name[-1] for event in st.read_events(tmp_path / "ndk")] == ["A", "C"]
     assert "ndk, line 8" in caplog.text
 
 
-@pytest.mark.parametrize("text", [STATIONS, f"2\n{STATIONS}", f"My stations\n{STATIONS}", STATION_TABLE, "A title\n" + STATION_TABLE.replace(",", ";").replace(".", ",")])
+@pytest.mark.parametrize(
+    "text",
+    [
+        STATIONS,
+        f"2\n{STATIONS}",
+        f"My stations\n{STATIONS}",
+        STATION_TABLE,
+        "A title\n" + STATION_TABLE.replace(",", ";").replace(".", ","),
+    ],
+)
 def test_station_formats_agree(tmp_path, text):
     (tmp_path / "list").write_text(text)
-    assert st.read_stations(tmp_path / "list") == [st.Station("IU", "KIP", 21.42, -158.01, 0.033), st.Station("II", "NA", -7.93, 345.64)]
+    assert st.read_stations(tmp_path / "list") == [
+        st.Station("IU", "KIP", 21.42, -158.01, 0.033),
+        st.Station("II", "NA", -7.93, 345.64),
+    ]
 
 
 def test_real_station_lists(shared):
-    names = ("stations/STATIONS_global", "stations/gsn_channel_epochs.txt", "waveforms/C201711191509A/stations.xml")
+    names = (
+        "stations/STATIONS_global",
+        "stations/gsn_channel_epochs.txt",
+        "waveforms/C201711191509A/stations.xml",
+    )
     assert [len(st.read_stations(shared / "data" / name)) for name in names] == [569, 151, 117]
 
 
@@ -135,10 +178,31 @@ def test_random_damage_gives_a_result_or_a_message_that_names_the_file(tmp_path,
     for name, content in (("d", "1"), ("dstd", "1"), ("V", "1\n1"), ("T/T_0", "1\n0 1")):
         (tmp_path / name).write_text(content)
     random, refused = np.random.default_rng(0), 0
-    scraps = ["", "\n", " ", "-", "nan", "1e999", ",", ";", '"', ":", "[", "#", "99999999999", "é", "\t", "0"]
+    scraps = [
+        "",
+        "\n",
+        " ",
+        "-",
+        "nan",
+        "1e999",
+        ",",
+        ";",
+        '"',
+        ":",
+        "[",
+        "#",
+        "99999999999",
+        "é",
+        "\t",
+        "0",
+    ]
     for _ in range(150):
         start = random.integers(min(len(text), 700))
-        (tmp_path / "G").write_text(text[:start] + random.choice(scraps) + text[start + random.choice([0, 1, 4, 40, 9999]) :])
+        (tmp_path / "G").write_text(
+            text[:start]
+            + random.choice(scraps)
+            + text[start + random.choice([0, 1, 4, 40, 9999]) :]
+        )
         try:
             read(tmp_path / "G")
         except st.InputError as error:
@@ -150,7 +214,9 @@ def test_random_damage_gives_a_result_or_a_message_that_names_the_file(tmp_path,
 def test_written_events_read_back(tmp_path):
     random = np.random.default_rng(0)
     for _ in range(30):
-        time = datetime(2000, 1, 1, tzinfo=UTC) + timedelta(seconds=round(random.uniform(0, 9e8), 3))
+        time = datetime(2000, 1, 1, tzinfo=UTC) + timedelta(
+            seconds=round(random.uniform(0, 9e8), 3)
+        )
         place = random.uniform([-90, -180, -5, 0], [90, 360, 700, 80]).round(4)
         event = st.Event("a b", time, *place, tuple(random.normal(0, 1e20, 6)))
         _same_event(st.read_event(write_event(tmp_path / "e", event)), event)
@@ -161,18 +227,28 @@ def test_written_events_read_back(tmp_path):
 def test_published_layouts(tmp_path, shared):
     (tmp_path / "table").write_text(PUBLISHED)
     row = st.read_delays(tmp_path / "table").iloc[5]
-    assert row[["wave", "overtone", "period_s", "c_ref_km_s", "delay_s", "sigma_s", "rec_lon"]].tolist() == ["love", 1, 80.5, 5.5, 2.75, 5.5, 20.5]
+    assert row[
+        ["wave", "overtone", "period_s", "c_ref_km_s", "delay_s", "sigma_s", "rec_lon"]
+    ].tolist() == ["love", 1, 80.5, 5.5, 2.75, 5.5, 20.5]
     folder = shared / "data/dispersion"
-    assert st.read_delays(folder / "ekstrom2011/with_major_arcs/R200.txt.gz")["major_fraction"].iloc[:2].tolist() == [1, 0.5]
+    assert st.read_delays(folder / "ekstrom2011/with_major_arcs/R200.txt.gz")[
+        "major_fraction"
+    ].iloc[:2].tolist() == [1, 0.5]
     tibet = st.read_delays(folder / "tibet_hu2020/R.txt.gz")
-    assert (len(tibet), tibet["c_ref_km_s"].iloc[0], tibet["sigma_s"].notna().any()) == (19_172, 3.156, False)
+    assert (len(tibet), tibet["c_ref_km_s"].iloc[0], tibet["sigma_s"].notna().any()) == (
+        19_172,
+        3.156,
+        False,
+    )
 
 
 def test_another_reference_keeps_the_travel_time():
     places = {"src_lat": 0, "src_lon": 0, "rec_lat": 0, "rec_lon": 90}
     table = pd.DataFrame({**places, "major_fraction": [0, 1], "c_ref_km_s": 4.0, "delay_s": 7.0})
     change_reference(table, np.array([5.0, 5.0]))
-    assert table["delay_s"].tolist() == pytest.approx(7 + np.array([1, 3]) * np.pi / 2 * 6371 * (1 / 4 - 1 / 5))
+    assert table["delay_s"].tolist() == pytest.approx(
+        7 + np.array([1, 3]) * np.pi / 2 * 6371 * (1 / 4 - 1 / 5)
+    )
 
 
 def test_a_bad_row_is_marked_and_named(tmp_path, caplog):
@@ -195,13 +271,23 @@ def test_text_stays_text_in_a_spreadsheet_and_comes_back(tmp_path):
 def test_names_cannot_leave_their_folder():
     names = ["..", ".", "", "../x", "a/b", "a\\b", "a_b", "-rf", "x" * 300, "x" * 301]
     assert len({file_name(name) for name in names}) == len(names)
-    assert all(0 < len(safe) < 120 and safe[0] not in ".-" and not set(safe) & set("/\\") for safe in map(file_name, names))
+    assert all(
+        0 < len(safe) < 120 and safe[0] not in ".-" and not set(safe) & set("/\\")
+        for safe in map(file_name, names)
+    )
 
 
 def test_settings_keep_text_and_convert_numbers(tmp_path):
-    (tmp_path / "c").write_text("BaseName: 007\nWaves: Love\neta: 1.d1\nstations: {networks: NO}\ntargets:\n")
+    (tmp_path / "c").write_text(
+        "BaseName: 007\nWaves: Love\neta: 1.d1\nstations: {networks: NO}\ntargets:\n"
+    )
     config = read_config(tmp_path / "c")
-    assert (config.basename, config.waves, config.eta, config.stations.networks) == ("007", ("love",), 10, ("NO",))
+    assert (config.basename, config.waves, config.eta, config.stations.networks) == (
+        "007",
+        ("love",),
+        10,
+        ("NO",),
+    )
 
 
 @pytest.mark.parametrize(
@@ -210,7 +296,10 @@ def test_settings_keep_text_and_convert_numbers(tmp_path):
         ("period_s: [40]", "line 2: unknown key period_s. Did you mean periods_s?"),
         ("grid:\n  spacing: 2", "line 3: unknown key grid.spacing. Did you mean spacing_deg?"),
         ("radius_km: 600", "It belongs under targets."),
-        ("waves:\n- love\n- lamb", "line 4: waves: it should be 'rayleigh' or 'love' (found 'lamb')"),
+        (
+            "waves:\n- love\n- lamb",
+            "line 4: waves: it should be 'rayleigh' or 'love' (found 'lamb')",
+        ),
         ("eta: -1", "line 2: eta: write auto or a number above 0"),
         ("grid: {spacing_deg: 0.001}", "line 2: grid: a spacing of 0.001 degrees"),
         ("periods_s: [2]", "line 2: periods_s: records are measured from"),

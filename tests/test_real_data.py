@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import map_prediction_s, write_study
 
 from sola_tomo.cli import main
-from support import map_prediction_s, write_study
 
 GSN, DEEP = "C201711191509A", "C200811240902A"
 
@@ -31,7 +31,8 @@ def study(shared, paths, tmp_path_factory):
     (folder / "broken/records.mseed").write_bytes(b"000001D " + bytes(range(200)))
     write_study(
         folder,
-        f"basename: real\ncrust: {shared}/data/crust1\nwaves: [rayleigh, love]\nperiods_s: [40, 60, 80, 100, 150]\n"
+        f"basename: real\ncrust: {shared}/data/crust1\nwaves: [rayleigh, love]\nperiods_s: [40, "
+        "60, 80, 100, 150]\n"
         f"waveforms: {[str(waveforms / event) for event in events] + ['no source', 'broken']}\n"
         "grid: {spacing_deg: 6, top_km: 25, bottom_km: 325, thickness_km: 60}\n",
     )
@@ -44,9 +45,14 @@ def delays(study):
     return pd.read_csv(study / "outputs/measurement/real_delays.csv")
 
 
-@pytest.mark.parametrize(("wave", "period_s", "least"), [("rayleigh", 60, 50), ("rayleigh", 80, 50), ("rayleigh", 100, 50), ("love", 100, 40)])
+@pytest.mark.parametrize(
+    ("wave", "period_s", "least"),
+    [("rayleigh", 60, 50), ("rayleigh", 80, 50), ("rayleigh", 100, 50), ("love", 100, 40)],
+)
 def test_delays_agree_with_a_published_map(shared, delays, wave, period_s, least):
-    rows = delays.query("event == @GSN and wave == @wave and period_s == @period_s and status == 'ok'")
+    rows = delays.query(
+        "event == @GSN and wave == @wave and period_s == @period_s and status == 'ok'"
+    )
     predicted_s = map_prediction_s(shared, rows)
     assert len(rows) >= least
     assert np.corrcoef(rows["delay_s"], predicted_s)[0, 1] >= 0.8
@@ -70,15 +76,22 @@ def test_bad_records_are_rejected(delays, paths):
 
 def test_every_record_is_accounted_for(delays, paths):
     expected = paths[paths["event"].isin(delays["event"])]
-    assert set(zip(expected["event"], expected["station"], strict=True)) <= set(zip(delays["event"], delays["station"], strict=True))
+    assert set(zip(expected["event"], expected["station"], strict=True)) <= set(
+        zip(delays["event"], delays["station"], strict=True)
+    )
     assert set(delays.query("event == 'no source'")["status"]) == {"bad_source"}
     assert set(delays.query("station == 'records.mseed'")["status"]) == {"unreadable"}
 
 
 def test_thin_coverage_shows_in_the_model(study):
     model = xr.load_dataset(study / "outputs/real_model.nc").sel(depth=115)
-    dense, empty = (model.sel(latitude=lat, longitude=lon, method="nearest") for lat, lon in ((20, -170), (-45, 10)))
+    dense, empty = (
+        model.sel(latitude=lat, longitude=lon, method="nearest")
+        for lat, lon in ((20, -170), (-45, 10))
+    )
     assert dense["dlnvsv_localised"] and not empty["dlnvsv_localised"]
-    assert 2 * dense["dlnvsv_lateral_resolution"] < empty["dlnvsv_lateral_resolution"].fillna(np.inf)
+    assert 2 * dense["dlnvsv_lateral_resolution"] < empty["dlnvsv_lateral_resolution"].fillna(
+        np.inf
+    )
     assert dense["dlnvsv_total_sigma"] < empty["dlnvsv_total_sigma"].fillna(np.inf)
     assert model["dlnvsh_localised"].mean() < model["dlnvsv_localised"].mean() < 0.8

@@ -5,6 +5,7 @@ import obspy
 import pytest
 from obspy.core import inventory as metadata
 from obspy.io.sac import SACTrace
+from support import EVENT, relative_l2
 
 import sola_tomo as st
 from sola_tomo.data.folders import sort_files
@@ -13,7 +14,6 @@ from sola_tomo.data.responses import read_channels
 from sola_tomo.errors import Rejection
 from sola_tomo.geometry import azimuth_rad
 from sola_tomo.measurement.reference import measurement_axis
-from support import EVENT, relative_l2
 
 AXIS = measurement_axis(np.array([25.0, 100]))
 STATION = st.Station("XX", "A", 45, 100)
@@ -25,7 +25,9 @@ PACKETS = {"up": (2000, 60), "away": (2100, 80), "right": (1800, 45)}
 
 def _packet(name, time_s):
     centre_s, period_s = PACKETS[name]
-    return 1e-5 * np.exp(-(((time_s - centre_s) / 250) ** 2)) * np.cos(2 * np.pi * time_s / period_s)
+    return (
+        1e-5 * np.exp(-(((time_s - centre_s) / 250) ** 2)) * np.cos(2 * np.pi * time_s / period_s)
+    )
 
 
 def _trace(code, azimuth_deg=0.0, dip_deg=0.0, rate=1.0, start_s=-300.0, location=""):
@@ -34,9 +36,19 @@ def _trace(code, azimuth_deg=0.0, dip_deg=0.0, rate=1.0, start_s=-300.0, locatio
     level = np.cos(turn) * _packet("away", time_s) + np.sin(turn) * _packet("right", time_s)
     velocity = np.cos(dip) * level - np.sin(dip) * _packet("up", time_s)
     s = 2j * np.pi * np.fft.rfftfreq(len(time_s), 1 / rate)
-    counts = np.fft.irfft(np.fft.rfft(velocity) * GAIN * s**2 / np.prod(s[:, None] - POLES, 1), len(time_s))
-    header = {"network": "XX", "station": "A", "location": location, "channel": code, "sampling_rate": rate}
-    trace = obspy.Trace((counts + 5000 + time_s).astype(np.float32), header | {"starttime": ORIGIN + start_s})
+    counts = np.fft.irfft(
+        np.fft.rfft(velocity) * GAIN * s**2 / np.prod(s[:, None] - POLES, 1), len(time_s)
+    )
+    header = {
+        "network": "XX",
+        "station": "A",
+        "location": location,
+        "channel": code,
+        "sampling_rate": rate,
+    }
+    trace = obspy.Trace(
+        (counts + 5000 + time_s).astype(np.float32), header | {"starttime": ORIGIN + start_s}
+    )
     trace.stats.orientation = azimuth_deg, dip_deg
     return trace
 
@@ -45,14 +57,26 @@ def _write(folder, traces, units="M/S", **epoch):
     obspy.Stream(traces).write(folder / "data.mseed", format="MSEED")
     s = 2j * np.pi
     scale = abs(np.prod(s - POLES) / s**2)
-    response = metadata.Response.from_paz([0, 0], list(POLES), GAIN / scale, 1.0, "M/S", "COUNTS", 1.0, normalization_factor=scale)
+    response = metadata.Response.from_paz(
+        [0, 0], list(POLES), GAIN / scale, 1.0, "M/S", "COUNTS", 1.0, normalization_factor=scale
+    )
     response.response_stages[0].input_units = units
     place = STATION.latitude_deg, STATION.longitude_deg, 0
     channels = [
-        metadata.Channel(t.stats.channel, t.stats.location, *place, 0, *t.stats.orientation, response=response, **epoch)
+        metadata.Channel(
+            t.stats.channel,
+            t.stats.location,
+            *place,
+            0,
+            *t.stats.orientation,
+            response=response,
+            **epoch,
+        )
         for t in traces
     ]
-    obspy.Inventory([metadata.Network("XX", [metadata.Station("A", *place, channels=channels)])]).write(str(folder / "s.xml"), "STATIONXML")
+    obspy.Inventory(
+        [metadata.Network("XX", [metadata.Station("A", *place, channels=channels)])]
+    ).write(str(folder / "s.xml"), "STATIONXML")
 
 
 def _read(folder):
@@ -64,15 +88,26 @@ def _assert_recovered(folder):
     records, sensor = _read(folder)
     assert records.station(sensor) == STATION
     assert relative_l2(records.vertical(sensor).velocity_m_s, _packet("up", AXIS.time_s)) < 2e-3
-    assert relative_l2(records.transverse(sensor, STATION).velocity_m_s, _packet("right", AXIS.time_s)) < 2e-3
+    assert (
+        relative_l2(records.transverse(sensor, STATION).velocity_m_s, _packet("right", AXIS.time_s))
+        < 2e-3
+    )
 
 
 @pytest.mark.parametrize(
     "traces",
     [
         [_trace("LHZ", dip_deg=-90), _trace("LHN"), _trace("LHE", 90)],
-        [_trace("BHZ", dip_deg=90, rate=20), _trace("BH1", 203, rate=20), _trace("BH2", 110, rate=20)],
-        [_trace("LHZ", 0, -90, 0.9993, -12.37), _trace("LHN", 12, start_s=-77.7), _trace("LHE", 97, rate=2.5, start_s=301.05)],
+        [
+            _trace("BHZ", dip_deg=90, rate=20),
+            _trace("BH1", 203, rate=20),
+            _trace("BH2", 110, rate=20),
+        ],
+        [
+            _trace("LHZ", 0, -90, 0.9993, -12.37),
+            _trace("LHN", 12, start_s=-77.7),
+            _trace("LHE", 97, rate=2.5, start_s=301.05),
+        ],
     ],
     ids=["plain", "reversed and left-handed", "misoriented with odd clocks"],
 )
@@ -84,10 +119,17 @@ def test_the_ground_motion_comes_back(tmp_path, traces):
 def test_sac_files_with_poles_and_zeros(tmp_path):
     for trace in (_trace("BHZ", dip_deg=-90), _trace("BH1", 40), _trace("BH2", 130)):
         sac = SACTrace.from_obspy_trace(trace)
-        sac.stla, sac.stlo, sac.cmpaz, sac.cmpinc = 45, 100, trace.stats.orientation[0], trace.stats.orientation[1] + 90
+        sac.stla, sac.stlo, sac.cmpaz, sac.cmpinc = (
+            45,
+            100,
+            trace.stats.orientation[0],
+            trace.stats.orientation[1] + 90,
+        )
         sac.write(tmp_path / f"[{trace.id}]")
         poles = "".join(f"{pole.real} {pole.imag}\n" for pole in POLES)
-        (tmp_path / f"SAC_PZs_XX_A_{trace.stats.channel}__2001.001").write_text(f"ZEROS 3\nPOLES 2\n{poles}CONSTANT {GAIN}\n")
+        (tmp_path / f"SAC_PZs_XX_A_{trace.stats.channel}__2001.001").write_text(
+            f"ZEROS 3\nPOLES 2\n{poles}CONSTANT {GAIN}\n"
+        )
     _assert_recovered(tmp_path)
 
 
@@ -134,15 +176,27 @@ def test_resp_files_with_a_station_list(tmp_path):
 def test_poles_and_zeros_as_obspy_writes_them(shared, tmp_path):
     inventory = obspy.read_inventory(shared / "data/waveforms/C201507180227A/stations.xml")
     inventory.write(str(tmp_path / "pz"), format="SACPZ")
-    (theirs,), (ours,) = (read_channels(path) for path in (shared / "data/waveforms/C201507180227A/stations.xml", tmp_path / "pz"))
-    assert (ours.seed_id, ours.position_deg, ours.azimuth_deg) == (theirs.seed_id, theirs.position_deg, theirs.azimuth_deg)
+    (theirs,), (ours,) = (
+        read_channels(path)
+        for path in (shared / "data/waveforms/C201507180227A/stations.xml", tmp_path / "pz")
+    )
+    assert (ours.seed_id, ours.position_deg, ours.azimuth_deg) == (
+        theirs.seed_id,
+        theirs.position_deg,
+        theirs.azimuth_deg,
+    )
     frequency_hz = np.array([0.005, 0.01, 0.04])
-    np.testing.assert_allclose(ours.response(frequency_hz), theirs.response(frequency_hz), rtol=0.03)
+    np.testing.assert_allclose(
+        ours.response(frequency_hz), theirs.response(frequency_hz), rtol=0.03
+    )
 
 
 def test_gaps_part_the_record_and_overlaps_do_not(tmp_path):
     whole = _trace("LHZ", dip_deg=-90)
-    _write(tmp_path, [whole.slice(ORIGIN + a, ORIGIN + b) for a, b in ((-300, 700), (800, 2000), (1900, 3600))])
+    _write(
+        tmp_path,
+        [whole.slice(ORIGIN + a, ORIGIN + b) for a, b in ((-300, 700), (800, 2000), (1900, 3600))],
+    )
     records, sensor = _read(tmp_path)
     record = records.vertical(sensor)
     assert record.spans_s == [(-270, 670), (830, 3570)]
@@ -168,7 +222,15 @@ def test_an_unusable_record_says_why(tmp_path, traces, options, status):
 
 
 def test_sensors_come_in_order_and_synthetics_never_stand_in(tmp_path):
-    _write(tmp_path, [_trace("BHZ", location="10"), _trace("MXZ"), _trace("BHZ", location="00"), _trace("LHZ", location="00")])
+    _write(
+        tmp_path,
+        [
+            _trace("BHZ", location="10"),
+            _trace("MXZ"),
+            _trace("BHZ", location="00"),
+            _trace("LHZ", location="00"),
+        ],
+    )
     (tmp_path / "broken.mseed").write_bytes(b"nothing")
     records, _ = _read(tmp_path)
     assert [sensor.label for sensor in records.sensors["XX_A"]] == ["00.LH", "00.BH", "10.BH"]

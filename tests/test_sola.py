@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from support import random_paths
 
 import sola_tomo as st
 from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
@@ -11,7 +12,6 @@ from sola_tomo.sola.planning import make_plan
 from sola_tomo.sola.resolution import measure_resolution
 from sola_tomo.sola.stored import load_solution, save_solution
 from sola_tomo.sola.targets import MatrixTargets
-from support import random_paths
 
 LAYERS, CELLS, ETA = 6, 40, 0.7
 
@@ -28,7 +28,9 @@ class Problem:
         random = np.random.default_rng(seed)
         groups = []
         for members, terms in zip(np.array_split(random.permutation(rows), 2), (3, 1), strict=True):
-            pattern = sparse.random_array((len(members), CELLS), density=0.3, rng=random, format="csr")
+            pattern = sparse.random_array(
+                (len(members), CELLS), density=0.3, rng=random, format="csr"
+            )
             values = random.random((terms, pattern.nnz)).astype(np.float32)
             maps = MapsInMemory(shared_pattern(pattern.indptr, pattern.indices, values, CELLS))
             groups.append(RowGroup(members, random.random((terms, LAYERS)), maps))
@@ -41,7 +43,10 @@ class Problem:
 
     def exact(self, eta=ETA):
         scaled = self.dense / self.sigma[:, None]
-        sums, gram = scaled.sum(axis=1), scaled / self.volumes @ scaled.T + eta**2 * np.eye(len(scaled))
+        sums, gram = (
+            scaled.sum(axis=1),
+            scaled / self.volumes @ scaled.T + eta**2 * np.eye(len(scaled)),
+        )
         right = np.vstack([scaled @ self.targets.T, np.ones(len(self.targets))])
         weights = np.linalg.solve(np.block([[gram, sums[:, None]], [sums, 0]]), right)[:-1].T
         kernels = weights @ scaled / self.volumes
@@ -50,7 +55,15 @@ class Problem:
 
     def solve(self, matrix=None, **settings):
         matrix = self.factored if matrix is None else matrix
-        return st.solve_sola(matrix, self.data, self.sigma, self.volumes, self.targets, ETA, st.SolverSettings(**settings))
+        return st.solve_sola(
+            matrix,
+            self.data,
+            self.sigma,
+            self.volumes,
+            self.targets,
+            ETA,
+            st.SolverSettings(**settings),
+        )
 
 
 @pytest.mark.parametrize("rows", [90, 400])
@@ -58,7 +71,9 @@ class Problem:
 @pytest.mark.parametrize("form", [np.array, sparse.csr_matrix, aslinearoperator, None])
 def test_every_method_matches_the_dense_constrained_system(form, method, rows):
     problem = Problem(rows=rows)
-    found = problem.solve(form and form(problem.dense), method=method, uncertainty="exact", tolerance=1e-12)
+    found = problem.solve(
+        form and form(problem.dense), method=method, uncertainty="exact", tolerance=1e-12
+    )
     results = found.estimate, found.sigma, found.misfit, found.resolving_kernel(7)
     *expected, kernels = problem.exact()
     for result, truth in zip(results, [*expected, kernels[7]], strict=True):
@@ -78,10 +93,14 @@ def test_two_thirds_of_errors_lie_within_one_sigma():
     problem = Problem()
     solution, random = problem.solve(), np.random.default_rng(5)
     model = random.normal(size=LAYERS * CELLS)
-    noisy = (problem.dense @ model)[:, None] + problem.sigma[:, None] * random.normal(size=(90, 4000))
+    noisy = (problem.dense @ model)[:, None] + problem.sigma[:, None] * random.normal(
+        size=(90, 4000)
+    )
     errors = solution.averages(noisy) - solution.filter(model)[:, None]
     assert np.mean(np.abs(errors) < solution.sigma[:, None]) == pytest.approx(0.683, abs=0.01)
-    np.testing.assert_allclose(solution.filter(model), problem.exact()[3] @ (problem.volumes * model))
+    np.testing.assert_allclose(
+        solution.filter(model), problem.exact()[3] @ (problem.volumes * model)
+    )
 
 
 def test_sampled_results_are_as_good_as_they_say():
@@ -90,7 +109,9 @@ def test_sampled_results_are_as_good_as_they_say():
     runs = [problem.solve(uncertainty="sampled", samples=256, seed=seed) for seed in range(20)]
     for name, truth in (("sigma", sigma), ("misfit", misfit)):
         errors = np.array([getattr(run, name) / truth - 1 for run in runs])
-        assert np.sqrt(np.mean(errors**2)) == pytest.approx(runs[0].accuracy[f"{name}_relative_error"], rel=0.2)
+        assert np.sqrt(np.mean(errors**2)) == pytest.approx(
+            runs[0].accuracy[f"{name}_relative_error"], rel=0.2
+        )
 
 
 def test_a_reduced_basis_reports_its_true_departure_and_honest_kernels():
@@ -103,8 +124,12 @@ def test_a_reduced_basis_reports_its_true_departure_and_honest_kernels():
         kernel, target = found.resolving_kernel(3), problem.targets[3]
         assert kernel @ problem.volumes == pytest.approx(1, abs=1e-10)
         assert found.inverse_row(3) @ problem.data == pytest.approx(found.estimate[3])
-        assert found.sigma[3] == pytest.approx(np.linalg.norm(found.inverse_row(3) * problem.sigma), rel=0.03)
-        assert found.misfit[3] == pytest.approx((kernel - target) ** 2 @ problem.volumes / (target**2 @ problem.volumes), rel=0.08)
+        assert found.sigma[3] == pytest.approx(
+            np.linalg.norm(found.inverse_row(3) * problem.sigma), rel=0.03
+        )
+        assert found.misfit[3] == pytest.approx(
+            (kernel - target) ** 2 @ problem.volumes / (target**2 @ problem.volumes), rel=0.08
+        )
     assert departures[1] < departures[0] / 2
 
 
@@ -113,7 +138,9 @@ def test_the_trade_off_curve_is_that_of_solving_again(method):
     problem = Problem(rows=400)
     curve = problem.solve(method=method).trade_off(range(8))
     for eta, sigma, misfit in zip(*curve, strict=True):
-        np.testing.assert_allclose([sigma, misfit], np.array(problem.exact(eta)[1:3])[:, :8], rtol=1e-3)
+        np.testing.assert_allclose(
+            [sigma, misfit], np.array(problem.exact(eta)[1:3])[:, :8], rtol=1e-3
+        )
 
 
 @pytest.mark.parametrize("method", ["data_space", "model_space", "reduced_basis", "iterative"])
@@ -121,21 +148,26 @@ def test_a_stored_solution_gives_the_same_kernels(tmp_path, method):
     problem = Problem()
     solved = problem.solve(method=method, basis_size=100)
     save_solution(solved, tmp_path / "s", {})
-    loaded = load_solution(tmp_path / "s", problem.factored, problem.sigma, problem.volumes, MatrixTargets(problem.targets, LAYERS * CELLS))
+    loaded = load_solution(
+        tmp_path / "s",
+        problem.factored,
+        problem.sigma,
+        problem.volumes,
+        MatrixTargets(problem.targets, problem.volumes),
+    )
     np.testing.assert_allclose(loaded.resolving_kernel(2), solved.resolving_kernel(2), atol=1e-12)
-    np.testing.assert_allclose(loaded.averages(np.eye(90)) @ problem.data, solved.estimate, atol=1e-8)
+    np.testing.assert_allclose(
+        loaded.averages(np.eye(90)) @ problem.data, solved.estimate, atol=1e-8
+    )
 
 
 def test_resolution_lengths_are_those_of_gaussian_kernels():
     grid = st.Grid.regular(2.5, np.arange(40, 341, 20), (-10, 35, -17.5, 27.5))
-    sizes = (np.full((grid.layer_count, grid.cell_count), size) for size in (800.0, 60.0))
+    sizes = np.full((grid.layer_count, grid.cell_count), 800.0), np.full(grid.layer_count, 60.0)
     targets = GridTargets(grid, grid.volumes_km3, "gaussian", *sizes)
 
     def shifted_by_a_layer(models):
-        averages = np.empty(models.shape)
-        for rows, columns, values in targets.blocks():
-            averages[rows - grid.cell_count] = values * targets.volumes[columns] @ models[columns]
-        return averages
+        return np.roll(targets.apply(targets.volumes[:, None] * models), -grid.cell_count, axis=0)
 
     found = np.array(measure_resolution(grid, shifted_by_a_layer))[:, 7, grid.locate(5, 11)]
     widths = 2 * np.sqrt(np.log(2)) * np.array([800, 60])
@@ -147,7 +179,9 @@ def test_the_finite_frequency_operator_recovers_a_smooth_model():
     matrix = st.build_sensitivity(st.load_model("prem"), rows, grid)
     model = 0.02 * np.outer([1, -1], grid.centres[:, 0]).ravel()
     volumes = grid.volumes_km3 / grid.volumes_km3.max()
-    solution = st.solve_sola(matrix, matrix @ model, 2.0, volumes, sparse.diags_array(1 / volumes), 5.0)
+    solution = st.solve_sola(
+        matrix, matrix @ model, 2.0, volumes, sparse.diags_array(1 / volumes), 5.0
+    )
     assert np.sqrt(np.mean((solution.estimate - model) ** 2)) < 1e-3
 
 
@@ -179,12 +213,24 @@ def test_what_cannot_be_solved_is_refused_at_once():
 def folder(tmp_path):
     problem = Problem()
     entries = sparse.coo_array(problem.dense)
-    np.savetxt(tmp_path / "G", np.column_stack([*entries.coords, entries.data]), "%d %d %.17g", header=f"{entries.nnz}\n90 240", comments="")
+    np.savetxt(
+        tmp_path / "G",
+        np.column_stack([*entries.coords, entries.data]),
+        "%d %d %.17g",
+        header=f"{entries.nnz}\n90 240",
+        comments="",
+    )
     for name, values in (("d", problem.data), ("dstd", problem.sigma), ("V", problem.volumes)):
         np.savetxt(tmp_path / name, values)
     (tmp_path / "T").mkdir()
     for k in (0, 2, 11):
-        np.savetxt(tmp_path / f"T/T_{k}", list(enumerate(problem.targets[k])), "%d %.17g", header="240", comments="")
+        np.savetxt(
+            tmp_path / f"T/T_{k}",
+            list(enumerate(problem.targets[k])),
+            "%d %.17g",
+            header="240",
+            comments="",
+        )
     return tmp_path
 
 
@@ -192,12 +238,20 @@ def test_the_solve_command(command, folder):
     command("solve", folder, "--eta", ETA, "-o", folder / "x.csv")
     table = pd.read_csv(folder / "x.csv")
     assert table["k"].tolist() == [0, 2, 11]
-    np.testing.assert_allclose(table[["estimate", "sigma"]].T, np.array(Problem().exact()[:2])[:, [0, 2, 11]], rtol=1e-8)
+    np.testing.assert_allclose(
+        table[["estimate", "sigma"]].T, np.array(Problem().exact()[:2])[:, [0, 2, 11]], rtol=1e-8
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "line", "text", "message"),
-    [("G", 5, "90 0 1.0", "G, line 5: an index is out of range"), ("G", 1, "7", "G, line 1: it announces 7"), ("dstd", 3, "0", "dstd, line 3"), ("T/T_2", 4, "2 nan", "T_2, line 4"), ("V", 9, "", "found 239 values")],
+    [
+        ("G", 5, "90 0 1.0", "G, line 5: an index is out of range"),
+        ("G", 1, "7", "G, line 1: it announces 7"),
+        ("dstd", 3, "0", "dstd, line 3"),
+        ("T/T_2", 4, "2 nan", "T_2, line 4"),
+        ("V", 9, "", "found 239 values"),
+    ],
 )
 def test_a_damaged_folder_is_refused_by_its_line(command, folder, name, line, text, message):
     rows = (folder / name).read_text().splitlines()

@@ -17,12 +17,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import sparse
+from support import random_paths, write_study
 
 import sola_tomo as st
 from sola_tomo.cli import main
 from sola_tomo.data.delays import COLUMNS, travelled_km
 from sola_tomo.study.netcdf import on_grid
-from support import random_paths, write_study
 
 HOSTILE = '<script>alert("$x_1$")</script>'
 SETTINGS = f"""\
@@ -41,16 +41,29 @@ CLI = [sys.executable, "-m", "sola_tomo"]
 def inputs(tmp_path_factory):
     """Ray-theoretical delays of TRUTH, against a reference of 4 km/s, with two wild ones."""
     folder = write_study(tmp_path_factory.mktemp("inputs"), SETTINGS)
-    table = pd.concat([random_paths(0, 500, (45, 120)), random_paths(1, 200, (70,), "love")], ignore_index=True)
+    table = pd.concat(
+        [random_paths(0, 500, (45, 120)), random_paths(1, 200, (70,), "love")], ignore_index=True
+    )
     table.assign(c_ref_km_s=4.0, delay_s=0.0, sigma_s=1.0).to_csv(folder / "table.csv", index=False)
     write_study(folder, SETTINGS + "outlier_sigmas: 0")
     assert main(["crust_compute_fwd", "-C", str(folder), "-q"]) == 0
     known = pd.read_csv(folder / "outputs/measurement/small_delays.csv")
-    ray = st.build_sensitivity(st.load_model("prem"), table, GRID, "vs", st.KernelSettings(theory="ray"))
-    delay_s = ray @ TRUTH + known["crust_s"] + known["ellipticity_s"] + np.random.default_rng(0).normal(size=len(table))
-    delay_s += travelled_km(table) * (1 / known["c_ref_km_s"] - 1 / 4) + 80 * table.index.isin([3, 700])
+    ray = st.build_sensitivity(
+        st.load_model("prem"), table, GRID, "vs", st.KernelSettings(theory="ray")
+    )
+    delay_s = (
+        ray @ TRUTH
+        + known["crust_s"]
+        + known["ellipticity_s"]
+        + np.random.default_rng(0).normal(size=len(table))
+    )
+    delay_s += travelled_km(table) * (1 / known["c_ref_km_s"] - 1 / 4) + 80 * table.index.isin(
+        [3, 700]
+    )
     table = table.assign(event="=1+1", c_ref_km_s=4.0, delay_s=delay_s, sigma_s=1.0)
-    table.assign(status=np.where(table.index == 9, HOSTILE, "ok")).to_csv(folder / "table.csv", index=False)
+    table.assign(status=np.where(table.index == 9, HOSTILE, "ok")).to_csv(
+        folder / "table.csv", index=False
+    )
     on_grid(GRID, 100 * TRUTH, "truth", "%").to_dataset(name="dvs").to_netcdf(folder / "truth.nc")
     shutil.rmtree(folder / "outputs")
     return write_study(folder, SETTINGS)
@@ -100,9 +113,17 @@ def test_both_parameters_are_recovered(solved):
 def test_the_model_file_follows_emc(solved):
     with netCDF4.Dataset(solved / "outputs/small_model.nc") as model:
         assert model.data_model == "NETCDF4_CLASSIC"
-        assert (model.title, model.reference_pid, model.grid_dim, model.format_version) == (HOSTILE, "doi:10.0/x", "3D", 1)
+        assert (model.title, model.reference_pid, model.grid_dim, model.format_version) == (
+            HOSTILE,
+            "doi:10.0/x",
+            "3D",
+            1,
+        )
         assert (model.geospatial_lat_min, model.geospatial_vertical_max) == (-84, 230)
-        assert all({"units", "long_name"} <= set(variable.ncattrs()) for variable in model.variables.values())
+        assert all(
+            {"units", "long_name"} <= set(variable.ncattrs())
+            for variable in model.variables.values()
+        )
 
 
 def test_the_report_is_one_page_on_which_text_stays_text(solved):
@@ -114,7 +135,12 @@ def test_the_report_is_one_page_on_which_text_stays_text(solved):
     assert not {tag for tag, _ in tags} & {"script", "link"}
     assert text.count(HOSTILE) == 3  # as the title, the heading and a status
     assert all(source.startswith("data:image/png") for source in images)
-    assert len(images) == len(list(solved.glob("figures/*.png"))) == len(list(solved.glob("figures/*.pdf"))) == 16
+    assert (
+        len(images)
+        == len(list(solved.glob("figures/*.png")))
+        == len(list(solved.glob("figures/*.pdf")))
+        == 16
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,7 +171,11 @@ def test_a_lost_result_is_made_again(copy, solved, command):
 
 
 def test_a_killed_run_resumes(fresh, solved, command):
-    for sign in ("outputs/cache/crust/*/*.npy", "outputs/sensitivity/*/*.npy", "outputs/solution/*.nc"):
+    for sign in (
+        "outputs/cache/crust/*/*.npy",
+        "outputs/sensitivity/*/*.npy",
+        "outputs/solution/*.nc",
+    ):
         with subprocess.Popen([*CLI, "invert", "-q"], cwd=fresh) as run:
             while run.poll() is None and not list(fresh.glob(sign)):
                 time.sleep(0.005)
@@ -173,7 +203,10 @@ def test_a_full_disk_at_any_write_loses_nothing(fresh, solved, command, monkeypa
 
 
 def test_two_runs_take_turns(fresh, solved):
-    runs = [subprocess.Popen([*CLI, "invert"], cwd=fresh, stderr=subprocess.PIPE, text=True) for _ in range(2)]
+    runs = [
+        subprocess.Popen([*CLI, "invert"], cwd=fresh, stderr=subprocess.PIPE, text=True)
+        for _ in range(2)
+    ]
     messages = [run.communicate()[1] for run in runs]
     assert [run.returncode for run in runs] == [0, 0]
     assert sum("Model: up to date" in text for text in messages) == 1
@@ -184,8 +217,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_model(fresh, solved, monke
     from distributed import Client, LocalCluster
 
     monkeypatch.setattr("sola_tomo.kernels.maps._PATHS_PER_TASK", 4)
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster, set_as_default=False) as client:
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         victim, process = next(iter(client.run(os.getpid).items()))
         killed = threading.Event()
 
@@ -212,15 +252,25 @@ def test_questions_to_a_solved_study(copy, command, monkeypatch):
     monkeypatch.chdir(copy)
     command("resolving_kernel", 30, 10, 70, "-o", "k.nc", "--inverse-row", "row.csv")
     kernels, row = xr.load_dataset("k.nc"), pd.read_csv("row.csv")
-    estimate = float(_model(copy)["dlnvsv"].sel(latitude=kernels.target_latitude, longitude=kernels.target_longitude, depth=70))
-    assert row["weight_percent_per_s"] @ row.eval("delay_s - crust_s - ellipticity_s") == pytest.approx(estimate)
+    estimate = float(
+        _model(copy)["dlnvsv"].sel(
+            latitude=kernels.target_latitude, longitude=kernels.target_longitude, depth=70
+        )
+    )
+    assert row["weight_percent_per_s"] @ row.eval(
+        "delay_s - crust_s - ellipticity_s"
+    ) == pytest.approx(estimate)
 
     command("compare", "truth.nc")
     compared = xr.load_dataset("outputs/small_vsv_vs_truth.nc")
     seen = (kernels["resolving_kernel"] * kernels["volume"] * compared["dlnvsv_input"]).sum()
-    assert compared["dlnvsv_filtered"].sel(latitude=kernels.target_latitude, longitude=kernels.target_longitude, depth=70) == pytest.approx(seen)
+    assert compared["dlnvsv_filtered"].sel(
+        latitude=kernels.target_latitude, longitude=kernels.target_longitude, depth=70
+    ) == pytest.approx(seen)
     command("synthetic_test", "--size-km", 5000)
-    assert np.mean(xr.load_dataset("outputs/small_vsv_vs_checkerboard_test.nc")["dlnvsv_rejected"] == 0) == pytest.approx(0.68, abs=0.06)
+    assert np.mean(
+        xr.load_dataset("outputs/small_vsv_vs_checkerboard_test.nc")["dlnvsv_rejected"] == 0
+    ) == pytest.approx(0.68, abs=0.06)
 
     command("forward", "truth.nc", "-o", "predicted.csv")
     command("sensitivity", "--export")
@@ -233,9 +283,13 @@ def test_a_model_of_absolute_velocities_counts_from_the_reference(solved, tmp_pa
     depth_km, prem = np.arange(25.0, 216), st.load_model("prem")
     vsv = 1.01 * np.interp(6371 - depth_km, prem.radius_km, prem.knots_si[:, 3])
     axes = {"Depth": depth_km, "lat": [90, 0, -90], "lon": [0, 120, 240]}
-    xr.Dataset({"Vs": (list(axes), np.tile(vsv[:, None, None], (1, 3, 3)), {"units": "m.s-1"})}, axes).to_netcdf(tmp_path / "m.nc")
+    xr.Dataset(
+        {"Vs": (list(axes), np.tile(vsv[:, None, None], (1, 3, 3)), {"units": "m.s-1"})}, axes
+    ).to_netcdf(tmp_path / "m.nc")
     found = st.open_study(solved).compare(tmp_path / "m.nc")["dlnvsv_input"]
-    np.testing.assert_allclose(found, np.broadcast_to(np.array([1, 1, 0])[:, None, None], found.shape), atol=1e-3)
+    np.testing.assert_allclose(
+        found, np.broadcast_to(np.array([1, 1, 0])[:, None, None], found.shape), atol=1e-3
+    )
 
 
 def test_phase_velocity_maps(fresh, command):
@@ -243,12 +297,21 @@ def test_phase_velocity_maps(fresh, command):
     maps = xr.load_dataset(fresh / "outputs/small_rayleigh0_phase_maps.nc")
     rows = pd.read_csv(fresh / "outputs/measurement/small_delays.csv").query("status == 'ok'")
     rays = st.build_sensitivity(st.load_model("prem"), rows, st.Grid.regular(12), "phase_velocity")
-    assert np.corrcoef(rays @ maps["dlnc"].values.ravel(), rows.eval("delay_s - ellipticity_s"))[0, 1] > 0.95
+    assert (
+        np.corrcoef(rays @ maps["dlnc"].values.ravel(), rows.eval("delay_s - ellipticity_s"))[0, 1]
+        > 0.95
+    )
 
 
 def test_a_regional_equal_area_study_across_the_date_line(fresh, command):
-    grid = "grid: {spacing_deg: 8, equal_area: true, region_deg: [90, -60, -60, 70], depth_edges_km: [30, 200]}"
-    settings = re.sub("grid: .*", grid, SETTINGS) + "waves: rayleigh\ntargets: {shape: gaussian}\ncrust_route: path_average"
+    grid = (
+        "grid: "
+        "{spacing_deg: 8, equal_area: true, region_deg: [90, -60, -60, 70], depth_edges_km: [30, 200]}"
+    )
+    settings = (
+        re.sub("grid: .*", grid, SETTINGS)
+        + "waves: rayleigh\ntargets: {shape: spheroid}\ncrust_route: path_average"
+    )
     assert "Outside the grid lies" in command("run", "-C", write_study(fresh, settings))
     table = pd.read_csv(fresh / "outputs/measurement/small_delays.csv")
     assert 0.5 < np.mean(table["status"] == "outside_grid") < 0.95

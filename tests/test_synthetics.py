@@ -6,23 +6,34 @@ import obspy
 import pandas as pd
 import pytest
 from scipy.integrate import cumulative_simpson
+from support import EVENT, relative_l2, write_event
 
 import sola_tomo as st
-from support import EVENT, relative_l2, write_event
 
 STATIONS = [st.Station("XX", "A", 40, 60), st.Station("XX", "B", -35, -70)]
 
 
 @pytest.fixture(scope="module")
 def modes():
-    return [st.compute_modes(st.load_model("prem"), wave, 6.0) for wave in ("rayleigh", "love", "radial")]
+    return [
+        st.compute_modes(st.load_model("prem"), wave, 6.0)
+        for wave in ("rayleigh", "love", "radial")
+    ]
 
 
 def _motion(modes, event=EVENT, stations=STATIONS, dt_s=2.0, npts=2000, units="acc"):
-    return np.array([trace.data for trace in st.synthesize(modes, event, stations, dt_s=dt_s, npts=npts, units=units)])
+    return np.array(
+        [
+            trace.data
+            for trace in st.synthesize(modes, event, stations, dt_s=dt_s, npts=npts, units=units)
+        ]
+    )
 
 
-@pytest.mark.parametrize(("prefix", "band"), [("all20", [20]), ("fund50", [50, "--nmax", 0]), ("n10_50", [50, "--nmax", 10])])
+@pytest.mark.parametrize(
+    ("prefix", "band"),
+    [("all20", [20]), ("fund50", [50, "--nmax", 0]), ("n10_50", [50, "--nmax", 10])],
+)
 @pytest.mark.parametrize("row", [0, 1], ids=["shallow", "deep"])
 def test_seismograms_match_mineos(shared, command, tmp_path, prefix, band, row):
     folder = shared / "reference/mineos"
@@ -33,13 +44,31 @@ def test_seismograms_match_mineos(shared, command, tmp_path, prefix, band, row):
 
     def worst_error(*options):
         command(
-            "synth", folder / "models/prem_noocean.txt", "--event", tmp_path / "event", "--stations", folder / "seismograms/stations.csv",
-            "--fmax-mhz", *band, "--dt", 4, "--npts", 2048, "--units", "acc", "-o", tmp_path / "x.mseed", *options,
+            "synth",
+            folder / "models/prem_noocean.txt",
+            "--event",
+            tmp_path / "event",
+            "--stations",
+            folder / "seismograms/stations.csv",
+            "--fmax-mhz",
+            *band,
+            "--dt",
+            4,
+            "--npts",
+            2048,
+            "--units",
+            "acc",
+            "-o",
+            tmp_path / "x.mseed",
+            *options,
         )
         found = obspy.read(tmp_path / "x.mseed")
         assert len(found) == len(expected) == 12
         return max(
-            relative_l2(1e9 * found.select(station=t.stats.station, channel=t.stats.channel)[0].data, t.data) for t in expected
+            relative_l2(
+                1e9 * found.select(station=t.stats.station, channel=t.stats.channel)[0].data, t.data
+            )
+            for t in expected
         )
 
     if (prefix, name) == ("n10_50", "deep"):
@@ -53,17 +82,37 @@ def test_seismograms_match_mineos(shared, command, tmp_path, prefix, band, row):
 def test_synth_reads_the_files_of_green(shared, command, tmp_path):
     folder = shared / "reference/mineos"
     command(
-        "synth", folder / "models/prem_noocean.txt", "--event", folder / "formats/event.cmt", "--stations", folder / "formats/stations",
-        "--fmax-mhz", 50, "--nmax", 0, "--dt", 2, "--npts", 1000, "--units", "acc", "-o", tmp_path / "x.mseed",
+        "synth",
+        folder / "models/prem_noocean.txt",
+        "--event",
+        folder / "formats/event.cmt",
+        "--stations",
+        folder / "formats/stations",
+        "--fmax-mhz",
+        50,
+        "--nmax",
+        0,
+        "--dt",
+        2,
+        "--npts",
+        1000,
+        "--units",
+        "acc",
+        "-o",
+        tmp_path / "x.mseed",
     )
     for trace in obspy.read(tmp_path / "x.mseed"):
-        expected = obspy.read(folder / "seismograms/fund50_shallow_acctri.mseed").select(station="STA1", channel=trace.stats.channel)[0]
+        expected = obspy.read(folder / "seismograms/fund50_shallow_acctri.mseed").select(
+            station="STA1", channel=trace.stats.channel
+        )[0]
         assert trace.stats.starttime - expected.stats.starttime == 10  # to the triangle's centre
         assert relative_l2(1e9 * trace.data[1::2], expected.data[3:503]) < 0.02
 
 
 def test_velocity_and_displacement_are_integrals_without_drift(modes):
-    acceleration, velocity, displacement = (_motion(modes, units=units) for units in ("acc", "vel", "disp"))
+    acceleration, velocity, displacement = (
+        _motion(modes, units=units) for units in ("acc", "vel", "disp")
+    )
     assert np.abs(displacement[:, 0]).max() < 1e-9 * np.abs(displacement).max()
     for rate, value in ((acceleration, velocity), (velocity, displacement)):
         assert relative_l2(value[:, :1] + cumulative_simpson(rate, dx=2.0, initial=0), value) < 1e-4
@@ -93,18 +142,43 @@ def test_love_waves_survive_an_ocean(modes):
 
 def test_the_motion_is_continuous_at_the_source_and_its_antipode(modes):
     for latitude, longitude in ((10, 20), (-10, -160)):
-        exact, near = (_motion(modes, stations=[st.Station("", "A", latitude + step, longitude + step)]) for step in (0, 1e-5))
+        exact, near = (
+            _motion(modes, stations=[st.Station("", "A", latitude + step, longitude + step)])
+            for step in (0, 1e-5)
+        )
         assert relative_l2(near, exact) < 1e-3
 
 
 def test_a_buried_receiver_feels_the_eigenfunction_there(modes):
     mode = modes[0].select((modes[0].overtone == 0) & (modes[0].degree == 50))
-    surface, buried = (_motion([mode], stations=[replace(STATIONS[0], depth_km=depth)])[0] for depth in (0, 300))
+    surface, buried = (
+        _motion([mode], stations=[replace(STATIONS[0], depth_km=depth)])[0] for depth in (0, 300)
+    )
     assert relative_l2(buried, surface * mode.at_radius(6068)[0] / mode.at_radius(6368)[0]) < 2e-3
 
 
 def test_names_that_miniseed_would_merge_are_refused(command, tmp_path):
     (tmp_path / "stations").write_text("ARRAY1 XX 10 10\nARRAY2 XX 11 11\n")
-    arguments = ["--event", write_event(tmp_path / "e"), "--stations", tmp_path / "stations", "--fmax-mhz", 3]
-    message = command("synth", "prem", *arguments, "--dt", 4, "--npts", 9, "--units", "vel", "-o", tmp_path / "x", status=2)
+    arguments = [
+        "--event",
+        write_event(tmp_path / "e"),
+        "--stations",
+        tmp_path / "stations",
+        "--fmax-mhz",
+        3,
+    ]
+    message = command(
+        "synth",
+        "prem",
+        *arguments,
+        "--dt",
+        4,
+        "--npts",
+        9,
+        "--units",
+        "vel",
+        "-o",
+        tmp_path / "x",
+        status=2,
+    )
     assert "XX_ARRAY1" in message

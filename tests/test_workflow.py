@@ -7,14 +7,14 @@ import numpy as np
 import obspy
 import pandas as pd
 import pytest
-
-import sola_tomo as st
 from conftest import ROOT
 from fdsn_server import DataCentre
+from support import write_study
+
+import sola_tomo as st
 from sola_tomo.data import fdsn
 from sola_tomo.data.selection import StationSelection
 from sola_tomo.textfile import read_text
-from support import write_study
 
 SOURCE = "C201711191509A"
 
@@ -70,7 +70,8 @@ def test_the_workflow_for_one_pair(shared, centre, folder, command, monkeypatch)
     assert len(list(folder.glob("figures/crust_measurements/*.png"))) == 4
     assert len(list(folder.glob("outputs/synthetics/*.mseed"))) == 2
     crust, averaged, local = (
-        st.read_delays(f"outputs/measurement/{name}_delays.csv") for name in (f"{crust_name}_crust", crust_name, "cpacific")
+        st.read_delays(f"outputs/measurement/{name}_delays.csv")
+        for name in (f"{crust_name}_crust", crust_name, "cpacific")
     )
     assert set(averaged["status"]) == set(local["status"]) == {"ok"}
     np.testing.assert_array_equal(crust["delay_s"], averaged["crust_s"])
@@ -79,8 +80,13 @@ def test_the_workflow_for_one_pair(shared, centre, folder, command, monkeypatch)
 
     command("get_data", "cpacific", SOURCE, "iu.majo")
     command("measurement_MT", "cpacific", SOURCE, "IU_MAJO")
-    assert set(pd.read_csv("outputs/measurement/cpacific_delays.csv")["station"]) == {"IU_KIP", "IU_MAJO"}
-    assert "no record of IU_NONE" in command("measurement_MT", "cpacific", SOURCE, "IU_NONE", status=2)
+    assert set(pd.read_csv("outputs/measurement/cpacific_delays.csv")["station"]) == {
+        "IU_KIP",
+        "IU_MAJO",
+    }
+    assert "no record of IU_NONE" in command(
+        "measurement_MT", "cpacific", SOURCE, "IU_NONE", status=2
+    )
     assert "no record of IU_NONE" in command("get_data", "cpacific", SOURCE, "IU_NONE", status=2)
     assert "no source called C1" in command("get_data", "cpacific", "C1", status=2)
     assert "no station name" in command("get_data", "cpacific", SOURCE, "../x", status=2)
@@ -95,7 +101,9 @@ def test_faults_are_waited_out_and_nothing_is_fetched_twice(shared, centre, fold
     for name in _records(folder):
         stored = obspy.read(folder / f"inputs/observed_seismograms/{SOURCE}/{name}.mseed")
         for trace in stored:
-            np.testing.assert_array_equal(trace.data, centre.records.select(id=trace.id)[0].data[: len(trace)])
+            np.testing.assert_array_equal(
+                trace.data, centre.records.select(id=trace.id)[0].data[: len(trace)]
+            )
         assert len(stored) == 3 and len(stored[0]) > 4000
     assert [kind for kind, _ in centre.asked] == ["station", "response", "dataselect", "dataselect"]
     centre.asked.clear()
@@ -115,7 +123,9 @@ def test_a_failure_is_reported_and_resumed(shared, centre, folder, command, monk
 
 
 def test_sources_are_selected_and_connections_limited(shared, centre, folder, command):
-    ranges = "start: 2017-11-19, end: 2017-11-21, min_magnitude: 6.3, region_deg: [160, -170, -30, 0]"
+    ranges = (
+        "start: 2017-11-19, end: 2017-11-21, min_magnitude: 6.3, region_deg: [160, -170, -30, 0]"
+    )
     _study(folder, shared, centre, ranges, "names: IU_KIP, connections: 2")
     command("get_data", "-C", folder)
     sources = [st.read_event(path) for path in folder.glob("inputs/sources/*")]
@@ -128,7 +138,10 @@ def test_sources_are_selected_and_connections_limited(shared, centre, folder, co
 
 
 def test_iris_is_earthscope():
-    urls = {fdsn.DataCentre(StationSelection(provider=name))._client.base_url for name in ("iris", "EarthScope")}
+    urls = {
+        fdsn.DataCentre(StationSelection(provider=name))._client.base_url
+        for name in ("iris", "EarthScope")
+    }
     assert len(urls) == 1
     with pytest.raises(st.InputError, match="unknown provider"):
         fdsn.DataCentre(StationSelection(provider="nowhere"))

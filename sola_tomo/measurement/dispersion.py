@@ -86,7 +86,9 @@ def measure_curve(
         elif remaining:
             candidates_s = candidates_s[:1]
     shift_s, transfer = candidates_s[0], transfers[0]
-    flipped = partial(track_delay, period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s)
+    flipped = partial(
+        track_delay, period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s
+    )
 
     # What a shift by the estimate itself leaves over is a measure of the remaining bias.
     leftover = compare(np.where(track.trusted, track.delay_s, shift_s)).ratio
@@ -96,7 +98,14 @@ def measure_curve(
     with np.errstate(divide="ignore"):
         dlna = np.log(np.abs(transfer.ratio))
     sigma_s = np.hypot(jackknife_s, bias_s)
-    return DelayCurve(track.delay_s, sigma_s, dlna, track.trusted, transfer, lambda: (track.surprise - flipped().surprise) / 2)
+    return DelayCurve(
+        track.delay_s,
+        sigma_s,
+        dlna,
+        track.trusted,
+        transfer,
+        lambda: (track.surprise - flipped().surprise) / 2,
+    )
 
 
 def _smooth(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
@@ -114,7 +123,9 @@ def _smooth(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
         bands = np.zeros((3, len(middle)))
         bands[0] = left**2 * noise[:-2] + middle**2 * noise[1:-1] + right**2 * noise[2:]
         bands[0] += (_CURVATURE**2 * (delay @ delay) / len(delay) + 1e-12) * spacing[1:-1]
-        bands[1, :-1] = (middle * noise[1:-1])[:-1] * left[1:] + (right * noise[2:])[:-1] * middle[1:]
+        bands[1, :-1] = (middle * noise[1:-1])[:-1] * left[1:] + (right * noise[2:])[:-1] * middle[
+            1:
+        ]
         bands[2, :-2] = (right * noise[2:])[:-2] * left[2:]
         bends = left * delay[:-2] + middle * delay[1:-1] + right * delay[2:]
         force = lapack.dpbsv(bands, bends, lower=True)[1]

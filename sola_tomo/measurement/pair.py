@@ -88,7 +88,9 @@ def measure_delays(
 def ladder_hz(even_hz: Floats, periods_s: Floats) -> Floats:
     """Ascending frequencies: those of the periods, and those of `even_hz` not next to them."""
     gap_hz = np.abs(even_hz[:, None] - 1 / periods_s).min(axis=1)
-    return np.union1d(even_hz[gap_hz > 0.4 * np.diff(even_hz, prepend=2 * even_hz[0] - even_hz[1])], 1 / periods_s)
+    return np.union1d(
+        even_hz[gap_hz > 0.4 * np.diff(even_hz, prepend=2 * even_hz[0] - even_hz[1])], 1 / periods_s
+    )
 
 
 def _check_trace(

@@ -151,7 +151,9 @@ def _list_modes(
     return overtones, np.repeat(degrees, counts)
 
 
-def _capped_counts(count: Callable[[Integers], Integers], bottom: int, top: int, most: int) -> Integers:
+def _capped_counts(
+    count: Callable[[Integers], Integers], bottom: int, top: int, most: int
+) -> Integers:
     """The count of modes, but at most `most`, for each degree from `bottom` until none is left.
 
     A ladder of degrees first brackets those that need counting.

@@ -1,10 +1,12 @@
 """Target kernels: the local averages that SOLA is asked for, one at every cell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -30,7 +32,7 @@ class GridTargets:
     """A target centred on each cell, scaled so that its sum over the cells' `volumes` is 1.
 
     A spheroid is uniform inside its radius and half height. A Gaussian falls to 1/e there.
-    Both sizes have shape (layers, cells).
+    Radii have shape (layers, cells), and half heights one value for each layer.
     """
 
     grid: Grid
@@ -42,56 +44,100 @@ class GridTargets:
     def __len__(self) -> int:
         return self.radius_km.size
 
-    def blocks(self) -> Iterator[TargetBlock]:
-        """All targets, in blocks of neighbours."""
-        for tile in split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK):
-            distance_km = self._distance_km(tile)
-            for layer in range(self.grid.layer_count):
-                yield self._block(tile, layer, distance_km)
-
     def row(self, target: int) -> Floats:
         """One target in all cells."""
         layer, cell = divmod(target, self.grid.cell_count)
-        tile = np.array([cell])
-        block = self._block(tile, layer, self._distance_km(tile))
+        (place,) = self._places([np.array([cell])], [layer])
+        block = self._block(*place)
         values = np.zeros(len(self))
         values[block.columns] = block.values[0]
         return values
 
-    def _distance_km(self, tile: Integers) -> Floats:
-        cosine = self.grid.centres[tile] @ self.grid.centres.T
-        distance_km = EARTH_RADIUS_KM * np.arccos(np.clip(cosine, -1, 1))
-        distance_km[np.arange(len(tile)), tile] = 0
-        return distance_km
+    def blocks(self) -> Iterator[TargetBlock]:
+        """All targets, in blocks of neighbours."""
+        return (self._block(*place) for place in self._places())
 
-    def _block(self, tile: Integers, layer: int, distance_km: Floats) -> TargetBlock:
-        radius_km = self.radius_km[layer, tile, None]
-        half_height_km = self.half_height_km[layer, tile, None, None]
-        near = np.flatnonzero((distance_km < _REACH[self.shape] * radius_km).any(axis=0))
-        lateral = (distance_km[:, None, near] / radius_km[..., None]) ** 2
+    def apply(self, fields: Floats) -> Floats:
+        """sum_j T_j fields_j for every target and every column of `fields`."""
+        if self.shape == "gaussian":
+            return self._gaussian_sums(fields, 1) / self._gaussian_totals.astype(fields.dtype)
+        sums = np.empty_like(fields)
+        for rows, columns, values in self.blocks():
+            sums[rows] = values.astype(fields.dtype, copy=False) @ fields[columns]
+        return sums
+
+    def norms(self) -> Floats:
+        """sum V T^2 for every target."""
+        if self.shape == "gaussian":
+            return (self._gaussian_sums(self.volumes[:, None], 2) / self._gaussian_totals**2)[:, 0]
+        norms = np.empty(len(self))
+        for rows, columns, values in self.blocks():
+            norms[rows] = values**2 @ self.volumes[columns]
+        return norms
+
+    @cached_property
+    def _gaussian_totals(self) -> Floats:
+        return self._gaussian_sums(self.volumes[:, None], 1)
+
+    def _gaussian_sums(self, fields: Floats, power: int) -> Floats:
+        """A Gaussian is a profile times a map, so the sum over depth is done once for all."""
+        depth_km, cells = self.grid.depth_km, self.grid.cell_count
+        profiles = _gaussian(
+            ((depth_km - depth_km[:, None]) / self.half_height_km[:, None]) ** 2, power
+        )
+        maps = profiles.astype(fields.dtype) @ fields.reshape(len(depth_km), -1)
+        maps, sums = maps.reshape(len(depth_km), cells, -1), np.empty_like(fields)
+        for tile, layer, near, lateral in self._places(dtype=fields.dtype):
+            sums[layer * cells + tile] = _gaussian(lateral, power) @ maps[layer, near]
+        return sums
+
+    def _places(
+        self, tiles: Sequence[Integers] = (), layers: Sequence[int] = (), dtype: DTypeLike = float
+    ) -> Iterator[tuple[Integers, int, Integers, Floats]]:
+        """Target cells, their layer, the cells within reach, and (distance / radius)^2 to those."""
+        centres, reach = self.grid.centres, _REACH[self.shape]
+        for tile in tiles or split_into_clusters(centres, _TARGETS_PER_BLOCK):
+            cosine = centres[tile] @ centres.T
+            cosine[np.arange(len(tile)), tile] = 1
+            nearest_km = EARTH_RADIUS_KM * np.arccos(np.clip(cosine.max(axis=0), -1, 1))
+            order = np.argsort(nearest_km, kind="stable")
+            counts = np.searchsorted(nearest_km[order], reach * self.radius_km[:, tile].max(axis=1))
+            angles = np.arccos(np.clip(cosine[:, order[: counts.max()]], -1, 1))
+            squares_km2 = ((EARTH_RADIUS_KM * angles) ** 2).astype(dtype)
+            for layer in layers or range(self.grid.layer_count):
+                radius_km = self.radius_km[layer, tile, None].astype(dtype)
+                yield (
+                    tile,
+                    layer,
+                    order[: counts[layer]],
+                    squares_km2[:, : counts[layer]] / radius_km**2,
+                )
+
+    def _block(self, tile: Integers, layer: int, near: Integers, lateral: Floats) -> TargetBlock:
+        half_height_km = self.half_height_km[layer]
         edges_km = np.array(self.grid.depth_edges_km) - self.grid.depth_km[layer]
-        reach_km = _REACH[self.shape] * half_height_km.max()
+        reach_km = _REACH[self.shape] * half_height_km
         layers = np.flatnonzero((edges_km[1:] > -reach_km) & (edges_km[:-1] < reach_km))
         top_km, bottom_km = edges_km[layers, None], edges_km[layers + 1, None]
         if self.shape == "spheroid":
-            height_km = half_height_km * np.sqrt(np.maximum(1 - lateral, 0))
+            height_km = half_height_km * np.sqrt(np.maximum(1 - lateral[:, None], 0))
             overlap_km = np.minimum(bottom_km, height_km) - np.maximum(top_km, -height_km)
             values = np.maximum(overlap_km, 0) / (bottom_km - top_km)
         else:
             vertical = ((top_km + bottom_km) / (2 * half_height_km)) ** 2
-            values = _cut_gaussian(lateral) * _cut_gaussian(vertical)
+            values = _gaussian(lateral[:, None]) * _gaussian(vertical)
         columns = (layers[:, None] * self.grid.cell_count + near).ravel()
         values = values.reshape(len(tile), -1)
         values /= (values @ self.volumes[columns])[:, None]
         return TargetBlock(layer * self.grid.cell_count + tile, columns, values)
 
 
-def _cut_gaussian(squared: Floats) -> Floats:
-    return np.where(squared < _REACH["gaussian"] ** 2, np.exp(-squared), 0)
+def _gaussian(squared: Floats, power: int = 1) -> Floats:
+    return np.exp(-power * np.minimum(squared, 10)) * (squared < _REACH["gaussian"] ** 2)
 
 
 def adapted_radius_km(grid: Grid, lengths_km: sparse.csr_array) -> Floats:
-    """A target radius for each cell from the lengths of the distinct paths in the cells.
+    """A spheroid's radius for each cell from the lengths of the distinct paths in the cells.
 
     It is 2/3 (s L^3)^(1/4) for a mean path length L and a local spacing s between paths, kept
     between 1.2 cells and L / 5. The rule is empirical; it has no length of its own, so it serves

@@ -12,10 +12,9 @@ import numpy as np
 from sola_tomo.arrays import Floats
 from sola_tomo.parameterizations.targets import TargetBlock
 from sola_tomo.progress import progress, progress_bar
-from sola_tomo.sola.inverse import Inverse
+from sola_tomo.sola.inverse import Averager, Inverse
+from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.targets import Targets
-
-_BATCH_ENTRIES = 150_000_000
 
 
 class Appraisal(NamedTuple):
@@ -47,38 +46,34 @@ def appraise_exactly(inverse: Inverse, targets: Targets) -> Appraisal:
     return Appraisal(np.sqrt(variance), misfit, norm)
 
 
-def appraise_by_sampling(inverse: Inverse, targets: Targets, samples: int, seed: int) -> Appraisal:
+def appraise_by_sampling(
+    inverse: Inverse, targets: Targets, average: Averager, plan: Plan, seed: int
+) -> Appraisal:
     """`samples` solves for the uncertainty and half as many for the misfit, whatever the targets.
 
     The relative standard error is 1 / sqrt(2 samples) for sigma, and 2 / sqrt(samples) for the
     misfit.
     """
-    system, root = inverse.system, inverse.system.root_volumes
-    random = np.random.default_rng(seed)
-    dtype = np.float32 if inverse.is_reduced else np.float64
-    batch = max(_BATCH_ENTRIES * 4 // np.dtype(dtype).itemsize // max(system.matrix.shape), 1)
-    count = samples + samples // 2
-    fields, totals = np.empty((system.cell_count, count), dtype=np.float32), np.empty(count)
-    starts = [*range(0, samples, batch), *range(samples, count, batch)]
-    for first, stop in progress(list(zip(starts, [*starts[1:], count], strict=True)), "Samples"):
-        is_noise = first < samples
-        shape = system.data_count if is_noise else system.cell_count, stop - first
+    system, random = inverse.system, np.random.default_rng(seed)
+    dtype = np.dtype(np.float32 if inverse.is_reduced else np.float64)
+    batch = max(plan.batch_bytes // dtype.itemsize // max(*system.matrix.shape, len(targets)), 1)
+    counts = plan.samples, plan.samples // 2
+    batches = [
+        (is_model, len(part))
+        for is_model, count in enumerate(counts)
+        for part in np.array_split(range(count), -(-count // batch))
+    ]
+    squares = np.zeros((2, len(targets)))
+    for is_model, width in progress(batches, "Samples"):
+        shape = system.matrix.shape[is_model], width
         signs = (2 * random.integers(0, 2, shape, dtype=np.int8) - 1).astype(dtype)
-        field = inverse.back_project(signs if is_noise else system.apply(signs))
-        totals[first:stop] = root.astype(dtype) @ field
-        fields[:, first:stop] = field if is_noise else field - signs
-    unit_field = inverse.unit_field
-    results = np.empty((3, len(targets)))
-    for rows, columns, values in _counted_blocks(targets):
-        scaled = values * root[columns]
-        multiplier = (1 - scaled @ unit_field[columns]) / (root @ unit_field)
-        squares = (scaled.astype(np.float32) @ fields[columns] + np.outer(multiplier, totals)) ** 2
-        results[:, rows] = (
-            squares[:, :samples].mean(1),
-            squares[:, samples:].mean(1),
-            np.sum(scaled**2, 1),
+        fields = inverse.back_project(system.apply(signs) if is_model else signs)
+        errors = average(
+            fields.astype(np.float32, copy=False),
+            signs.astype(np.float32, copy=False) if is_model else 0,
         )
-    return Appraisal(np.sqrt(results[0]), results[1], results[2])
+        squares[is_model] += np.einsum("ij,ij->i", errors, errors) / counts[is_model]
+    return Appraisal(np.sqrt(squares[0]), squares[1], targets.norms())
 
 
 def _counted_blocks(targets: Targets) -> Iterator[TargetBlock]:

@@ -78,11 +78,7 @@ class Inverse:
 
     @cached_property
     def unit_field(self) -> Floats:
-        return self.back_project(self.unit_data)[:, 0]
-
-    def averages(self, targets: Targets, data: Floats) -> Floats:
-        """Each target's average for each column of scaled data. It takes one solve a column."""
-        return averages_of(self.system, targets, self.unit_field, self.back_project(data))
+        return self.back_project(self.unit_data)
 
     def weights(self, target: Floats) -> Floats:
         """x, for scaled data, of one target given as T."""
@@ -112,12 +108,21 @@ def plan_for(system: System, targets: int, settings: SolverSettings) -> Plan:
     return make_plan(system.data_count, system.cell_count, targets, layered_size, settings)
 
 
-def averages_of(system: System, targets: Targets, unit_field: Floats, fields: Floats) -> Floats:
-    """Averages from back-projected data. `unit_field` is that of the unit model."""
-    root = system.root_volumes
-    totals = root @ fields / (root @ unit_field)
-    averages = np.empty((len(targets), fields.shape[1]))
-    for rows, columns, values in targets.blocks():
-        scaled = values * root[columns]
-        averages[rows] = scaled @ fields[columns] + np.outer(1 - scaled @ unit_field[columns], totals)
-    return averages
+class Averager:
+    """Turns back-projected data into every target's average.
+
+    `unit_field` is the back-projection of the unit model, which fixes each target's lambda.
+    """
+
+    def __init__(self, system: System, targets: Targets, unit_field: Floats) -> None:
+        self._root, self._targets = system.root_volumes[:, None], targets
+        self._multipliers = (1 - targets.apply(self._root * unit_field)) / np.sum(
+            self._root * unit_field
+        )
+
+    def __call__(self, fields: Floats, models: Floats | float = 0) -> Floats:
+        """The averages, less those that the targets themselves take of scaled `models`."""
+        root = self._root.astype(fields.dtype)
+        averages = self._targets.apply(root * (fields - models))
+        averages += self._multipliers.astype(fields.dtype) * (root.T @ fields)
+        return averages

@@ -39,7 +39,9 @@ class Cholesky:
                     f"Raise eta to at least {1e-6 * np.sqrt(scale):.1g}."
                 )
             gram[panel, panel] = corner
-            gram[panel.stop :, panel] = blas.dtrsm(1, corner, columns[width:], side=1, lower=True, trans_a=1)
+            gram[panel.stop :, panel] = blas.dtrsm(
+                1, corner, columns[width:], side=1, lower=True, trans_a=1
+            )
         return cls(gram)
 
     def __call__(self, vectors: Floats) -> Floats:

@@ -18,7 +18,8 @@ _LARGEST_FACTOR = 30_000  # takes about 1e13 operations
 _LARGEST_BASIS = 20_000
 _SMALLEST_BASIS = 2_000
 _EXACT_OPERATIONS = {True: 1.5e12, False: 3e13}  # by whether the matrix is layered
-_FEWEST_SAMPLES = 64
+_LARGEST_BATCH_BYTES = 5e8
+_EXACT_GRID_PAIRS = 5e9  # targets times cells; on a grid, each target has a share of all cells
 _WORKING_VECTORS = 10
 
 
@@ -41,6 +42,7 @@ class Plan:
     method: Method
     size: int
     samples: int
+    batch_bytes: int  # of one array of samples
 
 
 def machine_memory_bytes() -> float:
@@ -85,18 +87,17 @@ def make_plan(
         method in ("data_space", "model_space")
         and operations <= _EXACT_OPERATIONS[bool(layered_size)]
     )
+    cheap &= not layered_size or targets * cells <= _EXACT_GRID_PAIRS
     exact = settings.uncertainty == "exact" or (settings.uncertainty == "auto" and cheap)
     fixed = 8.0 * _WORKING_VECTORS * (data + cells) + (
         0 if method == "iterative" else 8.0 * size**2
     )
-    per_sample = 6.0 * cells
-    samples = 0 if exact else settings.samples or (128 if method == "iterative" else 1024)
-    if not (exact or settings.samples):
-        samples = max(min(samples, int((memory - fixed) / per_sample / 2)), _FEWEST_SAMPLES)
-    needed = fixed + per_sample * samples
-    if needed > memory:
+    if fixed > memory:
         raise InputError(
-            f"{data:,} data and {cells:,} cells need {needed / 1e9:.3g} GB by the {method} method, "
+            f"{data:,} data and {cells:,} cells need {fixed / 1e9:.3g} GB by the {method} method, "
             f"but {memory / 1e9:.3g} GB may be used. Coarsen the grid, or raise the memory limit."
         )
-    return Plan(method, size, samples)
+    samples = 0 if exact else settings.samples or (128 if method == "iterative" else 1024)
+    return Plan(
+        method, size, samples, int(min((memory - fixed) / _WORKING_VECTORS, _LARGEST_BATCH_BYTES))
+    )

@@ -1,6 +1,7 @@
 """Solving for a set of targets, and what can be asked of the solution afterwards."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.sola.appraisal import appraise_by_sampling, appraise_exactly
-from sola_tomo.sola.inverse import Inverse, averages_of, plan_for
+from sola_tomo.sola.inverse import Averager, Inverse, plan_for
 from sola_tomo.sola.layered import make_system
 from sola_tomo.sola.planning import SolverSettings
 from sola_tomo.sola.system import Matrix
@@ -42,6 +43,10 @@ class Solution:
     _inverse: Inverse
     _targets: Targets
 
+    @cached_property
+    def _average(self) -> Averager:
+        return Averager(self._inverse.system, self._targets, self._inverse.unit_field)
+
     @property
     def eta(self) -> float:
         return self._inverse.eta
@@ -67,7 +72,8 @@ class Solution:
         """The estimates from other data with the same errors: one set, or one in each column."""
         system = self._inverse.system
         columns = _finite_columns(data, system.data_count, "data", "row")
-        averages = self._inverse.averages(self._targets, columns * system.weights[:, None].astype(columns.dtype))
+        scaled = columns * system.weights[:, None].astype(columns.dtype)
+        averages = self._average(self._inverse.back_project(scaled))
         return averages.reshape(len(averages), *np.shape(data)[1:])
 
     def filter(self, model: ArrayLike) -> Floats:
@@ -117,7 +123,7 @@ def solve_sola(
     settings = settings or SolverSettings()
     system = make_system(matrix, sigma, volumes)
     if not isinstance(targets, Targets):
-        targets = MatrixTargets(targets, system.cell_count)
+        targets = MatrixTargets(targets, system.root_volumes**2)
     if np.ndim(data) != 1:
         raise InputError("the data must be one vector. Pass further sets to Solution.averages.")
     scaled = _finite_columns(data, system.data_count, "data", "row") * system.weights[:, None]
@@ -128,14 +134,15 @@ def solve_sola(
         f"{plan.method.replace('_', ' ')} of order {plan.size:,}, {how}."
     )
     inverse = Inverse.prepare(system, eta, plan, settings)
-    estimate = inverse.averages(targets, scaled)[:, 0]
+    average = Averager(system, targets, inverse.unit_field)
+    estimate = average(inverse.back_project(scaled))[:, 0]
     accuracy: dict[str, Any] = {
         "method": plan.method,
         "order": inverse.space.size,
         "samples": plan.samples,
     }
     if plan.samples:
-        appraisal = appraise_by_sampling(inverse, targets, plan.samples, settings.seed)
+        appraisal = appraise_by_sampling(inverse, targets, average, plan, settings.seed)
         accuracy["sigma_relative_error"] = (2 * plan.samples) ** -0.5
         accuracy["misfit_relative_error"] = 2 * plan.samples**-0.5
     else:
@@ -146,7 +153,8 @@ def solve_sola(
         fields = inverse.back_project_exactly(
             np.hstack([inverse.unit_data, scaled]), _CHECK_TOLERANCE
         )
-        departure = np.abs(averages_of(system, targets, fields[:, 0], fields[:, 1:])[:, 0] - estimate) / appraisal.sigma
+        exact = Averager(system, targets, fields[:, :1])(fields[:, 1:])[:, 0]
+        departure = np.abs(exact - estimate) / appraisal.sigma
         accuracy["departure_rms_sigmas"] = float(np.sqrt(np.mean(departure**2)))
         accuracy["departure_max_sigmas"] = float(departure.max())
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""What the solver asks of a set of targets, and the same for the rows of any matrix."""
+"""What the solver asks of a set of targets (see GridTargets), and the same for any matrix."""
 
 from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
@@ -23,11 +23,16 @@ class Targets(Protocol):
 
     def row(self, target: int) -> Floats: ...
 
+    def apply(self, fields: Floats) -> Floats: ...
+
+    def norms(self) -> Floats: ...
+
 
 class MatrixTargets:
     """One target in each row of a dense or sparse matrix."""
 
-    def __init__(self, matrix: Matrix, cell_count: int) -> None:
+    def __init__(self, matrix: Matrix, volumes: Floats) -> None:
+        self._volumes, cell_count = volumes, len(volumes)
         self._matrix = sparse.csr_array(
             matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)
         )
@@ -49,6 +54,12 @@ class MatrixTargets:
                 pending += np.array_split(rows, 2)
             else:
                 yield TargetBlock(rows, columns, part[:, columns].toarray().astype(float))
+
+    def apply(self, fields: Floats) -> Floats:
+        return self._matrix @ fields
+
+    def norms(self) -> Floats:
+        return self._matrix.multiply(self._matrix) @ self._volumes
 
     def row(self, target: int) -> Floats:
         return self._matrix[[target]].toarray()[0].astype(float)

@@ -48,7 +48,7 @@ class GridSettings(Settings):
 
 
 class TargetSettings(Settings):
-    shape: Shape = "spheroid"
+    shape: Shape = "gaussian"
     radius_km: float | None = Field(default=None, gt=0, le=10_000)
     half_height_km: float | None = Field(default=None, gt=0)
 

@@ -32,7 +32,9 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
     config = study.config
     other = study.resolve(config.figures.compare_with) if config.figures.compare_with else None
     if other and not other.is_file():
-        raise study.setting_error("figures", f"compare_with names no file: {other}. Check the path.")
+        raise study.setting_error(
+            "figures", f"compare_with names no file: {other}. Check the path."
+        )
     settings = {
         "config": config.model_dump(),
         "stages": [study.stage_record(name).get("key") for name in ("model", "crust_maps")],
@@ -73,23 +75,41 @@ class Artist:
         layers = np.searchsorted(grid.depth_edges_km[1:-1], wanted, side="right")
         self.depths_km = grid.depth_km[np.unique(layers)].tolist()
 
-    def results(self, solved: SolvedStudy, model: xr.Dataset, other: Path | None) -> Iterator[Drawn]:
+    def results(
+        self, solved: SolvedStudy, model: xr.Dataset, other: Path | None
+    ) -> Iterator[Drawn]:
         """All figures of one parameter, with a comparison if there is an `other` model."""
         study, name, depth_km = self.study, solved.parameter, self.depths_km[0]
         fields = {str(key).removeprefix(f"dln{name}"): field for key, field in model.items()}
         shown = fields["_localised"]
         estimate = Panel(fields[""], "Local average", f"dln {name} (%)", shown=shown)
         sigma = Panel(fields["_sigma"], "Uncertainty", _SIGMA_LABEL, "positive", shown)
-        width = Panel(fields["_lateral_resolution"], "Lateral resolution", "Kernel width (km)", "positive", shown)
+        width = Panel(
+            fields["_lateral_resolution"],
+            "Lateral resolution",
+            "Kernel width (km)",
+            "positive",
+            shown,
+        )
         caption = f"Local averages of {name}. Grey: the data do not localise an average there."
         yield self._slices(name, [estimate, sigma, width], caption)
         if other:
             yield self.comparison(solved.compare(other), other.stem)
 
         quality = [
-            Panel(fields["_misfit"], "Resolution misfit", "0 is the target; 1 misses it", "positive", limits=(0, 1)),
-            Panel(fields["_total_sigma"], "Noise and blur together", "Expected error (%)", "positive"),
-            Panel(fields["_depth_shift"], "Depth shift", "Kernel minus target (km)", "kernel", shown),
+            Panel(
+                fields["_misfit"],
+                "Resolution misfit",
+                "0 is the target; 1 misses it",
+                "positive",
+                limits=(0, 1),
+            ),
+            Panel(
+                fields["_total_sigma"], "Noise and blur together", "Expected error (%)", "positive"
+            ),
+            Panel(
+                fields["_depth_shift"], "Depth shift", "Kernel minus target (km)", "kernel", shown
+            ),
         ]
         caption = f"How far each resolving kernel of {name} is from its target."
         yield self._slices(f"{name}_resolution", quality, caption)
@@ -98,7 +118,9 @@ class Artist:
         for number, ends in enumerate(study.config.figures.sections or [example.line(2)], 1):
             stem = study.figure(f"{name}_section{number}")
             draw_sections(stem, [estimate, sigma], *ends, depth_km, self.view)
-            yield Drawn(stem, f"A section through {name}, from the white dot along the dashed line.")
+            yield Drawn(
+                stem, f"A section through {name}, from the white dot along the dashed line."
+            )
         yield example.draw()
         yield draw_sensitivity_kernel(study, solved, depth_km)
 
@@ -106,14 +128,18 @@ class Artist:
         with drawing(stem, ONE_COLUMN_IN, 2.5) as figure:
             curve = pd.read_csv(study.output(f"{name}_tradeoff.csv"))
             plot_trade_off(curve, figure.subplots(), eta=solved.solution.eta)
-        yield Drawn(stem, f"What other values of eta would give, at well-resolved targets of {name}.")
+        yield Drawn(
+            stem, f"What other values of eta would give, at well-resolved targets of {name}."
+        )
 
     def comparison(self, compared: xr.Dataset, other: str, title: str = "Local average") -> Drawn:
         """Also stores the comparison in outputs/."""
         variable = str(next(iter(compared.data_vars)))
         name = variable.removeprefix("dln")
         tag, label = f"{name}_vs_{file_name(other)}", f"dln {name} (%)"
-        write_netcdf(self.study.output(f"{tag}.nc"), compared.data_vars, "comparison", {"with": other})
+        write_netcdf(
+            self.study.output(f"{tag}.nc"), compared.data_vars, "comparison", {"with": other}
+        )
         fields = {str(key).removeprefix(variable): field for key, field in compared.items()}
         shown = fields["_localised"]
         levels = fields["_rejected"].where(shown)
@@ -121,7 +147,13 @@ class Artist:
             Panel(fields["_input"], other[:24].replace("_", " "), label),
             Panel(fields["_filtered"], "Through the kernels", label, shown=shown),
             Panel(fields[""], title, label, shown=shown),
-            Panel(levels * np.sign(fields["_significance"]), "Difference", "Whole sigmas", shown=shown, limits=(-2.5, 2.5)),
+            Panel(
+                levels * np.sign(fields["_significance"]),
+                "Difference",
+                "Whole sigmas",
+                shown=shown,
+                limits=(-2.5, 2.5),
+            ),
         ]
         one, two = (100 * int((levels >= n).sum()) / max(int(shown.sum()), 1) for n in (1, 2))
         summary = (

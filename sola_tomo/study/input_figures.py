@@ -18,7 +18,9 @@ from sola_tomo.study.netcdf import read_netcdf
 from sola_tomo.study.report import Drawn
 
 
-def draw_inputs(study: Study, table: pd.DataFrame, accepted: pd.DataFrame, view: MapView) -> Iterator[Drawn]:
+def draw_inputs(
+    study: Study, table: pd.DataFrame, accepted: pd.DataFrame, view: MapView
+) -> Iterator[Drawn]:
     stem = study.figure("coverage")
     map_in = min(6.0, 4.5 / view.aspect)
     with drawing(stem, map_in + 0.85, map_in * view.aspect + 0.3) as figure:

@@ -51,7 +51,7 @@ def make_targets(config: Config, grid: Grid, delays: pd.DataFrame) -> GridTarget
         radius_km = scale * adapted_radius_km(grid, lengths_km) * (1 + depth_km / _GROWTH_DEPTH_KM)
     if half_height_km is None:
         half_height_km = scale * (30 + 0.3 * depth_km)
-    sizes = (np.broadcast_to(size, shape) for size in (radius_km, half_height_km))
+    sizes = np.broadcast_to(radius_km, shape), np.broadcast_to(half_height_km, depth_km.shape)[:, 0]
     return GridTargets(grid, relative_volumes(grid), settings.shape, *sizes)
 
 
@@ -62,7 +62,7 @@ def automatic_eta(targets: GridTargets, expected_rms: float) -> float:
     adds the variance s^2 misfit / sum V T^2. So eta^2 = sum V T^2 / s^2 weighs the two equally.
     """
     # Shallow targets are what surface waves resolve; the smallest quarter stands for them.
-    size = targets.radius_km**2 * targets.half_height_km
+    size = targets.radius_km**2 * targets.half_height_km[:, None]
     typical = np.argsort(size, axis=None, kind="stable")[
         np.linspace(0, size.size // 4, 25).astype(int)
     ]
@@ -122,7 +122,7 @@ def describe(
                 "km",
             ),
             "_target_half_height": (
-                targets.half_height_km,
+                targets.half_height_km.repeat(grid.cell_count),
                 f"half height of the {targets.shape} target",
                 "km",
             ),

@@ -200,9 +200,7 @@ def update_phase_maps(study: Study, delays: pd.DataFrame) -> list[Path]:
                 )
             paths.append(study.output(f"{wave}{overtone}_phase_maps.nc"))
             dataset = xr.concat(maps, "period", combine_attrs="drop_conflicts")
-            write_netcdf(
-                paths[-1], dataset.data_vars, PHASE_MAPS_KIND, settings
-            )
+            write_netcdf(paths[-1], dataset.data_vars, PHASE_MAPS_KIND, settings)
             log.info("Phase-velocity maps: %s.", paths[-1])
         return paths
 
