@@ -107,7 +107,7 @@ def test_kernels_match_finite_differences(wave, vs, spherical):
 @pytest.mark.parametrize("wave", ["rayleigh", "love"])
 @pytest.mark.parametrize("spherical", [False, True])
 def test_wild_columns_do_not_depend_on_their_neighbours(wave, spherical):
-    vs = np.random.default_rng(3).uniform(0.4, 4.6, (7, 6, 8))
+    vs = 0.15 * 30 ** np.random.default_rng(3).uniform(size=(7, 8, 12))
     periods_s = np.array([0.5, 3, 20, 100])
     forth, back = (
         solve_dispersion(

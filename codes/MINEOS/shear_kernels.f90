@@ -19,7 +19,7 @@ module mineos_shear_kernels
 
    !> A flat Earth is a sphere of this many wavelengths.
    real(dp), parameter :: flat_wavelengths = 1.0e8_dp
-   real(dp), parameter :: root_tolerance = 1.0e-4_dp, frequency_step = 1.0e-3_dp
+   real(dp), parameter :: root_tolerance = 1.0e-4_dp, strict_tolerance = 1.0e-7_dp, frequency_step = 1.0e-3_dp
    !> A mesh serves velocities within these factors of the guess that it was made for.
    real(dp), parameter :: slower = 0.85_dp, faster = 1.02_dp
 
@@ -29,6 +29,7 @@ module mineos_shear_kernels
       type(slab), allocatable :: slabs(:)
       integer :: used
       type(factors) :: factored
+      real(dp) :: residual  !< x' A x of the vector in `factored`
    end type workspace
 
 contains
@@ -83,25 +84,50 @@ contains
       type(mode), intent(out) :: found
       integer, intent(out) :: status
       type(bracket) :: limits
-      real(dp) :: guess, velocity
+      real(dp) :: guess, velocity, highest
       integer :: attempt
 
-      guess = first_guess
+      highest = maxval(model%vs*model%radius/(model%radius - model%depth))
+      guess = min(max(first_guess, minval(model%vs)*slower), highest)
       do attempt = 1, 10
          call mesh_column(model, rock, work%rules, omega, guess, faster*guess, work%mesh, work%slabs, work%used, status)
          if (status /= success) return
          call reserve(work%mesh(:work%used), wave, work%factored)
          work%factored%clamped = .true.
          limits = bracket(-2*omega*model%radius/minval(model%vs), -2.5_dp)
-         call find_root(work%mesh(:work%used), search(wave, .true., omega, 0.0_dp, root_tolerance), 0, &
-                        -omega*model%radius/guess, limits, work%factored, found, status)
-         if (status /= success) return
-         velocity = omega*model%radius/found%wavenumber
+         call find_settled_root(wave, omega, omega*model%radius/guess, limits, work, found, status)
+         ! A mesh that is far too short holds no wave at all, or a far too fast one.
+         velocity = huge(1.0_dp)
+         if (status == success) velocity = omega*model%radius/found%wavenumber
          if (velocity > slower*guess .and. velocity < faster*guess) return
-         guess = velocity
+         if (status /= success .and. guess >= highest) return
+         guess = merge(min(velocity, highest), velocity, guess < highest)
       end do
       status = not_converged
    end subroutine find_fundamental
+
+   !> Among close modes, a vector that mixes them can feign a small Newton step. One more inverse
+   !> iteration exposes that, and the search then goes on to a far smaller step.
+   pure subroutine find_settled_root(wave, omega, guess, limits, work, found, status)
+      integer, intent(in) :: wave
+      real(dp), intent(in) :: omega, guess
+      type(bracket), intent(inout) :: limits
+      type(workspace), intent(inout) :: work
+      type(mode), intent(out) :: found
+      integer, intent(out) :: status
+      real(dp) :: wavenumber
+
+      associate (mesh => work%mesh(:work%used))
+         call find_root(mesh, search(wave, .true., omega, 0.0_dp, root_tolerance), 0, -guess, limits, work%factored, found, status)
+         if (status /= success) return
+         call inverse_iteration(work%factored, .false., work%residual)
+         wavenumber = found%at%wavenumber - work%residual/found%energy%by_wavenumber
+         if (abs(wavenumber - found%wavenumber) < strict_tolerance*wavenumber) return
+         call find_root(mesh, search(wave, .true., omega, 0.0_dp, strict_tolerance), 0, -wavenumber, limits, &
+                        work%factored, found, status)
+         call inverse_iteration(work%factored, .false., work%residual)
+      end associate
+   end subroutine find_settled_root
 
    pure subroutine differentiate(found, radius, grouped, work, velocities, kernels)
       type(mode), intent(in) :: found
@@ -119,6 +145,7 @@ contains
          beside = trial_at(search(found%at%wave, .true., omega(1)*(1 + frequency_step), 0.0_dp, root_tolerance), &
                            -found%at%wavenumber - omega(1)*frequency_step/slope(1))
          call factorise(work%mesh(:work%used), beside, work%factored, below)
+         call inverse_iteration(work%factored, .false., work%residual)
          call wavenumber_response(beside, work, omega(2), slope(2), response(:, 2))
          share = (found%omega - omega(1))/(omega(2) - omega(1))
          slope(1) = slope(1) + share*(slope(2) - slope(1))
@@ -128,18 +155,17 @@ contains
       kernels(:, 1) = -velocities(1)/found%at%wavenumber*response(:, 1)
    end subroutine differentiate
 
-   !> The factors at a trial point yield the mode of that wavenumber, whose frequency `omega` is
+   !> The vector at a trial point is the mode of that wavenumber, whose frequency `omega` is
    !> a little off the trial's. `slope` is d omega / d nu there, and `response` d nu / d Vs.
    pure subroutine wavenumber_response(at, work, omega, slope, response)
       type(trial), intent(in) :: at
-      type(workspace), intent(inout) :: work
+      type(workspace), intent(in) :: work
       real(dp), intent(out) :: omega, slope, response(:)
       type(energies) :: total
-      real(dp) :: residual, strain(5, 0:max_order), motion(0:max_order), change
+      real(dp) :: strain(5, 0:max_order), motion(0:max_order), change
       integer :: e, q
 
-      call inverse_iteration(work%factored, .false., residual)
-      omega = sqrt(at%omega**2 + residual)
+      omega = sqrt(at%omega**2 + work%residual)
       total = integrate_energies(work%mesh(:work%used), at, work%factored)
       slope = total%by_wavenumber/(2*omega*total%kinetic)
       response = 0

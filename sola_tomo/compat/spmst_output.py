@@ -21,9 +21,15 @@ _VTK_QUAD = 9
 
 
 def _rows(columns: Sequence[Any], number: str = "%.9g") -> str:
-    arrays = [np.ravel(column) for column in columns]
-    layout = " ".join("%s" if array.dtype.kind == "U" else number for array in arrays) + "\n"
-    return "".join(layout % row for row in zip(*(array.tolist() for array in arrays), strict=True))
+    words = []
+    for column in columns:
+        # Coordinates repeat, and formatting is the slow part.
+        values, places = np.unique(np.ravel(column), return_inverse=True)
+        layout = "%s" if values.dtype.kind == "U" else number
+        words.append(
+            np.array([layout % value for value in values.tolist()], object)[places].tolist()
+        )
+    return "\n".join([*map(" ".join, zip(*words, strict=True)), ""])
 
 
 def write_columns(path: Path, kind: str, settings: Any, columns: Mapping[str, Any]) -> None:
