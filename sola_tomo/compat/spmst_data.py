@@ -1,7 +1,7 @@
 """SPMST's observation files: blocks of one source and its receivers, after periods in 3-D."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -132,7 +132,7 @@ def write_observations(path: FilePath, paths: Paths, *, dispersed: bool) -> None
     for kind, (wave, group) in zip(KINDS, _CODES, strict=True):
         periods_s = np.unique(paths.period_s[paths.kind == kind])
         header += [str(len(periods_s)), " ".join(f"{period:.10g}" for period in periods_s)]
-        members: dict[tuple[float, ...], list[str]] = {}
+        members: dict[tuple[Any, ...], list[str]] = {}
         for row in np.flatnonzero(paths.kind == kind):
             index = int(np.searchsorted(periods_s, paths.period_s[row]))
             receiver = "{:.10g} {:.10g} {:.7g}".format(
