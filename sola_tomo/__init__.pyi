@@ -1,5 +1,8 @@
 from .compat.minos_bran import minos_bran as minos_bran
 from .compat.sola_base import read_sola_folder as read_sola_folder
+from .compat.spmst import syn2d as syn2d
+from .compat.spmst import tomo2d as tomo2d
+from .compat.spmst import tomo3d as tomo3d
 from .data.delays import read_delays as read_delays
 from .data.event_files import read_event as read_event
 from .data.event_files import read_events as read_events
@@ -22,6 +25,9 @@ from .graphics.curves import plot_statuses as plot_statuses
 from .graphics.curves import plot_trade_off as plot_trade_off
 from .graphics.fields import plot_map as plot_map
 from .graphics.fields import plot_section as plot_section
+from .graphics.ray_plots import plot_l_curve as plot_l_curve
+from .graphics.ray_plots import plot_rays as plot_rays
+from .graphics.ray_plots import plot_residuals as plot_residuals
 from .kernels.sensitivity import KernelSettings as KernelSettings
 from .kernels.sensitivity import build_sensitivity as build_sensitivity
 from .kernels.single import compute_kernel as compute_kernel
@@ -36,6 +42,17 @@ from .normal_modes.solve import compute_modes as compute_modes
 from .normal_modes.synthetics import greens_functions as greens_functions
 from .normal_modes.synthetics import synthesize as synthesize
 from .parameterizations.grid import Grid as Grid
+from .rays.averages import LocalAverages as LocalAverages
+from .rays.averages import local_averages as local_averages
+from .rays.inversion import RaySettings as RaySettings
+from .rays.inversion import Tomogram as Tomogram
+from .rays.inversion import invert_paths as invert_paths
+from .rays.models import Paths as Paths
+from .rays.models import ShearModel as ShearModel
+from .rays.models import Topography as Topography
+from .rays.models import VelocityMap as VelocityMap
+from .rays.tracing import Rays as Rays
+from .rays.tracing import trace_rays as trace_rays
 from .sola.planning import SolverSettings as SolverSettings
 from .sola.solution import Solution as Solution
 from .sola.solution import solve_sola as solve_sola

@@ -92,7 +92,8 @@ def _find_header(
     best: tuple[int, int, list[str]] = (0, 1, list(required))
     for number, row in enumerate(rows[:_LINES_ABOVE_HEADER], 1):
         for delimiter in _DELIMITERS:
-            words = [word.strip().lower() for word in _split(row.lstrip("# "), delimiter)]
+            cells = _split(row.lstrip("# ").lower(), delimiter)
+            words = ["_".join(re.findall(r"\w+", cell)) for cell in cells]  # "Depth (m)" is depth_m
             names = [aliases.get(word, word) for word in words]
             missing = [name for name in required if name not in names]
             if not missing:

@@ -22,8 +22,9 @@ def _examples(page, language, mark=""):
     return found
 
 
-def test_python_examples():
-    exec("\n".join(_examples("python.md", "python")), {})
+@pytest.mark.parametrize("page", ["python.md", "spmst.md", "measure_adj.md"])
+def test_python_examples(page):
+    exec("\n".join(_examples(page, "python")), {})
 
 
 def test_python_examples_in_the_demo(demo, monkeypatch):

@@ -50,7 +50,8 @@ SOURCE = st.Event(
 )
 STATIONS = "KIP IU 21.42 -158.01 110.0 33.0\nNA II -7.93 345.64 173.0 0.0\n"
 STATION_TABLE = (
-    "Network,Station,Latitude,Longitude,Depth_m\nIU,KIP,21.42,-158.01,33.0\nII,NA,-7.93,345.64,0\n"
+    "Network,Station,Latitude,Longitude,Depth "
+    "(m)\nIU,KIP,21.42,-158.01,33.0\nII,NA,-7.93,345.64,0\n"
 )
 DELAYS = (
     "event,station,src_lat,src_lon,rec_lat,rec_lon,wave,overtone,period_s,c_ref_km_s,delay_s,sigma_s,status\n"

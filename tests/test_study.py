@@ -304,10 +304,8 @@ def test_phase_velocity_maps(fresh, command):
 
 
 def test_a_regional_equal_area_study_across_the_date_line(fresh, command):
-    grid = (
-        "grid: "
-        "{spacing_deg: 8, equal_area: true, region_deg: [90, -60, -60, 70], depth_edges_km: [30, 200]}"
-    )
+    region = "region_deg: [90, -60, -60, 70]"
+    grid = f"grid: {{spacing_deg: 8, equal_area: true, {region}, depth_edges_km: [30, 200]}}"
     settings = (
         re.sub("grid: .*", grid, SETTINGS)
         + "waves: rayleigh\ntargets: {shape: spheroid}\ncrust_route: path_average"

@@ -153,11 +153,13 @@ contains
 
    !> Replace work%vector by A**-1 (inertia * vector), scaled to unit size. `energy` is the new
    !> vector's x' A x. A `fresh` start is an irregular vector, to which no mode is orthogonal.
-   pure subroutine inverse_iteration(work, fresh, energy)
+   !> `alignment` is the squared cosine between the old vector and the new: 1 for a pure mode.
+   pure subroutine inverse_iteration(work, fresh, energy, alignment)
       type(factors), intent(inout) :: work
       logical, intent(in) :: fresh
       real(dp), intent(out) :: energy
-      real(dp) :: size_squared
+      real(dp), intent(out), optional :: alignment
+      real(dp) :: size_squared, old_size_squared
       integer :: e, i, first, last
 
       first = work%offset(work%deepest) + 1
@@ -171,6 +173,7 @@ contains
          else
             load(first:last) = inertia(first:last)*x(first:last)
          end if
+         if (present(alignment)) old_size_squared = dot_product(x(first:last), load(first:last))
          x(first:last) = load(first:last)
          do e = work%deepest, work%top
             call sweep_up(work%lower(:, :, e), work%size(e), work%eliminated(e), x(work%offset(e) + 1:))
@@ -180,6 +183,7 @@ contains
          end do
          size_squared = sum(inertia(first:last)*x(first:last)**2)
          energy = dot_product(x(first:last), load(first:last))/size_squared
+         if (present(alignment)) alignment = energy**2*size_squared/max(old_size_squared, tiny(1.0_dp))
          x(first:last) = x(first:last)*(1/sqrt(size_squared))
       end associate
    end subroutine inverse_iteration

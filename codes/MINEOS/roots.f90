@@ -65,7 +65,7 @@ contains
       real(dp), parameter :: rounding = 1.0e-12_dp
       real(dp) :: t, step, stride, direction, room
       integer :: iteration, below, newton_steps
-      logical :: near, closed
+      logical :: near, closed, pure_mode
 
       t = guess
       if (t <= limits%low .or. t >= limits%high) t = (limits%low + limits%high)/2
@@ -90,10 +90,10 @@ contains
          end if
          near = below == n .or. below == n + 1 .or. closed
          if (near) then
-            call newton_step(mesh, line, newton_steps == 0, work, found, step)
+            call newton_step(mesh, line, newton_steps == 0, work, found, step, pure_mode)
             near = step*direction >= 0 .and. abs(step) <= room + rounding*abs(t)
             if (abs(step) <= line%tolerance*abs(t) .and. &
-                (closed .or. (near .and. limits%low_count == n .and. limits%high_count == n + 1))) then
+                (closed .or. (near .and. pure_mode .and. limits%low_count == n .and. limits%high_count == n + 1))) then
                found%omega = merge(line%fixed, t + step, line%fixed_frequency)
                found%wavenumber = merge(-(t + step), line%fixed, line%fixed_frequency)
                status = success
@@ -113,17 +113,20 @@ contains
       status = not_converged
    end subroutine find_root
 
-   pure subroutine newton_step(mesh, line, fresh, work, found, step)
+   pure subroutine newton_step(mesh, line, fresh, work, found, step, pure_mode)
       type(element), intent(in) :: mesh(:)
       type(search), intent(in) :: line
       logical, intent(in) :: fresh
       type(factors), intent(inout) :: work
       type(mode), intent(inout) :: found
       real(dp), intent(out) :: step
-      real(dp) :: residual, elastic_rate, rate
+      logical, intent(out) :: pure_mode
+      real(dp) :: residual, elastic_rate, rate, alignment
 
       if (fresh) call inverse_iteration(work, .true., residual)
-      call inverse_iteration(work, .false., residual)
+      call inverse_iteration(work, .false., residual, alignment)
+      ! A mixture of the modes on either side can feign a small step.
+      pure_mode = alignment > 0.99_dp
       found%energy = integrate_energies(mesh, found%at, work)
       associate (energy => found%energy, omega => found%at%omega)
          elastic_rate = 2*omega*energy%kinetic

@@ -50,6 +50,8 @@ def _read_channels(path: Path, *_identity: int) -> tuple[Channel, ...]:
     text = read_text(path, names_matter=False)
     if text.lstrip().startswith("<"):
         return tuple(channels_of(parse_stationxml(path, text)))
+    if not text.strip():
+        raise file_error(path, None, "the file is empty. Fetch it again.")
     if "B050F03" not in text:
         return tuple(_poles_and_zeros(path, split_lines(path, text)))
     try:

@@ -119,6 +119,8 @@ def _from_table(path: FilePath) -> Iterator[Station]:
     for column, km_per_unit in (("depth_m", 1e-3), ("depth_km", 1)):
         if column in table.cells:
             depth_km = km_per_unit * table.numbers(column)
+    if "depth" in table.cells:
+        log.warning("%s: depth has no unit, so it is not used. Call it depth_m or depth_km.", path)
     places = np.column_stack([table.numbers("latitude"), table.numbers("longitude"), depth_km])
     for row, place in enumerate(places.tolist()):
         line = Line(path, int(table.lines[row]), "")

@@ -121,7 +121,7 @@ class MapView:
         """Coastlines, a graticule and the outline. A regional map gets labels too."""
         west, east, south, north = self.region_deg
         span = min(east - west, 2 * (north - south))
-        self.line(ax, *_coastlines(span), color="0.15", linewidth=0.35, zorder=3)
+        self.line(ax, *coastlines(span), color="0.15", linewidth=0.35, zorder=3)
         step = next((s for s in (1, 2, 5, 10, 20, 30) if span <= 6 * s), 60)
         meridians = np.arange(np.ceil(west / step) * step, east, step)
         rise = 30 if step == 60 else step
@@ -147,7 +147,7 @@ class MapView:
         ax.set_axis_off()
 
 
-def _coastlines(span_deg: float) -> tuple[Floats, Floats]:
+def coastlines(span_deg: float) -> tuple[Floats, Floats]:
     return _read_coastlines(
         *(("c", 12_000) if span_deg > 150 else ("l", 1500) if span_deg > 30 else ("i", 100))
     )

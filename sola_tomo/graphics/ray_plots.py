@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from sola_tomo.arrays import Floats
+from sola_tomo.graphics.basemap import coastlines
 from sola_tomo.graphics.style import MUTED, OBSERVED, PREDICTED, axes_or_new
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.least_squares import LCurve
@@ -22,9 +23,7 @@ def plot_nodes(nodes: Nodes, values: Floats, ax: Axes | None = None, **colours: 
     ax = axes_or_new(ax)
     image = ax.pcolormesh(nodes.x, nodes.y, values, shading="nearest", rasterized=True, **colours)
     if nodes.spherical and nodes.size_km.max() > _SMALLEST_COAST_KM:
-        from sola_tomo.graphics.basemap import _coastlines
-
-        latitude, longitude = _coastlines(float(np.ptp(nodes.x_limits)))
+        latitude, longitude = coastlines(float(np.ptp(nodes.x_limits)))
         shore = nodes.wrap(np.column_stack([longitude, latitude]))
         shore[nodes.outside(shore) | (np.abs(np.diff(shore[:, 0], prepend=0)) > 90)] = np.nan
         ax.plot(
