@@ -1,10 +1,12 @@
 """Free oscillations by (n, l), and surface waves at chosen periods."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
 from sola_tomo.arrays import Floats, Integers
@@ -29,7 +31,7 @@ _MOST_DEGREES = 200_000
 _DEGREE_LADDER = np.unique(np.geomspace(4, _MOST_DEGREES, 60).round().astype(int))
 _MOST_EIGENFUNCTION_BYTES = 8e9
 # Work is cut the same way for any number of threads, so results do not depend on that.
-_DEGREES_PER_TASK = 32
+_DEGREES_PER_TASK, _MODES_PER_TASK = 48, 400
 
 
 def compute_modes(
@@ -77,12 +79,11 @@ def compute_modes(
         raise InputError(f"the highest overtone must be 0 or more, not {max_overtone}.")
     knots = solver_knots(model.knots_si[moving_knots(model, wave)])
     problem = (knots, model.reference_period_s, WAVE_CODES[wave], 2e-3 * np.pi * max_frequency_mhz)
-    threads = Parallel(jobs, backend="threading")
 
     def count_below(frequency_mhz: float, degrees: Integers) -> Integers:
-        parts = np.array_split(degrees, -(-len(degrees) // (8 * _DEGREES_PER_TASK)))
+        parts = np.array_split(degrees, -(-len(degrees) // (2 * _DEGREES_PER_TASK)))
         omega = 2e-3 * np.pi * frequency_mhz
-        results = threads(delayed(mineos.count_modes)(*problem, omega, part) for part in parts)
+        results = _in_threads(partial(mineos.count_modes, *problem, omega), parts, jobs)
         for _, status in results:
             check_status(status, f"{wave} modes of {model.name} to {max_frequency_mhz:g} mHz")
         return np.concatenate([counts for counts, _ in results])
@@ -111,9 +112,16 @@ def compute_modes(
         check_status(status, f"mode {name} of {model.name}")
         summaries[:, part], eigenfunctions[part] = summary, values.T
 
-    cuts = np.flatnonzero(np.diff(degrees // _DEGREES_PER_TASK)) + 1
-    threads(delayed(solve)(part) for part in np.split(np.arange(len(degrees)), cuts) if part.size)
+    task = degrees // _DEGREES_PER_TASK + np.searchsorted(degrees, degrees) // _MODES_PER_TASK
+    parts = np.split(np.arange(len(degrees)), np.flatnonzero(np.diff(task)) + 1)
+    _in_threads(solve, [part for part in parts if part.size], jobs)
     return Modes.from_solver(model, wave, overtones, summaries, radius_km, eigenfunctions)
+
+
+def _in_threads(work: Callable[[Integers], Any], parts: list[Integers], jobs: int) -> list[Any]:
+    """The tasks take milliseconds, which joblib's polling would double."""
+    with ThreadPoolExecutor(effective_n_jobs(jobs)) as threads:
+        return list(threads.map(work, parts))
 
 
 def _list_modes(

@@ -134,6 +134,8 @@ def describe(
     for suffix, (values, title, units) in fields.items():
         masked = np.where(seen, np.reshape(values, (-1, grid.cell_count)), np.nan)
         variables[name + suffix] = on_grid(grid, masked, title, units, periods_s)
+    if periods_s is None:
+        variables[f"{name}_depth_shift"].attrs["positive"] = "down"
     localised = (solution.misfit.reshape(-1, grid.cell_count) < LOCALISED_MISFIT) & seen
     title = f"1 where the data localise the average (misfit below {LOCALISED_MISFIT})"
     variables[f"{name}_localised"] = on_grid(grid, localised.astype(np.int8), title, "1", periods_s)

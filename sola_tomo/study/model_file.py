@@ -144,6 +144,7 @@ def _attributes(study: Study) -> dict[str, Any]:
         ),
         "id": f"{name}.{metadata.data_revision}",
         "model": name,
+        "version": metadata.data_revision,
         "model_type": "3D Earth model",
         "model_subtype": "Shear-wave velocity",
         "year": str(datetime.now(UTC).year),

@@ -70,12 +70,14 @@ def write_netcdf(
         if name in dataset.coords:
             axis = dataset[name]
             extremes = np.array([axis.min(), axis.max()], dtype=float)
-            axis.attrs["actual_range"] = extremes
             facts = {"min": extremes[0], "max": extremes[1], "units": axis.units}
             if name == "depth":
                 facts["positive"] = "down"
             elif len(axis) > 1:
-                facts["resolution"] = float(axis[1] - axis[0])
+                step = facts["resolution"] = float(axis[1] - axis[0])
+                # These two tell GMT that values are cells, not nodes.
+                axis.attrs["actual_range"] = extremes + np.array([-step, step]) / 2
+                dataset.attrs["node_offset"] = np.int32(1)
             dataset.attrs |= {f"geospatial_{short}_{key}": value for key, value in facts.items()}
     with replacing(path) as temporary:
         try:
