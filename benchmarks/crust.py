@@ -19,6 +19,7 @@ from timing import best_of, compare, run_measured
 import sola_tomo as st
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.crust1 import read_crust1
+from sola_tomo.crust.local_modes import local_waves
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
 from sola_tomo.normal_modes.core import sample_model
@@ -107,6 +108,24 @@ def main(crust_folder: str, programs: str) -> None:
         f"Lengths of 30,000 paths: {seconds:.2f} s; "
         f"their sums are off by {np.abs(error).max():.0e} at most"
     )
+
+    compare_routes(columns, maps, ends[:, :2000])
+
+
+def compare_routes(columns: Columns, maps: xr.Dataset, ends: np.ndarray) -> None:
+    lengths_km = path_lengths_km(CRUST_GRID, *ends)
+    oceanic = lengths_km @ (columns.crust.boundaries_km[:, 1] < -2) / lengths_km.sum(axis=1)
+    mixed = lengths_km[(oceanic > 0.25) & (oceanic < 0.75)]
+    averages = Columns(columns.reference, columns.crust.average(mixed))
+    print(f"Path average minus local modes, on {mixed.shape[0]} paths that are 25 to 75 % ocean:")
+    for wave in WAVES:
+        local_s = mixed @ (1 / maps[wave].to_numpy().reshape(len(PERIODS_S), -1)).T
+        average_s = mixed.sum(axis=1)[:, None] / local_waves(averages, wave, 0, PERIODS_S)[0].T
+        rms_s = np.sqrt(np.mean((average_s - local_s) ** 2, axis=0))
+        print(
+            f"  {wave}, RMS:",
+            ", ".join(f"{rms_s[i]:.1f} s at {PERIODS_S[i]:.0f} s" for i in (0, 4, 8, 13, 19)),
+        )
 
 
 if __name__ == "__main__":

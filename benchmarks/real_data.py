@@ -19,9 +19,9 @@ from support import map_prediction_s, write_study
 CASES = (("rayleigh", 40), ("rayleigh", 60), ("rayleigh", 80), ("rayleigh", 100), ("love", 100))
 
 
-def run(study: Path, command: str) -> None:
+def run(study: Path, command: str, *arguments: str) -> None:
     seconds, memory_gb = run_measured(
-        [sys.executable, "-m", "sola_tomo", command, "-C", str(study), "--jobs", "2"]
+        [sys.executable, "-m", "sola_tomo", command, *arguments, "-C", str(study), "--jobs", "2"]
     )
     print(f"{command}: {seconds:.0f} s, {memory_gb:.1f} GB")
 
@@ -69,6 +69,10 @@ def published(shared: Path, study: Path, wave: str) -> None:
     model = xr.load_dataset(study / "outputs/b_model.nc")
     name = "dlnvsv" if wave == "rayleigh" else "dlnvsh"
     print(model[name].attrs, f"{int(model[f'{name}_sigma'].isnull().sum())} cells have no sigma")
+    run(study, "forward", str(shared / "data/models/S40RTS.npz"), "-o", "s40rts.csv")
+    for period_s, rows in pd.read_csv(study / "s40rts.csv").groupby("period_s"):
+        correlation = rows["predicted_s"].corr(rows.eval("delay_s - crust_s - ellipticity_s"))
+        print(f"  {period_s:.0f} s: delays correlate with those of S40RTS at {correlation:.3f}")
     other = np.load(shared / "data/models/S40RTS.npz")
     around = np.dstack([other["dlnvs"], other["dlnvs"][..., :1]])
     s40rts = xr.DataArray(

@@ -43,9 +43,11 @@ class MapView:
         if ring:
             west, east = centre_longitude_deg - 180 + 1e-6, centre_longitude_deg + 180 - 1e-6
         self.region_deg = west, east, south, north
-        self._cap = ring and projection is None and (south > 0 or north < 0)
+        self._cap = ring and (south > 0 or north < 0)
+        if projection is not None:  # a cap is round only if the pole is a point in the middle
+            self._cap &= abs(projection.proj4_params.get("lat_0", 0)) == 90
         self.is_labelled = east - west <= 150
-        middle = (west + east) / 2
+        middle, given = (west + east) / 2, projection
         if projection is None and self._cap:
             projection = ccrs.LambertAzimuthalEqualArea(middle, 90 if south > 0 else -90)
         elif projection is None and east - west <= 150 and north - south <= 120:
@@ -61,6 +63,8 @@ class MapView:
             latitude = np.concatenate([south * same, up, north * same, up[::-1]])
             outline = latitude, np.concatenate([along, east * same, along[::-1], west * same])
         points = self.project(*outline)
+        if ring and given is not None and not self._cap:
+            points = np.array(given.boundary.coords)  # it has a seam of its own
         self._outline = points[np.isfinite(points).all(axis=1)]
         low, high = self._outline.min(axis=0), self._outline.max(axis=0)
         self.extent = low[0], high[0], low[1], high[1]
@@ -112,7 +116,7 @@ class MapView:
         self.clip(ax, artist)
 
     def fill(self, ax: Axes, colour: str) -> None:
-        ax.add_patch(Polygon(self._outline, color=colour, linewidth=0, zorder=-1))
+        ax.add_patch(Polygon(self._outline, color=colour, linewidth=0, zorder=-0.5))
 
     def clip(self, ax: Axes, artist: Any) -> None:
         artist.set_clip_path(Polygon(self._outline, transform=ax.transData))

@@ -97,7 +97,11 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
     ax.set(
         xlabel=f"{modes.wave.capitalize()} {name}", ylabel="Depth (km)", ylim=(depth_km.max(), 0)
     )
-    ax.legend(loc="lower right")
+    ax.legend(
+        loc="lower right" if modes.is_toroidal else "lower left",
+        handlelength=0.8,
+        borderaxespad=0.1,
+    )
     return ax
 
 

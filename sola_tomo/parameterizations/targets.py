@@ -1,6 +1,7 @@
 """Target kernels: the local averages that SOLA is asked for, one at every cell."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.spatial import KDTree
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
@@ -87,8 +89,15 @@ class GridTargets:
         )
         maps = profiles.astype(fields.dtype) @ fields.reshape(len(depth_km), -1)
         maps, sums = maps.reshape(len(depth_km), cells, -1), np.empty_like(fields)
-        for tile, layer, near, lateral in self._places(dtype=fields.dtype):
-            sums[layer * cells + tile] = _gaussian(lateral, power) @ maps[layer, near]
+
+        def fill(cluster: Integers) -> None:
+            for tile, layer, near, lateral in self._places([cluster], dtype=fields.dtype):
+                sums[layer * cells + tile] = _gaussian(lateral, power) @ maps[layer, near]
+
+        # The products are small, so the cores are better spent on a tile each.
+        cores = min((pool["num_threads"] for pool in threadpool_info()), default=1)
+        with threadpool_limits(1), ThreadPoolExecutor(cores) as threads:
+            list(threads.map(fill, split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK)))
         return sums
 
     def _places(

@@ -13,6 +13,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.parameterizations.targets import TargetBlock
 from sola_tomo.progress import progress, progress_bar
 from sola_tomo.sola.inverse import Averager, Inverse
+from sola_tomo.sola.layered import LayeredSystem
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.targets import Targets
 
@@ -55,7 +56,11 @@ def appraise_by_sampling(
     misfit.
     """
     system, random = inverse.system, np.random.default_rng(seed)
-    dtype = np.dtype(np.float32 if inverse.is_reduced else np.float64)
+    # Stored kernels have single precision, which only an exact model space would magnify.
+    single = isinstance(system, LayeredSystem) and (
+        inverse.is_reduced or plan.method == "data_space"
+    )
+    dtype = np.dtype(np.float32 if single else np.float64)
     batch = max(plan.batch_bytes // dtype.itemsize // max(*system.matrix.shape, len(targets)), 1)
     counts = plan.samples, plan.samples // 2
     batches = [

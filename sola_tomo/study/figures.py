@@ -68,7 +68,7 @@ class Artist:
         centre_deg = settings.centre_longitude_deg
         if centre_deg is None:
             middle = np.mean(np.add(*path_ends(distinct_paths(delays)[0])), axis=0) / 2
-            lopsided = np.hypot(*middle[:2]) > 0.15
+            lopsided = np.hypot(*middle[:2]) > 0.3
             centre_deg = round(float(geographic_position_deg(middle)[1]), -1) if lopsided else 180
         self.view = MapView(settings.region_deg or study.config.grid.region_deg, centre_deg)
         wanted = settings.depths_km or _USUAL_DEPTHS_KM
@@ -108,7 +108,12 @@ class Artist:
                 fields["_total_sigma"], "Noise and blur together", "Expected error (%)", "positive"
             ),
             Panel(
-                fields["_depth_shift"], "Depth shift", "Kernel minus target (km)", "kernel", shown
+                fields["_depth_shift"],
+                "Depth shift",
+                "Kernel minus target (km)",
+                "kernel",
+                shown,
+                (-50, 50),
             ),
         ]
         caption = f"How far each resolving kernel of {name} is from its target."
