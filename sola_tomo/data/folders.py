@@ -30,7 +30,7 @@ def sort_files(paths: Iterable[Path]) -> Files:
     files = Files()
     for path in sorted(paths):
         if path.is_file() and not path.name.startswith("."):
-            getattr(files, _kind(path)).append(path)
+            getattr(files, _kind(path)).append(path.absolute())  # workers have their own folder
     return files
 
 

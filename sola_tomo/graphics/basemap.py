@@ -64,7 +64,7 @@ class MapView:
             outline = latitude, np.concatenate([along, east * same, along[::-1], west * same])
         points = self.project(*outline)
         if ring and given is not None and not self._cap:
-            points = np.array(given.boundary.coords)  # it has a seam of its own
+            points = np.array(given.boundary.coords)[:, :2]  # it has a seam of its own
         self._outline = points[np.isfinite(points).all(axis=1)]
         low, high = self._outline.min(axis=0), self._outline.max(axis=0)
         self.extent = low[0], high[0], low[1], high[1]

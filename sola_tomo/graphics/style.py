@@ -55,7 +55,7 @@ def colour_scale(
 def add_colour_bar(image: Any, axes: Any, label: str, **options: Any) -> None:
     layout = {"orientation": "horizontal", "shrink": 0.75, "aspect": 28, "pad": 0.03} | options
     bar = image.axes.figure.colorbar(image, ax=axes, label=label, **layout)
-    bar.locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
+    bar.locator = MaxNLocator(5, steps=[1, 2, 5, 10])
     bar.outline.set_linewidth(0.5)
 
 

@@ -149,7 +149,7 @@ class Artist:
         shown = fields["_localised"]
         levels = fields["_rejected"].where(shown)
         panels = [
-            Panel(fields["_input"], other[:24].replace("_", " "), label),
+            Panel(fields["_input"], (other[:1].upper() + other[1:24]).replace("_", " "), label),
             Panel(fields["_filtered"], "Through the kernels", label, shown=shown),
             Panel(fields[""], title, label, shown=shown),
             Panel(

@@ -110,12 +110,13 @@ def _checks(
                 f"{trapped:,} delays cross cells where water or sediment traps the wave "
                 "(trapped_km in the table); their corrections are doubtful."
             )
-    if not study.grid.is_global:
-        yield "The Earth outside the grid is taken to be the reference model."
-    edges = study.grid.depth_edges_km
+    edges, beyond = (
+        study.grid.depth_edges_km,
+        "" if study.grid.is_global else ", and outside the region",
+    )
     yield (
-        f"So is the mantle above {edges[0]:g} km and below {edges[-1]:g} km. "
-        "Azimuthal anisotropy is ignored."
+        f"The Earth is taken to be the reference model above {edges[0]:g} km and below "
+        f"{edges[-1]:g} km{beyond}. Azimuthal anisotropy is ignored."
     )
 
 
