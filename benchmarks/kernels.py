@@ -27,7 +27,7 @@ WINDOW = np.cos(np.pi / 2 * LAG) ** 2
 
 
 def numpy_maps(sources: np.ndarray, receivers: np.ndarray, order: int) -> np.ndarray:
-    """Gauss points in all cells near each path. The phase of the window's gain is put back too."""
+    """The same far-field formula, by one Gauss rule in all cells near each path."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     south, north, west, east = GRID.bounds_rad[..., None, None]
     latitude = (south + north + (north - south) * nodes[:, None]) / 2
@@ -100,10 +100,7 @@ def against_numpy(table: pd.DataFrame) -> None:
         ),
         12,
     )
-    print(
-        f"The core is within {100 * our_error:.2f} % of a rule of 24 x 24 points; "
-        f"NumPy needs {order} x {order} for that."
-    )
+    print(f"The core is within {100 * our_error:.2f} % of a rule of 24 x 24 points.")
     for points in sorted({order, 4}):
         seconds = best_of(lambda points=points: numpy_maps(sources, receivers, points), 1).cpu_s
         compare(
