@@ -103,8 +103,8 @@ def run_both(
             ours.cpu_s / count,
         )
         table = pd.read_csv(folder / "x.csv").iloc[chosen]
-        for column, file in (("estimate", "m"), ("sigma", "mstd")):
-            theirs = np.loadtxt(folder / "out" / file)[chosen]
+        for column, file in (("estimate", "m_*"), ("sigma", "mstd_*")):
+            theirs = np.loadtxt(next((folder / "out").glob(file)))[chosen]
             print(
                 f"  its {column} differs by "
                 f"{np.abs(theirs - table[column]).max() / table[column].abs().max():.1e}"
