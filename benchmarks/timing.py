@@ -27,11 +27,6 @@ def best_of(work: Callable[[], object], repeats: int = 3) -> Timing:
     return Timing(min(t.cpu_s for t in timings), min(t.wall_s for t in timings))
 
 
-def peak_memory_gb() -> float:
-    """The largest resident size of this process so far, on Linux."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
 def run_measured(command: Sequence[str]) -> tuple[float, float]:
     """The wall time in seconds, and the largest resident size in GB, of a command on Linux."""
     start_s = time.perf_counter()

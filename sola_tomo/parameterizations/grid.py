@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,15 +89,6 @@ class Grid:
             grid.width_deg,
             grid.depth_edges_km,
         )
-
-    @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> "Grid":
-        """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        values: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in fields.items()
-        }
-        return cls(**values)
 
     @property
     def cell_count(self) -> int:
