@@ -114,3 +114,8 @@ def read_columns(lines: Sequence[Line], *meanings: str) -> Floats:
         if len(words) > len(meanings):
             raise line.error(f"expected only {', '.join(meanings)}. Remove the rest.")
     return np.array([line.numbers(*meanings) for line in lines])
+
+
+def xml_bytes(text: str) -> bytes:
+    """Decoded XML as UTF-8, without the declaration, which may name another encoding."""
+    return re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()

@@ -12,7 +12,7 @@ import obspy
 from sola_tomo.data.events import TENSOR_ELEMENTS, Event
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
-from sola_tomo.textfile import FilePath, Line, read_text, split_lines
+from sola_tomo.textfile import FilePath, Line, read_text, split_lines, xml_bytes
 
 _NM_PER_DYNE_CM = 1e-7
 _CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)
@@ -207,7 +207,7 @@ def _quakeml_entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]
         except InputError as error:
             raise file_error(path, None, f"event {number}: {error}") from None
 
-    undeclared = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()
+    undeclared = xml_bytes(text)
     try:
         catalogue = obspy.read_events(io.BytesIO(undeclared), format="QUAKEML")
     except Exception as error:  # ObsPy has no exception of its own for a bad file

@@ -13,7 +13,7 @@ from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position, distance_rad, unit_vectors
 from sola_tomo.progress import log
 from sola_tomo.tables import read_table
-from sola_tomo.textfile import FilePath, Line, read_text, split_lines
+from sola_tomo.textfile import FilePath, Line, read_text, split_lines, xml_bytes
 
 _ALIASES = {
     **dict.fromkeys(("sta", "code", "name", "station_code"), "station"),
@@ -83,7 +83,7 @@ def read_stations(path: FilePath) -> list[Station]:
 
 
 def parse_stationxml(path: FilePath, text: str) -> obspy.Inventory:
-    undeclared = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()
+    undeclared = xml_bytes(text)
     try:
         return obspy.read_inventory(io.BytesIO(undeclared), format="STATIONXML")
     except Exception as error:  # ObsPy has no exception of its own for a bad file
