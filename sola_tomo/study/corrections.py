@@ -2,13 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import sparse
 
-from sola_tomo.arrays import Floats, Integers
-from sola_tomo.crust.columns import Columns
+from sola_tomo.arrays import Integers
 from sola_tomo.crust.corrections import crustal_delay_s, ellipticity_delay_s
-from sola_tomo.crust.local_modes import LocalWaves, local_waves
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.data.delays import (
     PLACES,
@@ -27,12 +24,10 @@ from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
-from sola_tomo.study.crust_maps import CrustMaps
+from sola_tomo.study.crust_maps import CrustOfPaths
 from sola_tomo.study.folder import Study
 
 _MOST_OUTLIER_CELLS = 2000
-_COLUMNS_PER_TASK = 500
-_FEW_PATHS = 20
 
 
 def correct(study: Study, table: pd.DataFrame) -> None:
@@ -67,7 +62,7 @@ def _add_corrections(
     study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
 ) -> None:
     phase_km_s, group_km_s, crust_s, trapped_km = np.zeros((4, len(rows)))
-    lengths_km = _lengths_km(CRUST_GRID, paths) if study.crust else None
+    crust = CrustOfPaths(study, _lengths_km(CRUST_GRID, paths)) if study.crust else None
     for (wave, overtone), members in rows.groupby(["wave", "overtone"]).indices.items():
         periods_s, period_of = np.unique(rows["period_s"].to_numpy()[members], return_inverse=True)
         branch = compute_dispersion(
@@ -75,8 +70,8 @@ def _add_corrections(
         )
         phase, group = branch.velocities_at_sea_level_km_s
         phase_km_s[members], group_km_s[members] = phase[period_of], group[period_of]
-        if lengths_km is not None:
-            lengths, local = _local_waves(study, lengths_km, wave, int(overtone), periods_s)
+        if crust:
+            lengths, local = crust.lengths_km, crust.waves(wave, int(overtone), periods_s)
             entries = path_of[members], period_of
             crust_s[members] = crustal_delay_s(lengths, local.phase_velocity_km_s, phase)[entries]
             trapped_km[members] = (lengths @ local.trapped.T)[entries]
@@ -90,35 +85,6 @@ def _add_corrections(
         )
     if affected := np.sum((trapped_km > 0) & (rows["status"] == "ok")):
         log.warning("%d accepted rows cross cells that trap their wave; see trapped_km.", affected)
-
-
-def _local_waves(
-    study: Study, lengths_km: sparse.csr_array, wave: str, overtone: int, periods_s: Floats
-) -> tuple[sparse.csr_array, LocalWaves]:
-    """The columns' waves by the study's route, and each path's length in those columns."""
-    maps = CrustMaps(study)
-    if study.config.crust_route == "path_average":
-        columns = Columns(
-            study.reference, maps.columns.crust.average(lengths_km), maps.columns.q_mu
-        )
-        parts = np.array_split(
-            np.arange(lengths_km.shape[0]), lengths_km.shape[0] // _COLUMNS_PER_TASK + 1
-        )
-        tasks = (
-            delayed(local_waves)(columns.only(part), wave, overtone, periods_s) for part in parts
-        )
-        velocity, trapped = map(
-            np.hstack, zip(*Parallel(study.jobs, prefer="threads")(tasks), strict=True)
-        )
-        return sparse.diags_array(lengths_km.sum(axis=1), format="csr"), LocalWaves(
-            velocity, trapped
-        )
-    if lengths_km.shape[0] <= _FEW_PATHS:
-        crossed = np.unique(lengths_km.indices)
-        return lengths_km[:, crossed], local_waves(
-            maps.columns.only(crossed), wave, overtone, periods_s
-        )
-    return lengths_km, maps.waves(wave, overtone, periods_s)
 
 
 def _reject_outliers(

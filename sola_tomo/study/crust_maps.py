@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import sparse
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.crust.columns import Columns
@@ -21,6 +22,7 @@ from sola_tomo.version import __version__
 
 CRUST_MAPS_KIND = "crustal phase velocities"
 _COLUMNS_PER_TASK = 500
+_FEW_PATHS = 20  # for which whole maps are not worth their time
 _SAVE_INTERVAL_S = 3.0
 
 
@@ -45,11 +47,7 @@ class CrustMaps:
             self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()
         ]
         known = np.stack([_load(path, len(cells)) for path in paths], axis=1)
-        parts = [
-            slice(first, first + _COLUMNS_PER_TASK)
-            for first in range(0, len(cells), _COLUMNS_PER_TASK)
-        ]
-        missing = [(np.isnan(known[0, :, part]).any(axis=1), part) for part in parts]
+        missing = [(np.isnan(known[0, :, part]).any(axis=1), part) for part in _tasks(len(cells))]
         missing = [(periods, part) for periods, part in missing if periods.any()]
         tasks = (
             delayed(local_waves)(self.columns.only(cells[part]), wave, overtone, periods_s[periods])
@@ -77,6 +75,38 @@ class CrustMaps:
         )
         _, cells, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         return cells, copies.ravel()
+
+
+class CrustOfPaths:
+    """The columns that some paths cross by the study's route, and each path's length in them."""
+
+    def __init__(self, study: Study, cell_lengths_km: sparse.csr_array) -> None:
+        self._maps, self._jobs = CrustMaps(study), study.jobs
+        self._columns, self.lengths_km = self._maps.columns, cell_lengths_km
+        if study.config.crust_route == "path_average":
+            crust = self._columns.crust.average(cell_lengths_km)
+            self._columns = Columns(study.reference, crust, self._columns.q_mu)
+            self.lengths_km = sparse.diags_array(cell_lengths_km.sum(axis=1), format="csr")
+        elif cell_lengths_km.shape[0] <= _FEW_PATHS:
+            crossed = np.unique(cell_lengths_km.indices)
+            self._columns, self.lengths_km = (
+                self._columns.only(crossed),
+                cell_lengths_km[:, crossed],
+            )
+
+    def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
+        if self._columns is self._maps.columns:
+            return self._maps.waves(wave, overtone, periods_s)
+        indices = np.arange(self.lengths_km.shape[1])
+        results = Parallel(self._jobs, prefer="threads")(
+            delayed(local_waves)(self._columns.only(indices[part]), wave, overtone, periods_s)
+            for part in _tasks(len(indices))
+        )
+        return LocalWaves(*map(np.hstack, zip(*results, strict=True)))
+
+
+def _tasks(count: int) -> list[slice]:
+    return [slice(first, first + _COLUMNS_PER_TASK) for first in range(0, count, _COLUMNS_PER_TASK)]
 
 
 def _load(path: Path, count: int) -> Floats:
