@@ -1,12 +1,15 @@
 """The one place where users' text files are decoded and their numbers are read."""
 
 import codecs
+import contextlib
 import gzip
 import math
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from io import BytesIO
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 
@@ -114,6 +117,42 @@ def read_columns(lines: Sequence[Line], *meanings: str) -> Floats:
         if len(words) > len(meanings):
             raise line.error(f"expected only {', '.join(meanings)}. Remove the rest.")
     return np.array([line.numbers(*meanings) for line in lines])
+
+
+class NumberFile:
+    """A few lines of header, then a table of numbers, which may be millions of lines long.
+
+    Blank lines and those that start with # are passed over.
+    """
+
+    def __init__(self, path: FilePath, header_count: int = 0) -> None:
+        self._path, self._bytes = path, read_text(path, names_matter=False).encode()
+        self.header = list(islice(self._lines(0), header_count))
+        if len(self.header) < header_count:
+            last = self._bytes.count(b"\n") + 1
+            raise file_error(path, last, "the file ends too soon. Restore the rest.")
+        self._start = self.header[-1].number if self.header else 0
+
+    def line(self, row: int) -> Line:
+        """The line of a row of the table."""
+        return next(islice(self._lines(self._start), row, None))
+
+    def table(self, *meanings: str) -> Floats:
+        """A column for each meaning."""
+        first = next(self._lines(self._start), None)
+        if first is None:
+            return np.empty((0, len(meanings)))
+        with contextlib.suppress(ValueError):
+            rows = islice(BytesIO(self._bytes), first.number - 1, None)
+            values = np.loadtxt(rows, comments=None, ndmin=2, encoding="utf-8")
+            if values.shape[1] == len(meanings) and np.isfinite(values).all():
+                return values
+        return read_columns(list(self._lines(self._start)), *meanings)
+
+    def _lines(self, start: int) -> Iterator[Line]:
+        for number, row in enumerate(islice(BytesIO(self._bytes), start, None), start + 1):
+            if (text := row.decode().strip()) and not text.startswith("#"):
+                yield Line(self._path, number, text)
 
 
 def xml_bytes(text: str) -> bytes:

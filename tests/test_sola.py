@@ -8,6 +8,8 @@ from support import random_paths
 import sola_tomo as st
 from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
 from sola_tomo.parameterizations.targets import GridTargets
+from sola_tomo.parameterizations.tracing import path_lengths_km
+from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.sola.resolution import measure_resolution
 from sola_tomo.sola.stored import load_solution, save_solution
@@ -87,6 +89,48 @@ def test_very_sparse_matrices_take_the_sparse_route_to_the_same_answer():
     for method in ("data_space", "model_space"):
         found = problem.solve(sparse.coo_array(problem.dense), method=method)
         np.testing.assert_allclose(found.estimate, problem.exact()[0], atol=1e-10)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize(("method", "rows"), [("data_space", 900), ("model_space", 600)])
+def test_quadratic_forms_are_as_accurate_as_solves(monkeypatch, method, rows, shuffled):
+    """On 800 cells, so that each Gram matrix is singular but for eta."""
+    grid, random = st.Grid.regular(9), np.random.default_rng(2)
+    ends = random.normal(size=(2, rows, 3))
+    problem = Problem(rows=rows)
+    problem.dense = (
+        path_lengths_km(grid, *ends / np.linalg.norm(ends, axis=2, keepdims=True)).toarray() / 1e3
+    )
+    problem.volumes = grid.volumes_km3 / grid.volumes_km3.max()
+    near = grid.centres @ grid.centres.T > np.cos(np.radians(10))
+    near = random.permutation(near) if shuffled else near
+    problem.targets = near / (near @ problem.volumes)[:, None]
+    for name in ("_GATHER_COST", "_GROUP_COST"):
+        monkeypatch.setattr(f"sola_tomo.sola.forms.{name}", 1)
+    monkeypatch.setattr("sola_tomo.sola.forms.InversePowers.operations", lambda order: 0)
+    solved, solve = [], Inverse.solve
+    monkeypatch.setattr(
+        Inverse, "solve", lambda self, b: solved.append(b.shape[1]) or solve(self, b)
+    )
+
+    counts = []
+    for eta in (3, 0.3, 0.03, 0.003):
+        solved.clear()
+        found = st.solve_sola(
+            sparse.csr_array(problem.dense),
+            problem.data,
+            problem.sigma,
+            problem.volumes,
+            problem.targets,
+            eta,
+            st.SolverSettings(method=method),
+        )
+        counts.append(sum(solved))
+        _, sigma, misfit, _ = problem.exact(eta)
+        np.testing.assert_allclose(found.sigma, sigma, rtol=1e-8)
+        np.testing.assert_allclose(found.misfit, misfit, atol=1e-8)
+    # No target needs a solve until the matrix is ill-conditioned.
+    assert counts[0] < 10 < counts[-1]
 
 
 def test_two_thirds_of_errors_lie_within_one_sigma():

@@ -274,7 +274,7 @@ def _add_solve(commands: Commands) -> argparse.ArgumentParser:
 def _solve(o: _Options) -> None:
     from threadpoolctl import threadpool_limits
 
-    from sola_tomo.study.tools import write_solution
+    from sola_tomo.study.any_matrix import write_solution
 
     with threadpool_limits(o.jobs if o.jobs > 0 else None):
         write_solution(

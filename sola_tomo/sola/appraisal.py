@@ -1,17 +1,15 @@
-"""The uncertainty and the misfit of every target: exactly, or from seeded random samples.
+"""The uncertainty and the misfit of every target, from seeded random samples.
 
 Noise of unit variance in the scaled data gives each average the variance |x|^2. A white random
 model makes its average differ from the target's by the variance sum V (A - T)^2.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.parameterizations.targets import TargetBlock
-from sola_tomo.progress import progress, progress_bar
+from sola_tomo.progress import progress
 from sola_tomo.sola.inverse import Averager, Inverse
 from sola_tomo.sola.layered import LayeredSystem
 from sola_tomo.sola.planning import Plan
@@ -24,27 +22,6 @@ class Appraisal(NamedTuple):
     sigma: Floats
     misfit: Floats
     target_norm: Floats
-
-
-def appraise_exactly(inverse: Inverse, targets: Targets) -> Appraisal:
-    """One solve for each target."""
-    space, root = inverse.space, inverse.system.root_volumes
-    unit = space.from_model(root[:, None])
-    unit_solved = inverse.solve(unit)
-    # x . (g v) for any right-hand side is its product with this.
-    constraint = inverse.solve(space.from_data(inverse.unit_data))[:, 0]
-    results = np.empty((3, len(targets)))
-    for rows, columns, values in _counted_blocks(targets):
-        scaled = (values * root[columns]).T
-        target = space.from_part(columns, scaled)
-        multiplier = (1 - constraint @ target) / (constraint @ unit)
-        solved = inverse.solve(target) + multiplier * unit_solved
-        gram_solved = target + multiplier * unit - inverse.eta**2 * solved
-        variance, overlap, kernel_norm = space.moments(target, solved, gram_solved)
-        norm = np.sum(scaled**2, axis=0)
-        results[:, rows] = variance, norm - 2 * overlap + kernel_norm, norm
-    variance, misfit, norm = np.maximum(results, 0)
-    return Appraisal(np.sqrt(variance), misfit, norm)
 
 
 def appraise_by_sampling(
@@ -79,10 +56,3 @@ def appraise_by_sampling(
         )
         squares[is_model] += np.einsum("ij,ij->i", errors, errors) / counts[is_model]
     return Appraisal(np.sqrt(squares[0]), squares[1], targets.norms())
-
-
-def _counted_blocks(targets: Targets) -> Iterator[TargetBlock]:
-    with progress_bar("Targets", len(targets)) as bar:
-        for block in targets.blocks():
-            yield block
-            bar.update(len(block.rows))

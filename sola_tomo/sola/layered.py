@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.kernels.factored import FactoredMatrix, RowGroup
 from sola_tomo.progress import progress
-from sola_tomo.sola.system import Matrix, System, add_gram, chunks, panels
+from sola_tomo.sola.system import Matrix, System, add_gram, chunks, mirror
 
 # Depth functions this much weaker than the strongest change g' g by less than rounding does.
 _NEGLIGIBLE_DEPTH = 1e-7
@@ -179,7 +179,7 @@ class LayeredSystem(System):
                 gram.T[np.ix_(place, place)] += part.T
             else:
                 add_gram(gram, np.hstack(list(maps @ patterns[cells])).T)
-        return _mirror(gram)
+        return mirror(gram)
 
     def _lateral_spectrum(self, count: int, seed: int) -> tuple[Floats, Floats]:
         """The leading eigenvectors and eigenvalues of the maps' Gram matrix, from a sample of rows.
@@ -198,7 +198,7 @@ class LayeredSystem(System):
                 rows = np.zeros((maps.shape[1], size), dtype=np.float32)
                 rows[:, cells] = strength * maps.mean(axis=0)
                 add_gram(gram, rows.T)
-        _mirror(gram)
+        mirror(gram)
         if 2 * count > size:
             power, patterns = linalg.eigh(gram, overwrite_a=True, driver="evd")
         else:
@@ -211,13 +211,6 @@ class LayeredSystem(System):
             power, rotation = linalg.eigh(patterns.T @ (gram @ patterns), driver="evd")
             patterns = patterns @ rotation
         return patterns[:, ::-1][:, :count], np.maximum(power[::-1][:count], 0)
-
-
-def _mirror(lower: Floats) -> Floats:
-    for part in panels(len(lower)):
-        lower[part, part] = np.tril(lower[part, part]) + np.tril(lower[part, part], -1).T
-        lower[part, part.stop :] = lower[part.stop :, part].T
-    return lower
 
 
 def make_system(matrix: Matrix, sigma: ArrayLike, volumes: ArrayLike) -> System:

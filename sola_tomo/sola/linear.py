@@ -62,19 +62,19 @@ class Cholesky:
                 stream.write(self.factor[column:, column].astype("<f8").tobytes())
 
 
+def column_dots(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->j", left, right)
+
+
 def conjugate_gradients(
     product: Product, right: Floats, tolerance: float, precondition: Product = lambda x: x
 ) -> Floats:
     """Solve for each column until its residual is at most `tolerance` times its length."""
-
-    def dot(a: Floats, b: Floats) -> Floats:
-        return np.einsum("ij,ij->j", a, b)
-
     solution, residual = np.zeros(right.shape), right.astype(float)
-    goal, active = tolerance**2 * dot(residual, residual), np.arange(right.shape[1])
+    goal, active = tolerance**2 * column_dots(residual, residual), np.arange(right.shape[1])
     direction, previous = np.zeros(right.shape), np.ones(right.shape[1])
     for _ in range(_MOST_ITERATIONS):
-        squares = dot(residual, residual)
+        squares = column_dots(residual, residual)
         if not np.isfinite(squares).all():
             raise InputError("G holds values that are not finite. Remove them.")
         going = squares > goal[active]
@@ -84,10 +84,10 @@ def conjugate_gradients(
             active, previous = active[going], previous[going]
             residual, direction = residual[:, going], direction[:, going]
         guided = precondition(residual)
-        current = dot(residual, guided)
+        current = column_dots(residual, guided)
         direction = guided + current / previous * direction
         image = product(direction)
-        step = current / dot(direction, image)
+        step = current / column_dots(direction, image)
         solution[:, active] += step * direction
         residual, previous = residual - step * image, current
     raise SolaTomoError(

@@ -42,7 +42,12 @@ class Plan:
     method: Method
     size: int
     samples: int
-    batch_bytes: int  # of one array of samples
+    spare_bytes: float  # beside the factor
+
+    @property
+    def batch_bytes(self) -> int:
+        """The size of one array of samples."""
+        return int(min(self.spare_bytes / _WORKING_VECTORS, _LARGEST_BATCH_BYTES))
 
 
 def machine_memory_bytes() -> float:
@@ -98,6 +103,4 @@ def make_plan(
             f"but {memory / 1e9:.3g} GB may be used. Coarsen the grid, or raise the memory limit."
         )
     samples = 0 if exact else settings.samples or (128 if method == "iterative" else 1024)
-    return Plan(
-        method, size, samples, int(min((memory - fixed) / _WORKING_VECTORS, _LARGEST_BATCH_BYTES))
-    )
+    return Plan(method, size, samples, memory - fixed)

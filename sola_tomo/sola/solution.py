@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
-from sola_tomo.sola.appraisal import appraise_by_sampling, appraise_exactly
+from sola_tomo.sola.appraisal import appraise_by_sampling
+from sola_tomo.sola.exact import appraise_exactly
 from sola_tomo.sola.inverse import Averager, Inverse, plan_for
 from sola_tomo.sola.layered import make_system
 from sola_tomo.sola.planning import SolverSettings
@@ -146,7 +147,7 @@ def solve_sola(
         accuracy["sigma_relative_error"] = (2 * plan.samples) ** -0.5
         accuracy["misfit_relative_error"] = 2 * plan.samples**-0.5
     else:
-        appraisal = appraise_exactly(inverse, targets)
+        appraisal = appraise_exactly(inverse, targets, plan)
     if plan.method == "iterative":
         accuracy["tolerance"] = settings.tolerance
     if inverse.is_reduced and eta > 0:
@@ -164,7 +165,7 @@ def solve_sola(
 
 def _finite_columns(values: ArrayLike, count: int, name: str, owner: str) -> Floats:
     array = np.asarray(values)
-    array = array if array.dtype == np.float32 else array.astype(float)
+    array = array if array.dtype == np.float32 else array.astype(float, copy=False)
     if array.ndim not in (1, 2) or len(array) != count:
         raise InputError(f"G has {count} {owner}s, but the {name} have shape {array.shape}.")
     if not np.isfinite(array).all():

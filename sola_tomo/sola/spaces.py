@@ -1,12 +1,16 @@
 """The two spaces in which the shared matrix can be set up: that of the data, or that of models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.sola.layered import Basis, LayeredSystem
+from sola_tomo.sola.linear import column_dots
 from sola_tomo.sola.system import System, spread_out
+
+Dot = Callable[[Floats, Floats], Floats]
 
 
 class Space(ABC):
@@ -40,15 +44,13 @@ class Space(ABC):
     def apply_gram(self, vectors: Floats) -> Floats: ...
 
     @abstractmethod
-    def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
+    def moments(
+        self, target: Floats, solved: Floats, gram_solved: Floats, dot: Dot = column_dots
+    ) -> Floats:
         """|x|^2, t . a and |a|^2 for each column, where a = g' x is the scaled resolving kernel.
 
         `target` is from_model(t), and `gram_solved` is the Gram matrix times `solved`.
         """
-
-
-def _dots(*pairs: tuple[Floats, Floats]) -> Floats:
-    return np.array([np.einsum("ij,ij->j", left, right) for left, right in pairs])
 
 
 class DataSpace(Space):
@@ -76,8 +78,10 @@ class DataSpace(Space):
     def apply_gram(self, vectors: Floats) -> Floats:
         return self.from_model(self.to_model(vectors))
 
-    def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
-        return _dots((solved, solved), (target, solved), (solved, gram_solved))
+    def moments(
+        self, target: Floats, solved: Floats, gram_solved: Floats, dot: Dot = column_dots
+    ) -> Floats:
+        return np.array([dot(solved, solved), dot(target, solved), dot(solved, gram_solved)])
 
 
 class ModelSpace(Space):
@@ -110,5 +114,9 @@ class ModelSpace(Space):
     def apply_gram(self, vectors: Floats) -> Floats:
         return self.from_data(self.to_data(vectors))
 
-    def moments(self, target: Floats, solved: Floats, gram_solved: Floats) -> Floats:
-        return _dots((solved, gram_solved), (target, gram_solved), (gram_solved, gram_solved))
+    def moments(
+        self, target: Floats, solved: Floats, gram_solved: Floats, dot: Dot = column_dots
+    ) -> Floats:
+        return np.array(
+            [dot(solved, gram_solved), dot(target, gram_solved), dot(gram_solved, gram_solved)]
+        )

@@ -106,6 +106,14 @@ def add_gram(gram: Floats, factor: Floats) -> None:
         gram.T[panel, panel.start :] += factor[panel] @ factor[panel.start :].T
 
 
+def mirror(lower: Floats) -> Floats:
+    """Complete a symmetric matrix from its lower triangle, in place."""
+    for part in panels(len(lower)):
+        lower[part, part] = np.tril(lower[part, part]) + np.tril(lower[part, part], -1).T
+        lower[part, part.stop :] = lower[part.stop :, part].T
+    return lower
+
+
 def _gram(matrix: Matrix) -> Floats:
     size, inner = matrix.shape
     gram = np.zeros((size, size), order="F")

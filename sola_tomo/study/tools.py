@@ -10,7 +10,6 @@ import obspy
 import pandas as pd
 import xarray as xr
 
-from sola_tomo.compat.sola_base import read_sola_folder
 from sola_tomo.data.event_files import read_event
 from sola_tomo.data.events import TENSOR_ELEMENTS
 from sola_tomo.data.records import read_traces
@@ -28,8 +27,6 @@ from sola_tomo.normal_modes.solve import DEEPEST_EARTHQUAKE_KM, compute_dispersi
 from sola_tomo.normal_modes.synthetics import synthesize
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
-from sola_tomo.sola.planning import SolverSettings
-from sola_tomo.sola.solution import solve_sola
 from sola_tomo.storage import replacing
 from sola_tomo.study.netcdf import on_grid, write_netcdf
 from sola_tomo.tables import write_table
@@ -248,19 +245,3 @@ def write_kernel(
         facts["outside_share"] = 1 - values.sum() / total if total else 0.0
         log.info("%.1f %% of the kernel lies outside the grid.", 100 * facts["outside_share"])
     write_netcdf(output, {"kernel": kernel}, "kernel", record, facts)
-
-
-def write_solution(folder: str, eta: float, output: str, **settings: Any) -> None:
-    matrix, data, sigma, volumes, targets, numbers = read_sola_folder(folder)
-    solution = solve_sola(matrix, data, sigma, volumes, targets, eta, SolverSettings(**settings))
-    table = pd.DataFrame(
-        {
-            "k": numbers,
-            "estimate": solution.estimate,
-            "sigma": solution.sigma,
-            "misfit": solution.misfit,
-        }
-    )
-    if solution.accuracy["samples"]:
-        table["sigma_relative_error"] = solution.accuracy["sigma_relative_error"]
-    write_table(table, output)

@@ -1,0 +1,141 @@
+"""The exact uncertainty and misfit of every target.
+
+A target's weights are a sum of four vectors: its own right-hand side b, that of the constraint u,
+and K^-1 times each. All that is asked of them are dot products. Those come from a solve for each
+target or, where that is cheaper and as accurate, from the quadratic forms of b.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sola_tomo.arrays import Floats
+from sola_tomo.progress import progress_bar
+from sola_tomo.sola.appraisal import Appraisal
+from sola_tomo.sola.forms import Grouping, InversePowers, cheapest_grouping
+from sola_tomo.sola.inverse import Inverse
+from sola_tomo.sola.linear import column_dots
+from sola_tomo.sola.planning import Plan
+from sola_tomo.sola.spaces import ModelSpace
+from sola_tomo.sola.system import chunks
+from sola_tomo.sola.targets import Targets
+
+# The short ways to a variance square the condition number. A target whose estimated relative
+# rounding error exceeds this goes the long way. The estimate has matched the error, or more.
+_MOST_ROUNDING = 3e-9
+_EPSILON = np.finfo(float).eps
+
+
+def appraise_exactly(inverse: Inverse, targets: Targets, plan: Plan) -> Appraisal:
+    root = inverse.system.root_volumes
+    appraiser = _Appraiser(inverse, plan, len(targets))
+    results = np.empty((3, len(targets)))
+    with progress_bar("Targets", len(targets)) as bar:
+        for rows, columns, values in targets.blocks():
+            scaled = (values * root[columns]).T
+            norm = column_dots(scaled, scaled)
+            results[:2, rows] = appraiser(inverse.space.from_part(columns, scaled), norm)
+            results[2, rows] = norm
+            bar.update(len(rows))
+    variance, misfit, norm = np.maximum(results, 0)
+    return Appraisal(np.sqrt(variance), misfit, norm)
+
+
+class _Vectors(NamedTuple):
+    """b, u, K^-1 b and K^-1 u as columns, in any coordinates."""
+
+    target: Floats
+    unit: Floats
+    target_solved: Floats
+    unit_solved: Floats
+
+    def combine(self, multiplier: Floats, eta_squared: float) -> tuple[Floats, Floats, Floats]:
+        """The arguments of `Space.moments`."""
+        solved = self.target_solved + multiplier * self.unit_solved
+        return self.target, solved, self.target + multiplier * self.unit - eta_squared * solved
+
+
+class _Appraiser:
+    """The variance and the misfit of one block of targets after another."""
+
+    def __init__(self, inverse: Inverse, plan: Plan, count: int) -> None:
+        space = inverse.space
+        self._inverse, self._remaining = inverse, count
+        self._powers: InversePowers | None = None
+        fits = InversePowers.size_bytes(space.size) < plan.spare_bytes / 2
+        self._factor = inverse.factor.factor if inverse.factor and fits else None
+        unit = space.from_model(inverse.system.root_volumes[:, None])
+        solved = inverse.solve(unit)
+        self._units = np.hstack([unit, solved, inverse.solve(solved)])
+        # x . (g v) for any right-hand side is its product with this.
+        self._constraint = inverse.solve(space.from_data(inverse.unit_data))[:, 0]
+        # In model space |x|^2 is s' (g' g) s, so it has the rounding of g' g times |s|^2.
+        eigenvalue = np.sum(inverse.unit_data**2) / np.sum(inverse.system.root_volumes**2)
+        self._gram_rounding = _EPSILON * eigenvalue if isinstance(space, ModelSpace) else 0.0
+
+    def __call__(self, target: Floats, norm: Floats) -> Floats:
+        """`target` holds each b in a column, and `norm` each sum V T^2."""
+        multiplier = (1 - self._constraint @ target) / (self._constraint @ self._units[:, 0])
+        grouping = self._worthwhile_grouping(target)
+        self._remaining -= len(norm)
+        if not (grouping and self._powers):
+            return self._by_solves(target, multiplier, norm)
+        results, rounding = self._by_forms(
+            target, multiplier, norm, self._powers.forms(target, grouping)
+        )
+        # A misfit counts beside the target's norm.
+        doubtful = ~np.all(rounding <= _MOST_ROUNDING * np.array([results[0], norm]), axis=0)
+        if doubtful.any():
+            results[:, doubtful] = self._by_solves(
+                target[:, doubtful], multiplier[doubtful], norm[doubtful]
+            )
+        return results
+
+    def _worthwhile_grouping(self, target: Floats) -> Grouping | None:
+        if self._factor is None:
+            return None
+        (order, count), grouping = target.shape, cheapest_grouping(target)
+        saving = 2.0 * order**2 - grouping.operations / count
+        if not self._powers and saving * self._remaining > InversePowers.operations(order):
+            self._powers = InversePowers(self._factor)
+        return grouping if saving > 0 else None
+
+    def _by_solves(self, target: Floats, multiplier: Floats, norm: Floats) -> Floats:
+        inverse = self._inverse
+        vectors = _Vectors(target, self._units[:, :1], inverse.solve(target), self._units[:, 1:2])
+        _, solved, gram_solved = vectors.combine(multiplier, inverse.eta**2)
+        variance, overlap, kernel_norm = inverse.space.moments(target, solved, gram_solved)
+        rounding = self._gram_rounding * column_dots(solved, solved)
+        doubtful = np.flatnonzero(rounding > _MOST_ROUNDING * variance)
+        for part in chunks(len(doubtful), max(inverse.system.matrix.shape)):
+            weights = inverse.space.to_data(solved[:, doubtful[part]])
+            variance[doubtful[part]] = column_dots(weights, weights)
+        return np.array([variance, norm - 2 * overlap + kernel_norm])
+
+    def _by_forms(
+        self, target: Floats, multiplier: Floats, norm: Floats, forms: Floats
+    ) -> tuple[Floats, Floats]:
+        """The results, and an estimate of their rounding errors."""
+        space, eta_squared, count = self._inverse.space, self._inverse.eta**2, len(norm)
+        # products[p, i, j] joins b (0) or u (1) with b or u through K^-p.
+        products = np.empty((3, 2, 2, count))
+        products[:, 0, 0] = column_dots(target, target), *forms[:2]
+        products[:, 0, 1] = products[:, 1, 0] = self._units.T @ target
+        products[:, 1, 1] = self._units.T @ self._units[:, :1]
+        power, kind = np.divmod(np.arange(4), 2)
+        metric = products[power[:, None] + power, kind[:, None], kind]
+        axes = _Vectors(*np.eye(4)[..., None].repeat(count, axis=2))
+        variance, overlap, kernel_norm = space.moments(
+            *axes.combine(multiplier, eta_squared),
+            dot=lambda left, right: np.einsum("ik,ijk,jk->k", left, metric, right),
+        )
+
+        # The same sums with the lengths of the vectors, and with every term positive.
+        squares = metric[0, 0], metric[1, 1], np.maximum(forms[1], forms[2]), metric[3, 3]
+        lengths = _Vectors(*np.sqrt(np.abs(squares))[:, None])
+        gross = lengths.combine(np.abs(multiplier), -eta_squared)
+        errors = _EPSILON * space.moments(*gross)
+        rounding = np.array(
+            [errors[0] + self._gram_rounding * gross[1][0] ** 2, 2 * errors[1] + errors[2]]
+        )
+        return np.array([variance, norm - 2 * overlap + kernel_norm]), rounding
