@@ -8,13 +8,18 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 
 class MesonBuild(build_ext):
     def build_extensions(self) -> None:
         meson = [sys.executable, "-m", "mesonbuild.mesonmain"]
         with tempfile.TemporaryDirectory() as folder:
-            subprocess.run([*meson, "setup", folder, str(Path(__file__).parent)], check=True)
+            if subprocess.run([*meson, "setup", folder, str(Path(__file__).parent)]).returncode:
+                raise CompileError(
+                    "sola-tomo needs gfortran, a C compiler and Python's headers. Install what is "
+                    "missing above, as with `sudo apt-get install gfortran python3-dev`."
+                )
             subprocess.run([*meson, "compile", "-C", folder], check=True)
             for extension in self.extensions:
                 target = Path(self.get_ext_fullpath(extension.name))
