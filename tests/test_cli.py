@@ -6,6 +6,7 @@ from conftest import ROOT
 
 import sola_tomo as st
 from sola_tomo.cli import build_parser, main
+from sola_tomo.progress import progress_bar
 
 COMMANDS = sorted(build_parser()._subparsers._group_actions[0].choices)
 
@@ -36,3 +37,11 @@ def test_bad_input_exits_with_one_message(command, tmp_path):
     message = command("run", "-C", tmp_path, status=2)
     assert message.count("\n") == 1 and "sola-tomo init" in message
     assert "nowhere" in command("run", "-C", tmp_path / "nowhere", status=2)
+
+
+def test_progress_reaches_a_log_file_as_whole_lines(caplog, capsys):
+    with caplog.at_level("INFO", "sola_tomo"), progress_bar("Work", 4) as bar:
+        bar.delay = bar.mininterval = 0
+        bar.update()
+    assert "25%" in caplog.messages[0] and caplog.messages[0].endswith("left")
+    assert "\r" not in capsys.readouterr().err

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.progress import progress
 from sola_tomo.sola.linear import column_dots
 from sola_tomo.sola.system import add_gram, mirror, panels
 
@@ -49,12 +50,13 @@ class InversePowers:
         order = len(factor)
         root = lapack.dtrtri(factor, lower=True)[0]
         first = np.zeros((order, order), order="F")
-        for panel in panels(order):
+        for panel in progress(panels(order), "Inverting"):
             rows = np.tril(root[panel, : panel.stop], panel.start)
             add_gram(first[: panel.stop, : panel.stop], rows.T)
-        second = root
-        second[:] = 0
-        add_gram(second, mirror(first))
+        second = root  # its memory is free now
+        mirror(first)
+        for panel in progress(panels(order), "Squaring"):
+            second.T[panel, panel.start :] = first.T[panel] @ first[:, panel.start :]
         self._powers = first.T, mirror(second).T
         self._diagonal = second.diagonal().copy()
 
