@@ -65,7 +65,8 @@ def read_table(
     repeated = [name for name in names if name and names.count(name) > 1]
     if repeated:
         raise file_error(path, start, f"the column {repeated[0]} appears twice. Remove one.")
-    lines, records, ragged = [], [], []
+    lines, ragged = [], []
+    flat: list[str] = []  # a list for each of millions of rows would busy the garbage collector
     for number, row in enumerate(rows[start:], start + 1):
         if not row.strip(f' \t"{delimiter}') or row.lstrip().startswith("#"):
             continue
@@ -73,9 +74,8 @@ def read_table(
         spilled = len(record) > len(names) and any(cell.strip() for cell in record[len(names) :])
         ragged.append(spilled or (len(record) < len(names) and any(names[len(record) :])))
         lines.append(number)
-        records.append(record if len(record) == len(names) else (record + [""] * len(names)))
-    columns = list(zip(*records, strict=False)) or [()] * len(names)
-    cells = dict(zip(names, columns, strict=False))
+        flat += record if len(record) == len(names) else (record + [""] * len(names))[: len(names)]
+    cells = {name: flat[column :: len(names)] for column, name in enumerate(names)}
     return Table(path, np.array(lines, dtype=int), cells, np.array(ragged, bool), delimiter != ",")
 
 
