@@ -1,4 +1,4 @@
-"""`sola-tomo solve` beside sola-base, on 8,000 great-circle paths and 64,800 cells and targets.
+"""`sola-tomo solve` beside sola-base, on 8,000 data and 64,800 cells and targets.
 
 python benchmarks/sola.py PEER_PYTHON
 
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from timing import best_of, compare
 
 import sola_tomo as st
@@ -20,49 +21,58 @@ from sola_tomo.geometry import unit_vectors
 from sola_tomo.parameterizations.targets import GridTargets
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support import random_paths, random_places
+
 ETA = 10
 
 
-def write_problem(folder: Path, spacing_deg: float, paths: int, radius_km: float) -> int:
+def ray_map(spacing_deg: float, paths: int) -> tuple[st.Grid, sparse.coo_array]:
+    """Great circles across a map: few entries in G, which is sola-base's best case."""
     grid, random = st.Grid.regular(spacing_deg), np.random.default_rng(0)
-    latitude = np.degrees(np.arcsin(random.uniform(-1, 1, (2, paths))))
-    matrix = (
-        path_lengths_km(grid, *unit_vectors(latitude, random.uniform(-180, 180, (2, paths)))) / 4
-    ).tocoo()
-    volumes = grid.volumes_km3 / grid.volumes_km3.max()
-    truth = 0.02 * np.sin(5 * grid.centres[:, 0]) * np.cos(4 * grid.centres[:, 2])
-    (folder / "T").mkdir(parents=True)
-    header = f"{matrix.nnz}\n{paths} {grid.cell_count}"
-    np.savetxt(
-        folder / "G",
-        np.column_stack([*matrix.coords, matrix.data]),
-        "%d %d %.9g",
-        header=header,
-        comments="",
+    lengths_km = path_lengths_km(grid, *unit_vectors(*random_places(random, (2, paths))))
+    return grid, sparse.coo_array(lengths_km / 4)
+
+
+def mantle(theory: str) -> tuple[st.Grid, sparse.coo_array]:
+    """2,000 paths at four periods, on 4 degree cells in 16 layers."""
+    grid, rows = (
+        st.Grid.regular(4, np.arange(25, 426, 25)),
+        random_paths(0, 2000, (35, 50, 70, 100)),
     )
-    for name, values in (
-        ("d", matrix @ truth + random.normal(0, 5, paths)),
-        ("dstd", np.full(paths, 5)),
-        ("V", volumes),
-    ):
+    settings = st.KernelSettings(theory=theory)
+    matrix = st.build_sensitivity(st.load_model("prem"), rows, grid, settings=settings, jobs=-1)
+    return grid, matrix.to_sparse().tocoo()
+
+
+def write_problem(folder: Path, grid: st.Grid, matrix: sparse.coo_array, radius_km: float) -> None:
+    volumes, (data, cells) = grid.volumes_km3 / grid.volumes_km3.max(), matrix.shape
+    truth = np.resize(0.02 * np.sin(5 * grid.centres[:, 0]) * np.cos(4 * grid.centres[:, 2]), cells)
+    (folder / "T").mkdir(parents=True)
+    with (folder / "G").open("w") as stream:
+        stream.write(f"{matrix.nnz}\n{data} {cells}\n")
+        stream.writelines(map("{} {} {:.7g}\n".format, *matrix.coords, matrix.data))
+    delays = matrix @ truth + np.random.default_rng(1).normal(0, 5, data)
+    for name, values in (("d", delays), ("dstd", np.full(data, 5)), ("V", volumes)):
         np.savetxt(folder / name, values)
-    sizes = np.full((1, grid.cell_count), radius_km), np.ones(1)
+    sizes = np.full((grid.layer_count, grid.cell_count), radius_km), np.full(grid.layer_count, 50.0)
     for rows, columns, values in GridTargets(grid, volumes, "spheroid", *sizes).blocks():
         for row, target in zip(rows, values, strict=True):
-            lines = [
-                f"{j} {value:.9g}"
-                for j, value in zip(columns[target > 0], target[target > 0], strict=True)
-            ]
+            lines = list(map("{} {:.9g}".format, columns[target > 0], target[target > 0]))
             (folder / f"T/T_{row}").write_text("\n".join([str(len(lines)), *lines, ""]))
-    return grid.cell_count
 
 
 def run_both(
-    python: str, spacing_deg: float, paths: int, radius_km: float, iterations: int, sample: int
+    python: str,
+    grid: st.Grid,
+    matrix: sparse.coo_array,
+    radius_km: float,
+    iterations: int,
+    sample: int,
 ) -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        count = write_problem(folder / "in", spacing_deg, paths, radius_km)
+        folder, (data, count) = Path(name), matrix.shape
+        write_problem(folder / "in", grid, matrix, radius_km)
         chosen = np.linspace(0.1 * count, 0.9 * count, sample).astype(int)
         np.savetxt(folder / "ks", chosen, "%d")
         (folder / "out").mkdir()
@@ -95,7 +105,7 @@ def run_both(
             best_of(lambda ks=ks: peer("sola_lsqr", ks), 1).cpu_s for ks in ("first", "ks")
         )
         peer("sola_postproc")
-        print(f"{paths:,} data, {count:,} targets: {ours.wall_s:.0f} s for all of them")
+        print(f"{data:,} data, {matrix.nnz:,} entries: {ours.wall_s:.0f} s for {count:,} targets")
         compare(
             f"  CPU time per target ({iterations} iterations, on {sample} targets)",
             "sola-base",
@@ -112,5 +122,7 @@ def run_both(
 
 
 if __name__ == "__main__":
-    run_both(sys.argv[1], 10, 400, 1500, iterations=3000, sample=8)
-    run_both(sys.argv[1], 1, 8000, 400, iterations=100, sample=6)
+    run_both(sys.argv[1], *ray_map(10, 400), 1500, iterations=3000, sample=8)
+    run_both(sys.argv[1], *ray_map(1, 8000), 400, iterations=100, sample=21)
+    for theory in ("ray", "finite_frequency"):
+        run_both(sys.argv[1], *mantle(theory), 600, iterations=100, sample=6)
