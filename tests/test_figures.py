@@ -49,6 +49,15 @@ def test_slow_is_red_where_it_belongs(view, place):
     assert np.isfinite(ax.lines[0].get_xdata()).sum() > 100  # coastlines
 
 
+@pytest.mark.parametrize(("region", "up"), [((-180, 180, -90, -55), 1), ((0, 360, 0, 90), -1)])
+def test_a_cap_is_upright_and_labelled(region, up):
+    view, ax = st.MapView(region), plt.subplots()[1]
+    x, y = view.project(-70 * up, 0)[0]
+    assert abs(x) < 1 and np.sign(y) == up and view.aspect == pytest.approx(1, rel=1e-3)
+    view.frame(ax)
+    assert {"45°E", "135°W"} < {text.get_text() for text in ax.texts}
+
+
 def test_cartopy_axes_and_masks():
     ax = plt.figure(figsize=(9, 6)).add_subplot(projection=ccrs.Robinson(30))
     field = _spot(22.5, 17.5).isel(depth=0)

@@ -22,6 +22,8 @@ from support import random_paths, write_study
 import sola_tomo as st
 from sola_tomo.cli import main
 from sola_tomo.data.delays import COLUMNS, travelled_km
+from sola_tomo.study.figures import Artist
+from sola_tomo.study.folder import Study
 from sola_tomo.study.netcdf import on_grid
 
 HOSTILE = '<script>alert("$x_1$")</script>'
@@ -161,6 +163,19 @@ def test_a_setting_reruns_just_the_stages_that_depend_on_it(copy, command, chang
     before = stamps()
     command("invert", "-C", write_study(copy, SETTINGS + change))
     assert {name for name, stamp in stamps().items() if stamp != before[name]} == rerun
+
+
+def test_the_usual_depths_give_way_to_those_with_something_to_show(fresh, command):
+    layered = SETTINGS.replace(
+        "bottom_km: 270, thickness_km: 80", "bottom_km: 330, thickness_km: 20"
+    )
+    study = Study.open(write_study(fresh, layered))
+    artist, depth_km = Artist(study, random_paths(0, 50)), study.grid.depth_km
+    for deepest_km, expected in ((330, [100, 200, 300]), (150, [60, 80, 120])):
+        shown = (depth_km < deepest_km).repeat(study.grid.cell_count).astype(float)
+        assert artist.depths_km(on_grid(study.grid, shown, "localised", "1")) == expected
+    write_study(fresh, SETTINGS + "figures: {depths_km: [100, 400]}")
+    assert "line 6: figures: 400 km is outside" in command("run", "-C", fresh, status=2)
 
 
 def test_a_lost_result_is_made_again(copy, solved, command):

@@ -9,6 +9,7 @@ import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
+from matplotlib.patheffects import withStroke
 
 from sola_tomo.arrays import Floats
 from sola_tomo.graphics.style import angle_name
@@ -16,6 +17,7 @@ from sola_tomo.parameterizations.grid import WHOLE_EARTH
 
 _PIXELS = 560
 _EDGE_POINTS = 120
+_LABEL: dict[str, Any] = {"textcoords": "offset points", "fontsize": 6, "annotation_clip": False}
 
 
 class MapView:
@@ -26,7 +28,8 @@ class MapView:
     region_deg
         West, east, south, north. A cap about a pole is seen from above that pole.
     centre_longitude_deg
-        The middle of a map of the whole Earth; 180 centres it on the Pacific.
+        The middle of a map of the whole Earth, by default the Pacific. For a cap it is the upright
+        meridian, by default Greenwich.
     projection
         A Cartopy projection to use instead of the automatic equal-area one.
     """
@@ -34,22 +37,24 @@ class MapView:
     def __init__(
         self,
         region_deg: Sequence[float] = WHOLE_EARTH,
-        centre_longitude_deg: float = 180.0,
+        centre_longitude_deg: float | None = None,
         projection: ccrs.Projection | None = None,
     ) -> None:
         west, east, south, north = region_deg
         east += 360 * (east <= west)
         ring = east - west >= 360
+        self._cap = ring and (south >= 0 or north <= 0)
+        if centre_longitude_deg is None:
+            centre_longitude_deg = 0 if self._cap else 180
         if ring:
             west, east = centre_longitude_deg - 180 + 1e-6, centre_longitude_deg + 180 - 1e-6
         self.region_deg = west, east, south, north
-        self._cap = ring and (south > 0 or north < 0)
         if projection is not None:  # a cap is round only if the pole is a point in the middle
             self._cap &= abs(projection.proj4_params.get("lat_0", 0)) == 90
         self.is_labelled = east - west <= 150
         middle, given = (west + east) / 2, projection
         if projection is None and self._cap:
-            projection = ccrs.LambertAzimuthalEqualArea(middle, 90 if south > 0 else -90)
+            projection = ccrs.LambertAzimuthalEqualArea(middle, 90 if south >= 0 else -90)
         elif projection is None and east - west <= 150 and north - south <= 120:
             projection = ccrs.LambertAzimuthalEqualArea(middle, (south + north) / 2)
         self.projection = projection or ccrs.EqualEarth(middle)
@@ -57,7 +62,7 @@ class MapView:
 
         along, up = np.linspace(west, east, _EDGE_POINTS), np.linspace(south, north, _EDGE_POINTS)
         if self._cap:
-            outline = np.full_like(along, south if south > 0 else north), along
+            outline = np.full_like(along, south if south >= 0 else north), along
         else:
             same = np.ones(_EDGE_POINTS)
             latitude = np.concatenate([south * same, up, north * same, up[::-1]])
@@ -127,28 +132,60 @@ class MapView:
         span = min(east - west, 2 * (north - south))
         self.line(ax, *coastlines(span), color="0.15", linewidth=0.35, zorder=3)
         step = next((s for s in (1, 2, 5, 10, 20, 30) if span <= 6 * s), 60)
-        meridians = np.arange(np.ceil(west / step) * step, east, step)
+        turn = 45 if self._cap else step
+        meridians = np.arange(np.ceil(west / turn) * turn, east, turn)
         rise = 30 if step == 60 else step
         parallels = np.arange(np.ceil(south / rise) * rise, north, rise)
         faint: dict[str, Any] = {"color": "0.3", "linewidth": 0.2, "alpha": 0.5, "zorder": 2}
         self.line(ax, *np.meshgrid(np.linspace(south, north, _EDGE_POINTS), meridians), **faint)
         self.line(ax, *np.meshgrid(np.linspace(west, east, _EDGE_POINTS), parallels)[::-1], **faint)
-        if self.is_labelled:
-            label: dict[str, Any] = {
-                "textcoords": "offset points",
-                "fontsize": 6,
-                "annotation_clip": False,
-            }
-            for longitude, place in zip(meridians, self.project(south, meridians), strict=False):
-                text = angle_name(longitude, "EW")
-                ax.annotate(text, place, (0, -3), ha="center", va="top", **label)
-            for latitude, place in zip(parallels, self.project(parallels, west), strict=False):
-                ax.annotate(
-                    angle_name(latitude, "NS"), place, (-3, 0), ha="right", va="center", **label
-                )
+        if self._cap:
+            self._label_cap(ax, parallels)
+        elif self.is_labelled:
+            self._label_edges(ax, meridians, parallels)
         ax.add_patch(Polygon(self._outline, fill=False, linewidth=0.6, zorder=4, clip_on=False))
         ax.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal")
         ax.set_axis_off()
+
+    def _label_edges(self, ax: Axes, meridians: Floats, parallels: Floats) -> None:
+        west, _, south, _ = self.region_deg
+        if south in parallels:  # two labels do not fit in the corner
+            meridians = meridians[meridians != west]
+        for longitude, place in zip(meridians, self.project(south, meridians), strict=False):
+            ax.annotate(
+                angle_name(longitude, "EW"), place, (0, -3), ha="center", va="top", **_LABEL
+            )
+        for latitude, place in zip(parallels, self.project(parallels, west), strict=False):
+            ax.annotate(
+                angle_name(latitude, "NS"), place, (-3, 0), ha="right", va="center", **_LABEL
+            )
+
+    def _label_cap(self, ax: Axes, parallels: Floats) -> None:
+        """Meridians in the corners, where a round map leaves room, and one parallel inside."""
+        west, _, south, north = self.region_deg
+        rim = south if south >= 0 else north
+        meridians = 45 * np.round(west / 45 + 1) + 90 * np.arange(4)
+        for longitude, place in zip(meridians, self.project(rim, meridians), strict=True):
+            x, y = place / np.hypot(*place)
+            sides: dict[str, Any] = {
+                "ha": "left" if x > 0 else "right",
+                "va": "bottom" if y > 0 else "top",
+            }
+            ax.annotate(angle_name(longitude, "EW"), place, (x, y), **sides, **_LABEL)
+        inside = parallels[(parallels > south) & (parallels < north)]
+        for latitude in inside[np.argsort(np.abs(inside - rim))[:1]]:
+            place = self.project(latitude, west)[0]
+            halo = [withStroke(linewidth=1.5, foreground="white")]
+            ax.annotate(
+                angle_name(latitude, "NS"),
+                place,
+                (0, 0),
+                ha="center",
+                va="center",
+                zorder=6,
+                path_effects=halo,
+                **_LABEL,
+            )
 
 
 def coastlines(span_deg: float) -> tuple[Floats, Floats]:

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from obspy.imaging.beachball import beach
 
 from sola_tomo.data.delays import MECHANISM, PLACES, distinct_paths, major_fraction, path_ends
@@ -16,6 +17,7 @@ from sola_tomo.parameterizations.tracing import path_lengths_km
 
 _MOST_LINES = 1500
 _MOST_MECHANISMS = 120
+_DENSITY = ListedColormap(colormaps["Blues"](np.linspace(0, 0.75, 256)))  # coastlines show on it
 
 
 def plot_coverage(
@@ -69,12 +71,18 @@ def _draw_density(ax: Axes, view: MapView, paths: pd.DataFrame) -> None:
     colours = colour_scale(density[density > 0], "positive")
     norm = LogNorm(max(colours["vmin"], colours["vmax"] / 100), colours["vmax"])
     image = ax.imshow(
-        values, extent=view.extent, origin="lower", cmap="Blues", norm=norm, interpolation="nearest"
+        values,
+        extent=view.extent,
+        origin="lower",
+        cmap=_DENSITY,
+        norm=norm,
+        interpolation="nearest",
     )
     view.clip(ax, image)
     bar = ax.figure.colorbar(
         image, ax=ax, label="Paths per 100 km", shrink=0.6, aspect=25, pad=0.02
     )
+    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     bar.ax.yaxis.set_minor_locator(NullLocator())
 

@@ -50,21 +50,26 @@ class PathFigures:
         centre_deg = geographic_position_deg(event.position + station.position)[1]
         distance_deg = np.degrees(distance_rad(event.position, station.position))
         with drawing(stem, TWO_COLUMNS_IN, 4.2, pdf=False) as figure:
-            axes = figure.subplot_mosaic([["map", "delay"], ["traces", "traces"]])
+            upper, lower = figure.subfigures(2, squeeze=False)[:, 0]
+            left, right = upper.subplots(1, 2)
             figure.suptitle(
                 f"{event.name} at {station.name}, {distance_deg:.1f}°, "
                 f"{reference.wave.capitalize()} wave"
             )
-            plot_coverage(row, axes["map"], view=MapView(centre_longitude_deg=float(centre_deg)))
-            self._draw_traces(axes["traces"], reference, path)
-            _draw_delays(axes["delay"], 1 / reference.rung_hz, path)
+            plot_coverage(row, left, view=MapView(centre_longitude_deg=float(centre_deg)))
+            self._draw_traces(lower.subplots(), reference, path)
+            _draw_delays(right, 1 / reference.rung_hz, path)
 
     def _draw_traces(self, ax: Axes, reference: Reference, path: PathMeasurement) -> None:
         start_s, end_s = path.window_start_s, path.window_start_s + path.window_length_s
         time_s = reference.axis.time_s
         shown = (time_s > start_s.min() - 200) & (time_s < end_s.max() + 200)
+        names = (
+            self.names[0],
+            self.names[1] + ", shifted by the crust's delay" * bool(path.crust_s.any()),
+        )
         for series, colour, name in zip(
-            (path.observed, path.synthetic), (OBSERVED, PREDICTED), self.names, strict=True
+            (path.observed, path.synthetic), (OBSERVED, PREDICTED), names, strict=True
         ):
             fine = np.fft.irfft(np.fft.rfft(series), 4 * len(series)) * 4
             fine_time_s = time_s[0] + reference.axis.step_s / 4 * np.arange(len(fine))
@@ -96,8 +101,15 @@ def _draw_delays(ax: Axes, period_s: np.ndarray, path: PathMeasurement) -> None:
     for status, marker in zip(np.unique(path.status[~accepted]), "x+1234|_dvsp", strict=False):
         rungs = path.status == status
         ax.plot(
-            period_s[rungs], path.delay_s[rungs], marker, color=MUTED, markersize=4, label=status
+            period_s[rungs],
+            path.delay_s[rungs],
+            marker,
+            color=MUTED,
+            markersize=4,
+            label=status.replace("_", " "),
         )
+    if path.crust_s.any():
+        ax.plot(period_s, path.crust_s, color=PREDICTED, label="crust alone")
     period_axis(ax)
     ax.set(ylabel="Delay (s)")
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.1)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.4, handlelength=1)

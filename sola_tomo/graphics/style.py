@@ -20,13 +20,21 @@ OBSERVED, PREDICTED, MUTED = "#1a1a1a", "#c8452c", "#9a9a9a"
 WAVE_COLOURS = {"rayleigh": "#1f5c99", "love": "#c8452c"}
 
 # "anomaly" is red where negative, which is slow, and "kernel" where positive; both centre on zero.
-Scale = Literal["anomaly", "kernel", "positive", "velocity"]
+Scale = Literal["anomaly", "kernel", "positive", "velocity", "sigmas"]
 # The darkest end is left off, so that coastlines show.
 _POSITIVE = ListedColormap(cm.lajolla_r(np.linspace(0, 0.8, 256)))
-_COLOURS = {"anomaly": cm.vik_r, "kernel": cm.vik, "positive": _POSITIVE, "velocity": cm.roma}
+_FIVE_CLASSES = ListedColormap(cm.vik_r([0.2, 0.37, 0.5, 0.63, 0.8]))
+_COLOURS = {
+    "anomaly": cm.vik_r,
+    "kernel": cm.vik,
+    "positive": _POSITIVE,
+    "velocity": cm.roma,
+    "sigmas": _FIVE_CLASSES,
+}
 HOUSE_STYLE: Any = {
     "font.size": 7.5,
     "axes.titlesize": 8,
+    "axes.titley": 1.0,  # or a title dodges the hidden axis labels of a map
     "legend.fontsize": 7,
     "legend.frameon": False,
     "axes.linewidth": 0.6,
@@ -60,7 +68,8 @@ def add_colour_bar(image: Any, axes: Any, label: str, **options: Any) -> None:
 
 
 def place_name(latitude_deg: float, longitude_deg: float) -> str:
-    return f"{angle_name(round(latitude_deg), 'NS')} {angle_name(round(longitude_deg), 'EW')}"
+    latitude, longitude = round(float(latitude_deg), 1), round(float(longitude_deg), 1)
+    return f"{angle_name(latitude, 'NS')} {angle_name(longitude, 'EW')}"
 
 
 def angle_name(angle_deg: float, sides: str) -> str:

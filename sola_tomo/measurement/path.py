@@ -40,6 +40,7 @@ class PathMeasurement:
     """One entry for each rung, and the two series that were compared.
 
     `delay_s` is relative to the bare reference model, and `sigma_s` the measurement's own error.
+    The synthetic's fundamental mode has been delayed by `crust_s`.
     """
 
     delay_s: Floats
@@ -52,6 +53,7 @@ class PathMeasurement:
     status: np.ndarray
     observed: Floats
     synthetic: Floats
+    crust_s: Floats
 
 
 def measure_path(
@@ -132,7 +134,9 @@ def measure_path(
     reasons = before | after
     status = np.select(list(reasons.values()), list(reasons), "ok")
     measured = curve.delay_s + crust_s, curve.sigma_s, curve.dlna, coherence, snr
-    return PathMeasurement(*measured, start_s, length_s, status, record.velocity_m_s, synthetic)
+    return PathMeasurement(
+        *measured, start_s, length_s, status, record.velocity_m_s, synthetic, crust_s
+    )
 
 
 def _inside(spans_s: Spans, start_s: Floats, length_s: Floats) -> Booleans:

@@ -140,6 +140,17 @@ class Config(Settings):
             raise ValueError(f"periods_s: records are measured from {low} to {high} s")
         return self
 
+    @model_validator(mode="after")
+    def _figures_lie_in_the_grid(self) -> Self:
+        edges_km, figures = self.grid.build().depth_edges_km, self.figures
+        for depth_km in (*figures.depths_km, *(figures.kernel_at or ())[2:]):
+            if not edges_km[0] <= depth_km <= edges_km[-1]:
+                raise ValueError(
+                    f"figures: {depth_km:g} km is outside the grid. "
+                    f"Choose from {edges_km[0]:g} to {edges_km[-1]:g} km"
+                )
+        return self
+
     @property
     def measured_waves(self) -> tuple[SurfaceWave, ...]:
         return self.waves or ("rayleigh",)

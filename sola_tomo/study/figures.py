@@ -12,6 +12,7 @@ from sola_tomo.data.delays import distinct_paths, path_ends, read_delays
 from sola_tomo.geometry import geographic_position_deg
 from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.curves import plot_trade_off
+from sola_tomo.graphics.fields import values_at
 from sola_tomo.graphics.panels import Panel, draw_sections, draw_slices
 from sola_tomo.graphics.style import ONE_COLUMN_IN, drawing
 from sola_tomo.progress import log, progress_bar
@@ -25,6 +26,7 @@ from sola_tomo.study.report import Drawn, report_html
 from sola_tomo.study.solved import SolvedStudy, open_solved
 
 _USUAL_DEPTHS_KM = (100, 200, 300)
+_LEAST_SHOWN = 0.05  # of the localised averages in the best layer
 _SIGMA_LABEL = "Standard deviation (%)"
 
 
@@ -60,28 +62,40 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
 
 
 class Artist:
-    """Draws a study's maps, all on one view and at the same depths."""
+    """Draws a study's maps, all on one view."""
 
     def __init__(self, study: Study, delays: pd.DataFrame) -> None:
         self.study = study
-        settings, grid = study.config.figures, study.grid
+        settings = study.config.figures
+        region_deg = settings.region_deg or study.config.grid.region_deg
         centre_deg = settings.centre_longitude_deg
-        if centre_deg is None:
+        if centre_deg is None and region_deg[2] < 0 < region_deg[3]:
             middle = np.mean(np.add(*path_ends(distinct_paths(delays)[0])), axis=0) / 2
-            lopsided = np.hypot(*middle[:2]) > 0.3
-            centre_deg = round(float(geographic_position_deg(middle)[1]), -1) if lopsided else 180
-        self.view = MapView(settings.region_deg or study.config.grid.region_deg, centre_deg)
-        wanted = settings.depths_km or _USUAL_DEPTHS_KM
-        layers = np.searchsorted(grid.depth_edges_km[1:-1], wanted, side="right")
-        self.depths_km = grid.depth_km[np.unique(layers)].tolist()
+            if np.hypot(*middle[:2]) > 0.3:  # the paths lie on one side of the Earth
+                centre_deg = round(float(geographic_position_deg(middle)[1]), -1)
+        self.view = MapView(region_deg, centre_deg)
+
+    def depths_km(self, localised: xr.DataArray) -> list[float]:
+        """The middles of the layers to map. By default, those that have something to show."""
+        grid, wanted = self.study.grid, self.study.config.figures.depths_km
+        layers = np.unique(
+            np.searchsorted(grid.depth_edges_km[1:-1], wanted or _USUAL_DEPTHS_KM, side="right")
+        )
+        counts = np.nansum(values_at(localised, *self.view.pixels()), axis=(1, 2))
+        showing = np.sum(counts[layers] >= _LEAST_SHOWN * counts.max())
+        if not wanted and counts.any() and showing < len(_USUAL_DEPTHS_KM):
+            layers = np.unique(np.searchsorted(np.cumsum(counts) / counts.sum(), [0.2, 0.5, 0.8]))
+        return grid.depth_km[layers].tolist()
 
     def results(
         self, solved: SolvedStudy, model: xr.Dataset, other: Path | None
     ) -> Iterator[Drawn]:
         """All figures of one parameter, with a comparison if there is an `other` model."""
-        study, name, depth_km = self.study, solved.parameter, self.depths_km[0]
+        study, name = self.study, solved.parameter
         fields = {str(key).removeprefix(f"dln{name}"): field for key, field in model.items()}
         shown = fields["_localised"]
+        depths_km = self.depths_km(shown)
+        depth_km = depths_km[0]
         estimate = Panel(fields[""], "Local average", f"dln {name} (%)", shown=shown)
         sigma = Panel(fields["_sigma"], "Uncertainty", _SIGMA_LABEL, "positive", shown)
         width = Panel(
@@ -92,7 +106,7 @@ class Artist:
             shown,
         )
         caption = f"Local averages of {name}. Grey: the data do not localise an average there."
-        yield self._slices(name, [estimate, sigma, width], caption)
+        yield self._slices(name, [estimate, sigma, width], depths_km, caption)
         if other:
             yield self.comparison(solved.compare(other), other.stem)
 
@@ -117,7 +131,7 @@ class Artist:
             ),
         ]
         caption = f"How far each resolving kernel of {name} is from its target."
-        yield self._slices(f"{name}_resolution", quality, caption)
+        yield self._slices(f"{name}_resolution", quality, depths_km, caption)
 
         example = ExampleKernel(study, solved, fields["_target_radius"], depth_km)
         for number, ends in enumerate(study.config.figures.sections or [example.line(2)], 1):
@@ -156,6 +170,7 @@ class Artist:
                 levels * np.sign(fields["_significance"]),
                 "Difference",
                 "Whole sigmas",
+                "sigmas",
                 shown=shown,
                 limits=(-2.5, 2.5),
             ),
@@ -167,7 +182,7 @@ class Artist:
         )
         log.info("%s", summary)
         caption = f"{other}, as it is and as the resolving kernels see it, beside the result."
-        return self._slices(tag, panels, f"{caption} {summary}")
+        return self._slices(tag, panels, self.depths_km(shown), f"{caption} {summary}")
 
     def phase_maps(self, path: Path) -> None:
         maps = read_netcdf(path, PHASE_MAPS_KIND)
@@ -179,6 +194,8 @@ class Artist:
         stem = self.study.folder / "figures" / path.stem
         draw_slices(stem, panels, "period", some_of(maps["period"].to_numpy(), 4), self.view)
 
-    def _slices(self, name: str, panels: Sequence[Panel], caption: str) -> Drawn:
-        draw_slices(self.study.figure(name), panels, "depth", self.depths_km, self.view)
+    def _slices(
+        self, name: str, panels: Sequence[Panel], depths_km: list[float], caption: str
+    ) -> Drawn:
+        draw_slices(self.study.figure(name), panels, "depth", depths_km, self.view)
         return Drawn(self.study.figure(name), caption)

@@ -111,7 +111,10 @@ def draw_sensitivity_kernel(study: Study, solved: SolvedStudy, depth_km: float) 
     )
     ends = (path["src_lat"], path["src_lon"]), (path["rec_lat"], path["rec_lon"])
     latitude, longitude = geographic_position_deg(unit_vectors(*ends[0]) + unit_vectors(*ends[1]))
-    view = _view_around(study, (float(latitude), float(longitude)), 0.65 * length_km[row])
+    wavelength_km = path["c_ref_km_s"] * path["period_s"]
+    view = _view_around(
+        study, (float(latitude), float(longitude)), 0.6 * length_km[row] + wavelength_km
+    )
     stem = study.figure(f"{solved.parameter}_sensitivity_kernel")
     draw_kernels(stem, [panel], *ends, depth_km, view)
     caption = (
@@ -122,10 +125,13 @@ def draw_sensitivity_kernel(study: Study, solved: SolvedStudy, depth_km: float) 
 
 def _view_around(study: Study, place: Place, reach_km: float) -> MapView:
     (latitude, longitude), reach_deg = place, np.degrees(reach_km / EARTH_RADIUS_KM)
-    if not study.grid.is_global:
+    if not study.grid.is_global and 2 * reach_deg > np.ptp(study.grid.latitude_edges_deg):
         return MapView(study.config.grid.region_deg)
-    if reach_deg > 55 or abs(latitude) + 0.7 * reach_deg > 70:
+    if reach_deg > 55:
         return MapView(centre_longitude_deg=longitude)
+    if abs(latitude) + 0.7 * reach_deg > 75:
+        rim_deg = max(abs(latitude) - 0.9 * reach_deg, 0)
+        return MapView((-180, 180, rim_deg, 90) if latitude > 0 else (-180, 180, -90, -rim_deg))
     east_deg, north_deg = min(reach_deg / np.cos(np.radians(latitude)), 74), 0.7 * reach_deg
     return MapView(
         (longitude - east_deg, longitude + east_deg, latitude - north_deg, latitude + north_deg)

@@ -100,7 +100,7 @@ def measure_crust(study: Study, source: str, station_name: str, name: str) -> No
     """The delay of the synthetic with the crust `name` relative to the one without."""
     route = _Route.prepare(study, source, station_name, name)
     table = route.crust_rows(
-        PathFigures(_figures(study), f"{name}_crust", ("with crust", "without"))
+        PathFigures(_figures(study), f"{name}_crust", ("with the crust", "without"))
     )
     table["ellipticity_s"] = 0.0  # both synthetics are on a sphere
     _write(table, study.folder / "outputs" / "measurement" / f"{name}_crust_delays.csv")
