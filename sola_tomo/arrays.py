@@ -1,9 +1,10 @@
-"""Names for the array types that appear in signatures.
+"""Names for the array types that appear in signatures, and the slicing of large arrays.
 
-They tell the reader what an array holds. The checker is told less, since NumPy's annotations of
-element types change from one release to the next.
+The names tell the reader what an array holds. The checker is told less, since NumPy's annotations
+of element types change from one release to the next.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,3 +13,11 @@ Floats = NDArray[Any]
 Complexes = NDArray[Any]
 Integers = NDArray[Any]
 Booleans = NDArray[Any]
+
+_CHUNK_ENTRIES = 30_000_000
+
+
+def chunks(count: int, other_side: int) -> Iterator[slice]:
+    """Slices of `count` things, so that a slice times `other_side` is a moderate array."""
+    step = max(_CHUNK_ENTRIES // other_side, 1)
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))

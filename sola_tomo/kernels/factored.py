@@ -1,6 +1,6 @@
 """A matrix kept as products of sparse maps and depth functions, in memory or on disk."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, chunks
 from sola_tomo.storage import replacing
+from sola_tomo.threads import for_each_on_cores
 
 # From this many vectors on, it pays to unpack the maps and use dense products.
 _MANY_VECTORS = 16
 _ROWS_PER_BLOCK = 1024
+_ROWS_WORTH_THREADS = 50_000
 
 
 class Maps(Protocol):
@@ -118,31 +120,55 @@ class FactoredMatrix(LinearOperator):
         dtype, count = np.result_type(models.dtype, np.float32), models.shape[1]
         layers = np.asarray(models, dtype=dtype).reshape(self.layer_count, -1)
         data = np.empty((self.shape[0], count), dtype=dtype)
-        for group in self.groups:
+
+        def fill(index: int) -> None:
+            group = self.groups[index]
             lateral = (group.depth.astype(dtype) @ layers).reshape(-1, self.cell_count, count)
             if count < _MANY_VECTORS:
                 data[group.rows] = sum(
                     m @ x for m, x in zip(group.maps.open(), lateral, strict=True)
                 )
-                continue
+                return
             for rows, cells, maps in group.dense_blocks(dtype):
                 data[rows] = (maps @ lateral[:, cells]).sum(axis=0)
+
+        self._for_each(fill, range(len(self.groups)))
         return data
 
     def _rmatmat(self, data: Floats) -> Floats:
         dtype, count = np.result_type(data.dtype, np.float32), data.shape[1]
         data = np.asarray(data, dtype=dtype)
         models = np.zeros((self.layer_count, self.cell_count * count), dtype=dtype)
-        for group in self.groups:
+        laterals: dict[int, Floats] = {}
+
+        def fill(index: int) -> None:
+            group = self.groups[index]
             if count < _MANY_VECTORS:
                 lateral = np.stack([matrix.T @ data[group.rows] for matrix in group.maps.open()])
             else:
                 lateral = np.zeros((len(group.depth), self.cell_count, count), dtype=dtype)
                 for rows, cells, maps in group.dense_blocks(dtype):
                     lateral[:, cells] += maps.swapaxes(1, 2) @ data[rows]
-            for layer, depth in zip(models, group.depth.T.astype(dtype), strict=True):
-                layer += np.dot(depth, lateral.reshape(len(depth), -1))
+            laterals[index] = lateral.reshape(len(lateral), -1)
+
+        # The groups are summed in a fixed order, so the result is the same on any number of cores.
+        step = max(self.layer_count // 3, 2)  # their maps take about the memory of the result
+        for first in range(0, len(self.groups), step):
+            batch = range(first, min(first + step, len(self.groups)))
+            self._for_each(fill, batch)
+            depth = np.vstack([self.groups[index].depth for index in batch]).astype(dtype)
+            lateral = np.vstack([laterals.pop(index) for index in batch])
+            for part in chunks(self.layer_count, lateral.shape[1]):
+                models[part] += depth[:, part].T @ lateral
         return models.reshape(-1, count)
 
     def _rmatvec(self, data: Floats) -> Floats:
         return self._rmatmat(data.reshape(-1, 1))
+
+    def _for_each(self, work: Callable[[int], None], groups: Sequence[int]) -> None:
+        """Sparse products and the unpacking of maps would otherwise use one core."""
+        if len(groups) > 1 and self.shape[0] >= _ROWS_WORTH_THREADS:
+            for_each_on_cores(work, groups)
+        else:
+            for index in groups:
+                work(index)

@@ -1,7 +1,6 @@
 """Target kernels: the local averages that SOLA is asked for, one at every cell."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -10,11 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.threads import for_each_on_cores
 
 Shape = Literal["spheroid", "gaussian"]
 _REACH = {"spheroid": 1.0, "gaussian": 2.5}  # in radii; a Gaussian is cut at 0.2 % of its peak
@@ -95,9 +94,7 @@ class GridTargets:
                 sums[layer * cells + tile] = _gaussian(lateral, power) @ maps[layer, near]
 
         # The products are small, so the cores are better spent on a tile each.
-        cores = min((pool["num_threads"] for pool in threadpool_info()), default=1)
-        with threadpool_limits(1), ThreadPoolExecutor(cores) as threads:
-            list(threads.map(fill, split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK)))
+        for_each_on_cores(fill, split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK))
         return sums
 
     def _places(

@@ -8,8 +8,9 @@ target or, where that is cheaper and as accurate, from the quadratic forms of b.
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, chunks
 from sola_tomo.progress import progress_bar
 from sola_tomo.sola.appraisal import Appraisal
 from sola_tomo.sola.forms import Grouping, InversePowers, cheapest_grouping
@@ -17,7 +18,6 @@ from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.linear import column_dots
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.spaces import ModelSpace
-from sola_tomo.sola.system import chunks
 from sola_tomo.sola.targets import Targets
 
 # The short ways to a variance square the condition number. A target whose estimated relative
@@ -62,27 +62,30 @@ class _Appraiser:
         space = inverse.space
         self._inverse, self._remaining = inverse, count
         self._powers: InversePowers | None = None
-        fits = InversePowers.size_bytes(space.size) < plan.spare_bytes / 2
+        self._threads = ThreadpoolController()
+        fits = InversePowers.fits(space.size, plan.spare_bytes)
         self._factor = inverse.factor.factor if inverse.factor and fits else None
         unit = space.from_model(inverse.system.root_volumes[:, None])
         solved = inverse.solve(unit)
         self._units = np.hstack([unit, solved, inverse.solve(solved)])
         # x . (g v) for any right-hand side is its product with this.
-        self._constraint = inverse.solve(space.from_data(inverse.unit_data))[:, 0]
+        self._constraint = inverse.solve(space.from_data(inverse.unit_data))
         # In model space |x|^2 is s' (g' g) s, so it has the rounding of g' g times |s|^2.
         eigenvalue = np.sum(inverse.unit_data**2) / np.sum(inverse.system.root_volumes**2)
         self._gram_rounding = _EPSILON * eigenvalue if isinstance(space, ModelSpace) else 0.0
 
     def __call__(self, target: Floats, norm: Floats) -> Floats:
         """`target` holds each b in a column, and `norm` each sum V T^2."""
-        multiplier = (1 - self._constraint @ target) / (self._constraint @ self._units[:, 0])
+        multiplier = (1 - column_dots(self._constraint, target)) / np.sum(
+            self._constraint * self._units[:, :1]
+        )
         grouping = self._worthwhile_grouping(target)
         self._remaining -= len(norm)
         if not (grouping and self._powers):
             return self._by_solves(target, multiplier, norm)
-        results, rounding = self._by_forms(
-            target, multiplier, norm, self._powers.forms(target, grouping)
-        )
+        with self._threads.limit(limits=1):  # the products are too small to share
+            forms = self._powers.forms(target, grouping)
+            results, rounding = self._by_forms(target, multiplier, norm, forms)
         # A misfit counts beside the target's norm.
         doubtful = ~np.all(rounding <= _MOST_ROUNDING * np.array([results[0], norm]), axis=0)
         if doubtful.any():

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, chunks
 from sola_tomo.kernels.factored import FactoredMatrix, RowGroup
 from sola_tomo.progress import progress
-from sola_tomo.sola.system import Matrix, System, add_gram, chunks, mirror
+from sola_tomo.sola.system import Matrix, System, add_gram, mirror
 
 # Depth functions this much weaker than the strongest change g' g by less than rounding does.
 _NEGLIGIBLE_DEPTH = 1e-7
@@ -41,6 +41,15 @@ class Basis:
             slice(end - count, end) for end, count in zip(ends, self.counts.tolist(), strict=True)
         ]
 
+    @cached_property
+    def _lateral_double(self) -> Floats:
+        return np.asarray(self.lateral, dtype=float)
+
+    def _patterns(self, dtype: np.dtype) -> Floats:
+        return (
+            self._lateral_double if dtype == np.float64 else np.asarray(self.lateral, dtype=dtype)
+        )
+
     def project(self, models: Floats) -> Floats:
         layers = models.reshape(len(self.depth), -1)
         maps = (self.depth.T.astype(models.dtype) @ layers).reshape(
@@ -48,13 +57,13 @@ class Basis:
         )
         if self.lateral is None:
             return maps.reshape(self.size, -1)
-        patterns = self.lateral.astype(models.dtype, copy=False)
+        patterns = self._patterns(models.dtype)
         return np.vstack([patterns[:, :n].T @ x for n, x in zip(self.counts, maps, strict=True)])
 
     def expand(self, coefficients: Floats) -> Floats:
         maps, count = coefficients, coefficients.shape[1]
         if self.lateral is not None:
-            patterns = self.lateral.astype(coefficients.dtype, copy=False)
+            patterns = self._patterns(coefficients.dtype)
             maps = np.stack([patterns[:, : p.stop - p.start] @ coefficients[p] for p in self.parts])
         return (self.depth.astype(maps.dtype) @ maps.reshape(len(self.counts), -1)).reshape(
             -1, count

@@ -24,7 +24,8 @@ def save_solution(solution: Solution, stem: Path, settings: Any) -> list[Path]:
     inverse, paths = solution._inverse, [stem.with_name(f"{stem.name}.npz")]
     arrays = {"estimate": solution.estimate, "sigma": solution.sigma, "misfit": solution.misfit}
     if basis := inverse.space.basis:
-        arrays |= {key: value for key, value in vars(basis).items() if value is not None}
+        parts = {"depth": basis.depth, "lateral": basis.lateral, "counts": basis.counts}
+        arrays |= {key: value for key, value in parts.items() if value is not None}
     if inverse.factor:
         paths.append(stem.with_name(f"{stem.name}_factor.npy"))
         with replacing(paths[1]) as temporary:

@@ -1,6 +1,5 @@
 """The scaled matrix g = G / (sigma sqrt(V)), and its two Gram matrices."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, chunks
 from sola_tomo.errors import InputError
 
 Matrix = Any  # a NumPy array, a SciPy sparse matrix or a LinearOperator
 
-_CHUNK_ENTRIES = 30_000_000
 _PANEL = 768
 _SPARSE_SLOWDOWN = 150  # of a multiplication in a sparse product, against one in a dense product
 
@@ -85,12 +83,6 @@ def spread_out(columns: Integers, values: Floats, size: int) -> Floats:
     return models
 
 
-def chunks(count: int, other_side: int) -> Iterator[slice]:
-    """Slices of `count` things, so that a slice times `other_side` is a moderate array."""
-    step = max(_CHUNK_ENTRIES // other_side, 1)
-    return (slice(first, min(first + step, count)) for first in range(0, count, step))
-
-
 def panels(size: int) -> list[slice]:
     """Column panels of a large symmetric matrix.
 
@@ -124,8 +116,8 @@ def _gram(matrix: Matrix) -> Floats:
     products = np.sum(np.diff(by_columns.indptr).astype(float) ** 2)
     if _SPARSE_SLOWDOWN * products < size**2 * inner / 2:
         by_rows = by_columns.tocsr()
-        for part in chunks(size, size):
-            gram[:, part] = (by_rows[part] @ by_columns.T).toarray().T
+        for part in panels(size):
+            gram[part.start :, part] = (by_rows[part] @ by_rows[part.start :].T).toarray().T
     else:
         for part in chunks(inner, size):
             add_gram(gram, by_columns[:, part].toarray())
