@@ -3,9 +3,11 @@
 python benchmarks/sola.py PEER_PYTHON
 
 PEER_PYTHON is an interpreter that has sola-base, which needs Python 3.12. It is timed on a sample
-of the targets, and its set-up is not counted; ours is, with the reading of all files.
+of the targets, and its set-up is not counted; ours is, with the reading of all files. Each gets one
+core.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -98,7 +100,7 @@ def run_both(
             "x.csv",
             "-q",
         ]
-        ours = best_of(lambda: subprocess.run(command, cwd=folder, check=True), 1)
+        ours = best_of(lambda: subprocess.run([*command, "--jobs", "1"], cwd=folder, check=True), 1)
         peer("sola_preproc")
         np.savetxt(folder / "first", chosen[:1], "%d")
         one, several = (
@@ -122,6 +124,7 @@ def run_both(
 
 
 if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     run_both(sys.argv[1], *ray_map(10, 400), 1500, iterations=3000, sample=8)
     run_both(sys.argv[1], *ray_map(1, 8000), 400, iterations=100, sample=21)
     for theory in ("ray", "finite_frequency"):

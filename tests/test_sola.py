@@ -6,6 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 from support import random_paths
 
 import sola_tomo as st
+from sola_tomo.compat.sola_base import read_sola_folder
 from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
 from sola_tomo.parameterizations.targets import GridTargets
 from sola_tomo.parameterizations.tracing import path_lengths_km
@@ -21,6 +22,15 @@ LAYERS, CELLS, ETA = 6, 40, 0.7
 @pytest.fixture(autouse=True)
 def several_panels(monkeypatch):
     monkeypatch.setattr("sola_tomo.sola.system._PANEL", 32)
+
+
+def test_threads_do_not_change_a_product(monkeypatch):
+    problem, random = Problem(), np.random.default_rng(0)
+    monkeypatch.setattr("sola_tomo.kernels.factored._ROWS_WORTH_THREADS", 0)
+    for count in (1, 20):
+        models, data = random.random((LAYERS * CELLS, count)), random.random((90, count))
+        np.testing.assert_allclose(problem.factored @ models, problem.dense @ models)
+        np.testing.assert_allclose(problem.factored.T @ data, problem.dense.T @ data)
 
 
 class Problem:
@@ -287,6 +297,16 @@ def test_the_solve_command(command, folder):
     )
 
 
+def test_targets_are_read_alike_however_they_were_saved(folder):
+    plain, path = read_sola_folder(folder).targets.toarray(), folder / "T/T_2"
+    text = "# a note\n" + path.read_text().replace("e", "D").replace("\n", "\r\n\r\n")
+    path.write_bytes(text.encode("utf-16"))
+    np.testing.assert_array_equal(read_sola_folder(folder).targets.toarray(), plain)
+    (folder / "T/T_02").write_text("0")
+    with pytest.raises(st.InputError, match="same number"):
+        read_sola_folder(folder)
+
+
 @pytest.mark.parametrize(
     ("name", "line", "text", "message"),
     [
@@ -294,6 +314,10 @@ def test_the_solve_command(command, folder):
         ("G", 1, "7", "G, line 1: it announces 7"),
         ("dstd", 3, "0", "dstd, line 3"),
         ("T/T_2", 4, "2 nan", "T_2, line 4"),
+        ("T/T_2", 4, "-1 0.5", "T_2, line 4: an index is out of range"),
+        ("T/T_2", 4, "240 0.5", "T_2, line 4: an index is out of range"),
+        ("T/T_2", 4, "2.5 0.5", "T_2, line 4: an index is out of range"),
+        ("T/T_11", 1, "239", "T_11, line 1: it announces 239"),
         ("V", 9, "", "found 239 values"),
     ],
 )

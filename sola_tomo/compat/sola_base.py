@@ -13,6 +13,8 @@ from sola_tomo.progress import progress
 from sola_tomo.textfile import FilePath, NumberFile, read_columns
 
 _MOST_INDEX = 2**31 - 1
+_TARGET_NAME = re.compile(r"T_([0-9]+)")
+_FILES_AT_ONCE = 64
 
 
 class Problem(NamedTuple):
@@ -41,26 +43,47 @@ def read_sola_folder(folder: FilePath) -> Problem:
     values, indices = _entries(file, {"row": rows, "column": columns})
     matrix = sparse.csr_array((values, tuple(indices)), shape=(rows, columns))
 
-    named = {
-        int(path.name[2:]): path
-        for path in folder.glob("T/T_*")
-        if re.fullmatch(r"T_\d+", path.name)
-    }
+    return Problem(matrix, data, sigma, volumes, *_targets(folder / "T", columns))
+
+
+def _targets(folder: Path, columns: int) -> tuple[sparse.csr_array, Integers]:
+    named: dict[int, Path] = {}
+    for path in folder.iterdir() if folder.is_dir() else ():
+        match = _TARGET_NAME.fullmatch(path.name)
+        if match and (first := named.setdefault(int(match[1]), path)) is not path:
+            raise file_error(path, None, f"{first.name} has the same number. Rename one.")
     if not named:
-        raise file_error(folder / "T", None, "it holds no targets. Add files T_0, T_1 and so on.")
+        raise file_error(folder, None, "it holds no targets. Add files T_0, T_1 and so on.")
     numbers = sorted(named)
-    parts = [
-        _entries(NumberFile(named[number], 1), {"column": columns})
-        for number in progress(numbers, "Reading targets")
-    ]
+    paths = [named[number] for number in numbers]
+    parts = []
+    for start in progress(range(0, len(paths), _FILES_AT_ONCE), "Reading targets"):
+        some = paths[start : start + _FILES_AT_ONCE]
+        parts += _plain_targets(some, columns) or [_target(path, columns) for path in some]
     starts = np.cumsum([0, *(len(values) for values, _ in parts)])
-    entries = (
-        np.concatenate([values for values, _ in parts]),
-        np.concatenate([at[0] for _, at in parts]),
-        starts,
-    )
-    targets = sparse.csr_array(entries, shape=(len(numbers), columns))
-    return Problem(matrix, data, sigma, volumes, targets, np.array(numbers))
+    entries = *map(np.concatenate, zip(*parts, strict=True)), starts
+    return sparse.csr_array(entries, shape=(len(paths), columns)), np.array(numbers)
+
+
+def _target(path: Path, columns: int) -> tuple[Floats, Integers]:
+    values, (cells,) = _entries(NumberFile(path, 1), {"column": columns})
+    return values, cells
+
+
+def _plain_targets(paths: list[Path], columns: int) -> list[tuple[Floats, Integers]]:
+    """`_target` for many small files in one pass, or nothing if any of them needs a closer look."""
+    try:
+        # The mark -1 makes a file's count of entries a row like the others.
+        text = "".join(f"\n-1 {path.read_bytes().decode('ascii')}" for path in paths)
+        cells, values = np.loadtxt(text.split("\n"), "i4,f8", comments=None, ndmin=1, unpack=True)
+    except (OSError, ValueError):
+        return []
+    marks = np.flatnonzero(cells < 0)
+    ends = np.append(marks[1:], len(cells))
+    whole = len(marks) == len(paths) and np.array_equal(values[marks], ends - marks - 1)
+    if not (whole and cells.max() < columns and np.isfinite(values).all()):
+        return []
+    return [(values[i:j], cells[i:j]) for i, j in zip(marks + 1, ends, strict=True)]
 
 
 def _vector(path: Path, count: int, *, positive: bool) -> Floats:
