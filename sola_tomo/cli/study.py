@@ -194,7 +194,7 @@ def _register_questions(commands: Commands) -> None:
         )
     forward.add_argument("-o", "--output", required=True, metavar="X.csv")
     test.add_argument(
-        "--size-km", type=positive_number, default=2000.0, help="of the checkerboard's squares"
+        "--size-km", type=positive_number, help="of the squares; default: six target radii"
     )
     test.add_argument("--seed", type=non_negative_integer, default=0, help="of the noise")
     parser = _stage(

@@ -106,10 +106,15 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
 
 
 def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The median and middle 68 % of the accepted delays by period, with and without corrections."""
+    """The median and middle 68 % of the accepted delays by period, with and without corrections.
+
+    Of several overtones, the lowest is drawn.
+    """
     ax = axes_or_new(ax)
     accepted = delays[delays["status"] == "ok"]
-    accepted = accepted[accepted["overtone"] == accepted["overtone"].min()]
+    lowest = accepted["overtone"].min()
+    branch = f" n = {lowest}" if accepted["overtone"].any() else ""
+    accepted = accepted[accepted["overtone"] == lowest]
     for wave, rows in accepted.assign(mantle_s=corrected_delay_s(accepted)).groupby("wave"):
         colour = WAVE_COLOURS[wave]
         for column, name, marker, offset in (
@@ -130,9 +135,11 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
                 markerfacecolor=face,
                 markersize=3,
                 linewidth=0.6,
-                label=f"{wave.capitalize()}, {name}",
+                label=f"{wave.capitalize()}{branch}, {name}",
             )
     ax.axhline(0, color=MUTED, linewidth=0.5)
+    if len(accepted):
+        ax.set_xlim(accepted["period_s"].min() / 1.25, accepted["period_s"].max() * 1.25)
     period_axis(ax)
     ax.set(ylabel="Delay (s)")
     ax.legend(
@@ -148,7 +155,8 @@ def plot_statuses(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     colours = [WAVE_COLOURS["rayleigh"] if status == "ok" else MUTED for status in counts.index]
     bars = ax.barh([status[:24] for status in counts.index], counts.to_numpy(), color=colours)
     ax.bar_label(bars, [f"{count:,}" for count in counts], padding=2, fontsize=6.5)
-    ax.set(xlabel="Rows", xlim=(0, 1.2 * counts.max()))
+    ax.set(xlabel="Rows", xlim=(0, 1.25 * counts.max()))
+    ax.locator_params("x", nbins=3, integer=True)
     return ax
 
 

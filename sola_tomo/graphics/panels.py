@@ -39,7 +39,8 @@ def draw_slices(
     """
     unit = "km" if axis == "depth" else "s"
     own_bars = any(panel.scale == "velocity" for panel in panels)
-    map_in = min((TWO_COLUMNS_IN - 0.3) / len(panels), 2.4 / view.aspect)
+    labels_in = 0.25 * view.is_labelled
+    map_in = min((TWO_COLUMNS_IN - 0.3) / len(panels) - labels_in, 2.4 / view.aspect)
     row_in = map_in * view.aspect + (0.65 if own_bars else 0.06) + (0.15 if view.is_labelled else 0)
     width_in = min(len(panels) * (map_in + 0.4) + 0.3, TWO_COLUMNS_IN)
     with drawing(stem, width_in, len(levels) * row_in + (0.25 if own_bars else 0.7)) as figure:

@@ -19,6 +19,7 @@ from sola_tomo.study.crust_maps import write_cards
 from sola_tomo.study.delay_table import update_delays
 from sola_tomo.study.figures import Artist
 from sola_tomo.study.folder import Study
+from sola_tomo.study.inversion import make_targets
 from sola_tomo.study.kernels import load_sensitivity, split_by_parameter
 from sola_tomo.study.model_file import update_phase_maps
 from sola_tomo.study.netcdf import write_netcdf
@@ -97,12 +98,16 @@ def compare(study: Study, model: str, variable: str | None) -> None:
 
 
 def synthetic_test(
-    study: Study, model: str | None, variable: str | None, size_km: float, seed: int
+    study: Study, model: str | None, variable: str | None, size_km: float | None, seed: int
 ) -> None:
     delays = through_model(study)
     name = f"{Path(model).stem if model else 'checkerboard'}_test"
     for solved in open_solved(study, delays):
-        result = solved.synthetic_test(model or checkerboard(study.grid, size_km), variable, seed)
+        radii_km = make_targets(study.config, study.grid, solved.delays).radius_km[0]
+        square_km = size_km or 6 * float(np.median(radii_km))
+        if not model:
+            log.info("A checkerboard with squares of about %.0f km.", square_km)
+        result = solved.synthetic_test(model or checkerboard(study.grid, square_km), variable, seed)
         log.info(
             "Figure: %s.png",
             Artist(study, delays).comparison(result, name, "From synthetic data").stem,

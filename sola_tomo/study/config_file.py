@@ -31,7 +31,7 @@ def read_config(path: Path) -> Config:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "not YAML"
-        cure = "Write `key: value`, and put quotes around values with : or *."
+        cure = "Write `key: value`, and put quotes around values with : * [ or {."
         raise file_error(path, mark.line + 1 if mark else None, f"{problem}. {cure}") from None
     except RecursionError:
         raise file_error(path, None, "it is nested too deeply. Simplify it.") from None

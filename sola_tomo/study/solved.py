@@ -11,7 +11,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.data.mantle_models import read_mantle_model
 from sola_tomo.earth.model import Column
 from sola_tomo.errors import InputError
-from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.geometry import EARTH_RADIUS_KM, check_position
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.sensitivity import Unknown
 from sola_tomo.normal_modes.core import sample_model
@@ -50,6 +50,7 @@ class SolvedStudy:
 
     def target_at(self, latitude_deg: float, longitude_deg: float, depth_km: float) -> int:
         """The number of the cell, and so of the target, that holds a point."""
+        check_position(latitude_deg, longitude_deg)
         cell, edges = int(self.grid.locate(latitude_deg, longitude_deg)), self.grid.depth_edges_km
         if cell < 0 or not edges[0] <= depth_km <= edges[-1]:
             raise InputError(

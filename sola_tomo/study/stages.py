@@ -18,7 +18,9 @@ def through_crust_maps(study: Study, highest_overtone: int = 0) -> None:
     periods_s = list(config.measured_periods_s) if config.waveforms or not config.delays else []
     if config.delays:
         table = read_tables(study, study.matches("delays", config.delays))
-        periods_s += table["period_s"][table["status"] == "ok"].unique().tolist()
+        table = table[table["status"] == "ok"]
+        mapped = table["overtone"] <= max(highest_overtone, table["overtone"].min())
+        periods_s += table["period_s"][mapped].unique().tolist()
     write_phase_velocities(study, list(set(periods_s)), highest_overtone)
 
 
