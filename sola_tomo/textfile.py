@@ -27,6 +27,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
 
 
 def read_text(path: FilePath, *, names_matter: bool = True) -> str:
@@ -71,6 +73,14 @@ class Line:
     def error(self, problem: str) -> InputError:
         return file_error(self.path, self.number, problem)
 
+    def without_semicolons(self) -> "Line":
+        """A spreadsheet's row, with semicolons and decimal commas, as words with points."""
+        if ";" not in self.text:
+            return self
+        cells = [cell.strip(' \t"') or "(blank)" for cell in self.text.rstrip("; \t").split(";")]
+        text = re.sub(r"(?<=\d),(?=\d)", ".", " ".join(cells))
+        return Line(self.path, self.number, text)
+
     def parse(self, word: str, meaning: str) -> float:
         """A finite number, which may have a Fortran exponent (1.d0)."""
         word = word.strip()
@@ -92,10 +102,18 @@ class Line:
         return [self.parse(word, meaning) for word, meaning in zip(words, meanings, strict=False)]
 
 
+def with_decimal_point(word: str) -> str:
+    """A lone number with a point for its decimal comma. 1,200 could be either, and stays."""
+    is_decimal = _DECIMAL_COMMA.fullmatch(word) and not _THOUSANDS.fullmatch(word)
+    return word.replace(",", ".") if is_decimal else word
+
+
 def split_lines(path: FilePath, text: str) -> list[Line]:
     """The lines of a file's text that are not blank."""
     return [
-        Line(path, number, row) for number, row in enumerate(text.split("\n"), 1) if row.strip()
+        Line(path, number, row)
+        for number, row in enumerate(text.split("\n"), 1)
+        if row.replace(";", "").strip()
     ]
 
 
@@ -151,8 +169,8 @@ class NumberFile:
 
     def _lines(self, start: int) -> Iterator[Line]:
         for number, row in enumerate(islice(BytesIO(self._bytes), start, None), start + 1):
-            if (text := row.decode().strip()) and not text.startswith("#"):
-                yield Line(self._path, number, text)
+            if (text := row.decode().strip()).strip(";") and not text.startswith("#"):
+                yield Line(self._path, number, text).without_semicolons()
 
 
 def xml_bytes(text: str) -> bytes:

@@ -314,3 +314,46 @@ def test_bad_settings_name_their_line(tmp_path, text, message):
     with pytest.raises(st.InputError) as caught:
         read_config(tmp_path / "c")
     assert message in str(caught.value)
+
+
+def _as_spreadsheet_rows(text):
+    rows = [";".join(row.split()).replace(".", ",") + ";;" for row in text.splitlines()]
+    return "\n".join(["A title;;", *rows, ";;;"])
+
+
+@pytest.mark.parametrize("reader", ["cmt", "stations", "published", "card"])
+def test_any_file_of_columns_may_come_from_a_spreadsheet(tmp_path, reader):
+    card = card_text(st.load_model("prem")), lambda path: st.load_model(path).knots_si.tolist()
+    text, read = (READERS | {"card": card})[reader]
+    (tmp_path / "plain").write_text(text)
+    (tmp_path / "other").write_text(_as_spreadsheet_rows(text))
+    assert read(tmp_path / "other") == read(tmp_path / "plain")
+
+
+@pytest.mark.parametrize("reader", ["cmt", "stations", "published", "config"])
+def test_decimal_commas_need_no_semicolons(tmp_path, reader):
+    text, read = READERS[reader]
+    (tmp_path / "plain").write_text(text)
+    (tmp_path / "other").write_text("My notes\n" + text.replace(".", ","))
+    assert read(tmp_path / "other") == read(tmp_path / "plain")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("basename: a\neta: 1,500", "line 2: .*decimal point"),
+        ("basename: a\nperiods_s: 40,60", "line 2: .*for a list"),
+        ("basename: a\ngrid: {spacing_deg: 2,5}", "line 2: a comma cuts"),
+        ("eta 5\nbasename: a", "line 1: write `key: value`"),
+    ],
+)
+def test_ambiguous_settings_are_not_guessed(tmp_path, text, message):
+    (tmp_path / "config").write_text(text)
+    with pytest.raises(st.InputError, match=message):
+        read_config(tmp_path / "config")
+
+
+def test_an_empty_cell_does_not_shift_the_columns(tmp_path):
+    (tmp_path / "list").write_text("KIP;IU;21,42;-158,01\nPAS;CI;;34,1;-118,2\n")
+    with pytest.raises(st.InputError, match=r"line 2: the latitude .*blank"):
+        st.read_stations(tmp_path / "list")

@@ -53,7 +53,7 @@ _OPTIONAL_NUMBERS = (
     *("window_start_s", "window_length_s", "time_bandwidth", "tapers", *MECHANISM),
 )
 _WAVES = {"r": "rayleigh", "rayleigh": "rayleigh", "l": "love", "love": "love"}
-_HEADER = re.compile(r"\s*#\s*(wave|mode|period_s|c_ref_km_s)\s+(.*)", re.IGNORECASE)
+_HEADER = re.compile(r"\s*#[\s;]*(wave|mode|period_s|c_ref_km_s)[\s;]+(.*)", re.IGNORECASE)
 
 
 def path_ends(table: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -160,10 +160,14 @@ def _read_published(path: FilePath, text: str) -> pd.DataFrame:
         if match := _HEADER.match(row):
             if rows:
                 raise file_error(path, number, "a second header. Give each table its own file.")
-            header[match[1].lower()] = Line(path, number, match[2].strip())
+            # No period or velocity has thousands, so a comma without points is a decimal one.
+            words = (
+                match[2].strip() if "." in match[2] else re.sub(r",(?=\d)", ".", match[2].strip())
+            )
+            header[match[1].lower()] = Line(path, number, words).without_semicolons()
         elif row.lstrip().startswith("#"):
             comments += row.lower()
-        elif row.strip() and header:
+        elif row.strip("; \t") and header:
             rows.append(row)
             lines.append(number)
     absolute = "phase_time_s" in comments or "phase_velocity_km_s" in comments

@@ -12,7 +12,7 @@ import obspy
 from sola_tomo.data.events import TENSOR_ELEMENTS, Event
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
-from sola_tomo.textfile import FilePath, Line, read_text, split_lines, xml_bytes
+from sola_tomo.textfile import FilePath, Line, read_text, split_lines, with_decimal_point, xml_bytes
 
 _NM_PER_DYNE_CM = 1e-7
 _CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)
@@ -75,13 +75,17 @@ def _entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
     if text.lstrip().startswith("<"):
         yield from _quakeml_entries(path, text)
         return
-    lines = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
+    lines = [
+        line.without_semicolons()
+        for line in split_lines(path, text)
+        if not line.text.lstrip().startswith("#")
+    ]
     if _NDK_CENTROID.search(text):
         centroids = [i for i, line in enumerate(lines) if _NDK_CENTROID.match(line.text)]
         starts = {i for i, line in enumerate(lines) if _NDK_TIME.search(line.text)}
         for first in sorted(starts | {max(i - 2, 0) for i in centroids}):
             yield partial(_parse_ndk, lines[first : first + 5])
-    elif re.search(r"^\s*(event\s+name|mrr)\s*:", text, re.MULTILINE | re.IGNORECASE):
+    elif re.search(r"^\s*(event[\s;]+name|mrr)\s*:", text, re.MULTILINE | re.IGNORECASE):
         names = [i for i, line in enumerate(lines) if _key(line) == "event name"] or [1]
         starts_in_order = [max(i - 1, 0) for i in names]
         for first, stop in zip(starts_in_order, [*starts_in_order[1:], len(lines)], strict=True):
@@ -108,7 +112,7 @@ def _time(line: Line, pattern: re.Pattern[str]) -> datetime:
         if match:
             year, month, day, hour, minute = (int(field) for field in match.groups()[:5])
             # A negative latitude can touch the seconds.
-            seconds = line.parse(match[6].split("-")[0], "the seconds field")
+            seconds = line.parse(with_decimal_point(match[6].split("-")[0]), "the seconds field")
             if seconds <= 61:
                 return datetime(year, month, day, hour, minute) + timedelta(seconds=seconds)
     except (ValueError, OverflowError):
@@ -127,7 +131,7 @@ def _parse_cmtsolution(lines: list[Line]) -> Event:
     if missing:
         raise lines[-1].error(f"the source ends without '{missing[0]}:'. Add that line.")
     words = {key: line.text.partition(":")[2].strip() for key, line in fields.items()}
-    values = [fields[key].parse(words[key], key) for key in _CMT_KEYS]
+    values = [fields[key].parse(with_decimal_point(words[key]), key) for key in _CMT_KEYS]
     if not words["event name"]:
         raise fields["event name"].error("the event has no name. Give it one.")
     time = _time(lines[0], _CMT_TIME)

@@ -13,7 +13,7 @@ from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position, distance_rad, unit_vectors
 from sola_tomo.progress import log
 from sola_tomo.tables import read_table
-from sola_tomo.textfile import FilePath, Line, read_text, split_lines, xml_bytes
+from sola_tomo.textfile import FilePath, Line, read_text, split_lines, with_decimal_point, xml_bytes
 
 _ALIASES = {
     **dict.fromkeys(("sta", "code", "name", "station_code"), "station"),
@@ -65,7 +65,9 @@ def read_stations(path: FilePath) -> list[Station]:
     elif any(_is_header(line) for line in lines[:30]):
         found = _from_table(path)
     else:
-        found = _from_columns([line for line in lines if not line.text.lstrip().startswith("#")])
+        found = _from_columns(
+            [line.without_semicolons() for line in lines if not line.text.lstrip().startswith("#")]
+        )
     stations: dict[str, Station] = {}
     for station in found:
         first = stations.setdefault(station.name, station)
@@ -149,6 +151,7 @@ def _from_columns(lines: list[Line]) -> Iterator[Station]:
             raise line.error(
                 "expected station, network, latitude and longitude. Complete the line."
             )
+        words[2:] = map(with_decimal_point, words[2:])
         latitude, longitude = words[3:5] if is_site else words[2:4]
         place = [line.parse(latitude, "the latitude"), line.parse(longitude, "the longitude")]
         if not is_site and len(words) >= 6:

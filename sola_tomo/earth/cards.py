@@ -35,9 +35,12 @@ def read_card(path: FilePath) -> RadialModel:
     """Read a tabular or polynomial MINEOS card with any number of knots."""
     lines = read_lines(path, names_matter=False)
     # Only a blank title lets the three flags come first.
-    untitled = lines and lines[0].number > 1 and re.fullmatch(r"[-+.,\d\s]+", lines[0].text)
-    title = "" if untitled or not lines else lines.pop(0).text.strip()
-    card = _Card(path, lines)
+    untitled = lines and lines[0].number > 1 and re.fullmatch(r"[-+.,;\d\s]+", lines[0].text)
+    title = "" if untitled or not lines else lines.pop(0).text.strip().rstrip(";")
+    while len(lines) > 1 and re.match(r"\s*(#|[^\W\d]{2})", lines[0].text):
+        further = lines.pop(0).text.strip().rstrip(";")
+        title = title if further.startswith("#") else further
+    card = _Card(path, [line.without_semicolons() for line in lines])
     flags = card.take("the anisotropy flag, reference period and card type")
     anisotropic, period_s, tabular = _free(flags).numbers(
         "anisotropy flag", "reference period", "card type"

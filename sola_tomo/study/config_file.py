@@ -4,14 +4,16 @@ import difflib
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from sola_tomo.errors import InputError, file_error
+from sola_tomo.progress import log
 from sola_tomo.study.config import Config
-from sola_tomo.textfile import read_text
+from sola_tomo.textfile import read_text, with_decimal_point
 
 _Place = tuple[str | int, ...]
 _FORTRAN_NUMBER = re.compile(r"[+-]?(\d+\.\d*|\.\d+)[dD][+-]?\d+")
@@ -27,7 +29,7 @@ def read_config(path: Path) -> Config:
             path, None, "no study here. Make one with `sola-tomo init DIR`, or use -C DIR."
         )
     try:
-        root = yaml.compose(read_text(path).expandtabs(2), Loader=yaml.BaseLoader)
+        root = yaml.compose(_without_title(path).expandtabs(2), Loader=yaml.BaseLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "not YAML"
@@ -44,6 +46,19 @@ def read_config(path: Path) -> Config:
     except ValidationError as error:
         first = min(error.errors(), key=lambda problem: problem["type"] == "missing")
         raise _explain(path, first, lines) from None
+
+
+def _without_title(path: Path) -> str:
+    """Words on the first line, above the settings, are a title unless they resemble a setting."""
+    text = read_text(path)
+    title = re.match(r"\s*(([^\W\d]\w*)[^:=\n]*)\n(?=\s*(#|\w+:))", text)
+    if not title:
+        return text
+    number = text.count("\n", 0, title.start(1)) + 1
+    if difflib.get_close_matches(title[2].lower(), Config.model_fields, 1, 0.8):
+        raise file_error(path, number, "write `key: value`, or start a title with #.")
+    log.info("%s, line %d is taken as a title.", path, number)
+    return text[: title.start(1)] + text[title.end(1) :]
 
 
 def _convert(path: Path, node: yaml.Node, place: _Place, lines: dict[_Place, int]) -> Any:
@@ -67,6 +82,9 @@ def _convert(path: Path, node: yaml.Node, place: _Place, lines: dict[_Place, int
     if not getattr(node, "style", None):
         if text.lower() in ("", "~", "null"):
             return None
+        field = _field(place)
+        if field and _is_one_number(field.annotation):
+            text = with_decimal_point(text)
         if _FORTRAN_NUMBER.fullmatch(text):
             return text.lower().replace("d", "e")
     return text.lower() if any(key in _CHOICES for key in place) else text
@@ -85,10 +103,20 @@ def _group(place: Sequence[str | int]) -> type[BaseModel] | None:
     return group
 
 
+def _field(place: _Place) -> FieldInfo | None:
+    group = _group(place[:-1])
+    return group.model_fields.get(str(place[-1])) if group else None
+
+
+def _is_one_number(kind: Any) -> bool:
+    return kind is float or (
+        get_origin(kind) is not tuple and any(map(_is_one_number, get_args(kind)))
+    )
+
+
 def _may_be_blank(place: _Place) -> bool:
     """A key without a value is as good as absent only if its default is nothing, or a group."""
-    group = _group(place[:-1])
-    field = group.model_fields.get(str(place[-1])) if group else None
+    field = _field(place)
     return field is not None and (field.default in (None, (), "") or _group(place) is not None)
 
 
@@ -98,7 +126,9 @@ def _explain(path: Path, error: Any, lines: dict[_Place, int]) -> InputError:
     name = ".".join(
         key for key in (place if error["type"] == "missing" else known) if isinstance(key, str)
     )
-    if error["type"] == "extra_forbidden":
+    if error["type"] == "extra_forbidden" and str(place[-1]).isdigit():
+        problem = f"a comma cuts a number before {place[-1]}. Use a decimal point."
+    elif error["type"] == "extra_forbidden":
         problem = f"unknown key {name}. {_suggest(place)}"
     elif error["type"] == "missing" and isinstance(place[-1], str):
         problem = f"{name} is missing. Add it."
@@ -109,6 +139,8 @@ def _explain(path: Path, error: Any, lines: dict[_Place, int]) -> InputError:
         )
         given = f" (found {error['input']!r})" if isinstance(error["input"], str) else ""
         problem = f"{name}{': ' if name else ''}{message.rstrip('.')}{given}."
+        if isinstance(error["input"], str) and re.search(r"\d ?[,;] ?\d", error["input"]):
+            problem += " Use a decimal point, no thousands mark, and [a, b] for a list."
         if not name:
             known = (message.partition(":")[0],)
     return file_error(path, lines.get(known), problem)
