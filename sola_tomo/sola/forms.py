@@ -16,7 +16,7 @@ from sola_tomo.sola.system import mirror
 # What these steps cost, in the operations of a dense product that take as long.
 _GATHER_COST = 300
 _GROUP_COST = 2e6
-_LARGEST_ORDER = 14_000  # see `panels` for what happens to whole matrices beyond
+_LARGEST_ORDER = 11_000  # well below the order at which whole matrices fail; see `panels`
 _GROUP_SIZES = (1, 4, 16, 64, 256)
 
 
