@@ -357,3 +357,10 @@ def test_an_empty_cell_does_not_shift_the_columns(tmp_path):
     (tmp_path / "list").write_text("KIP;IU;21,42;-158,01\nPAS;CI;;34,1;-118,2\n")
     with pytest.raises(st.InputError, match=r"line 2: the latitude .*blank"):
         st.read_stations(tmp_path / "list")
+
+
+def test_a_semicolon_in_a_name_stays(tmp_path):
+    (tmp_path / "source").write_text(CMT.replace("C201507180227A", "a;b"))
+    (tmp_path / "list").write_text(STATIONS.replace("NA", "a;b"))
+    assert st.read_event(tmp_path / "source").name == "a;b"
+    assert st.read_stations(tmp_path / "list")[1].code == "a;b"

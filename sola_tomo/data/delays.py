@@ -161,10 +161,8 @@ def _read_published(path: FilePath, text: str) -> pd.DataFrame:
             if rows:
                 raise file_error(path, number, "a second header. Give each table its own file.")
             # No period or velocity has thousands, so a comma without points is a decimal one.
-            words = (
-                match[2].strip() if "." in match[2] else re.sub(r",(?=\d)", ".", match[2].strip())
-            )
-            header[match[1].lower()] = Line(path, number, words).without_semicolons()
+            words = match[2] if "." in match[2] else re.sub(r",(?=\d)", ".", match[2])
+            header[match[1].lower()] = Line(path, number, words.strip()).without_semicolons()
         elif row.lstrip().startswith("#"):
             comments += row.lower()
         elif row.strip("; \t") and header:

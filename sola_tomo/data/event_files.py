@@ -75,11 +75,9 @@ def _entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
     if text.lstrip().startswith("<"):
         yield from _quakeml_entries(path, text)
         return
-    lines = [
-        line.without_semicolons()
-        for line in split_lines(path, text)
-        if not line.text.lstrip().startswith("#")
-    ]
+    lines = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
+    if lines and ";" in lines[-1].text:  # in another line it may be part of a name
+        lines = [line.without_semicolons() for line in lines]
     if _NDK_CENTROID.search(text):
         centroids = [i for i, line in enumerate(lines) if _NDK_CENTROID.match(line.text)]
         starts = {i for i, line in enumerate(lines) if _NDK_TIME.search(line.text)}

@@ -65,9 +65,10 @@ def read_stations(path: FilePath) -> list[Station]:
     elif any(_is_header(line) for line in lines[:30]):
         found = _from_table(path)
     else:
-        found = _from_columns(
-            [line.without_semicolons() for line in lines if not line.text.lstrip().startswith("#")]
-        )
+        rows = [line for line in lines if not line.text.lstrip().startswith("#")]
+        if rows and rows[-1].text.count(";") >= 3:  # fewer may be part of a name
+            rows = [row.without_semicolons() for row in rows]
+        found = _from_columns(rows)
     stations: dict[str, Station] = {}
     for station in found:
         first = stations.setdefault(station.name, station)
