@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from sola_tomo.arrays import Floats, Integers, chunks
 from sola_tomo.kernels.factored import FactoredMatrix, RowGroup
-from sola_tomo.progress import progress
+from sola_tomo.progress import progress, progress_bar
 from sola_tomo.sola.system import Matrix, System, add_gram, mirror
 
 # Depth functions this much weaker than the strongest change g' g by less than rounding does.
@@ -211,15 +211,23 @@ class LayeredSystem(System):
         if 2 * count > size:
             power, patterns = linalg.eigh(gram, overwrite_a=True, driver="evd")
         else:
-            patterns = np.random.default_rng(seed).standard_normal((size, count), dtype=np.float32)
-            for step in progress(range(_SUBSPACE_STEPS), "Lateral basis"):
-                patterns = (patterns.T @ gram).T
-                if step < _SUBSPACE_STEPS - 1:  # any well-conditioned basis serves, and LU is cheap
-                    patterns = linalg.lu(patterns, permute_l=True)[0]
-            patterns = linalg.qr(patterns, mode="economic", overwrite_a=True)[0]
-            power, rotation = linalg.eigh(patterns.T @ (gram @ patterns), driver="evd")
-            patterns = patterns @ rotation
+            power, patterns = _leading_eigenpairs(gram, count, seed)
         return patterns[:, ::-1][:, :count], np.maximum(power[::-1][:count], 0)
+
+
+def _leading_eigenpairs(gram: Floats, count: int, seed: int) -> tuple[Floats, Floats]:
+    """By subspace iteration, in ascending order."""
+    patterns = np.random.default_rng(seed).standard_normal((len(gram), count), dtype=np.float32)
+    with progress_bar("Lateral patterns", _SUBSPACE_STEPS + 2) as bar:
+        for step in range(_SUBSPACE_STEPS):
+            patterns = (patterns.T @ gram).T
+            if step < _SUBSPACE_STEPS - 1:  # any well-conditioned basis serves, and LU is cheap
+                patterns = linalg.lu(patterns, permute_l=True)[0]
+            bar.update()
+        patterns = linalg.qr(patterns, mode="economic", overwrite_a=True)[0]
+        bar.update()
+        power, rotation = linalg.eigh(patterns.T @ (gram @ patterns), driver="evd")
+        return power, patterns @ rotation
 
 
 def make_system(matrix: Matrix, sigma: ArrayLike, volumes: ArrayLike) -> System:

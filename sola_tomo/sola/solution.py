@@ -151,6 +151,7 @@ def solve_sola(
     if plan.method == "iterative":
         accuracy["tolerance"] = settings.tolerance
     if inverse.is_reduced and eta > 0:
+        log.info("Checking the reduced basis against the exact estimates.")
         fields = inverse.back_project_exactly(
             np.hstack([inverse.unit_data, scaled]), _CHECK_TOLERANCE
         )
