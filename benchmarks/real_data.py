@@ -17,6 +17,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import map_prediction_s, write_study
 
 CASES = (("rayleigh", 40), ("rayleigh", 60), ("rayleigh", 80), ("rayleigh", 100), ("love", 100))
+MODELS = ("S40RTS", "S362ANI+M", "SEMum")
 
 
 def run(study: Path, command: str, *arguments: str) -> None:
@@ -73,29 +74,30 @@ def published(shared: Path, study: Path, wave: str) -> None:
     for period_s, rows in pd.read_csv(study / "s40rts.csv").groupby("period_s"):
         correlation = rows["predicted_s"].corr(rows.eval("delay_s - crust_s - ellipticity_s"))
         print(f"  {period_s:.0f} s: delays correlate with those of S40RTS at {correlation:.3f}")
-    other = np.load(shared / "data/models/S40RTS.npz")
-    around = np.dstack([other["dlnvs"], other["dlnvs"][..., :1]])
-    s40rts = xr.DataArray(
-        around,
-        {
-            "depth": other["depth"],
-            "latitude": other["lat"],
-            "longitude": np.append(other["lon"], 180),
-        },
-    )
     for depth_km in (100, 150, 200):
         ours = model.interp(depth=depth_km)
-        pair = ours[name], s40rts.sel(depth=depth_km).interp_like(ours[name])
+        maps = [ours[name]] + [
+            published_map(shared, other, name, depth_km).interp_like(ours[name]) for other in MODELS
+        ]
         area = np.cos(np.radians(ours["latitude"])).broadcast_like(ours[name])
-        moments = np.cov(
-            [field.to_numpy().ravel() for field in pair], aweights=area.to_numpy().ravel()
-        )
+        moments = np.cov([x.to_numpy().ravel() for x in maps], aweights=area.to_numpy().ravel())
+        rms = np.sqrt(moments.diagonal())
         print(
-            f"  {depth_km} km: correlation with S40RTS "
-            f"{moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1]):.3f}, "
-            f"RMS {np.sqrt(moments[0, 0]):.2f} %, median sigma "
+            f"  {depth_km} km: RMS {rms[0]:.2f} %, median sigma "
             f"{ours[f'{name}_sigma'].median():.2f} %"
         )
+        for other, row in zip(MODELS, (moments / np.outer(rms, rms))[1:], strict=True):
+            print(
+                f"    {other} correlates at {row[0]:.3f} with ours, {row[1]:.3f} with {MODELS[0]}"
+            )
+
+
+def published_map(shared: Path, model: str, name: str, depth_km: float) -> xr.DataArray:
+    """The model's vsv or vsh if it has them, and otherwise its vs."""
+    arrays = np.load(shared / f"data/models/{model}.npz")
+    values = arrays[name if name in arrays else "dlnvs"][arrays["depth"].tolist().index(depth_km)]
+    axes = {"latitude": arrays["lat"], "longitude": np.append(arrays["lon"], 180)}
+    return xr.DataArray(np.hstack([values, values[:, :1]]), axes)
 
 
 if __name__ == "__main__":
