@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sola_tomo.data.delays import PLACES, travelled_km
+from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.geometry import (
     EARTH_RADIUS_KM,
     geographic_position_deg,
@@ -80,24 +80,32 @@ class ExampleKernel:
 
 
 def _typical_target(solved: SolvedStudy, depth_km: float) -> int:
-    """The median of the best third, away from the poles where maps are distorted."""
+    """The median of the best third, away from the poles where a global map is distorted."""
     grid = solved.grid
     first = grid.depth_km.tolist().index(depth_km) * grid.cell_count
-    misfit = solved.solution.misfit[first : first + grid.cell_count] + (
-        np.abs(grid.latitude_deg) > 45
-    )
+    polar = (np.abs(grid.latitude_deg) > 45) & grid.is_global
+    misfit = solved.solution.misfit[first : first + grid.cell_count] + polar
     good = np.sum(misfit < min(np.quantile(misfit, 1 / 3), 0.5))
     return first + int(np.argsort(misfit)[good // 2])
 
 
 def draw_sensitivity_kernel(study: Study, solved: SolvedStudy, depth_km: float) -> Drawn:
-    """Of a fundamental mode near 90 s, on a path of the usual length in low latitudes."""
+    """Of a fundamental mode near 90 s, on a path of the usual length that a map shows well."""
     delays, grid = solved.delays, solved.grid
     length_km = travelled_km(delays)
     oddness = np.abs(np.log(delays["period_s"] / 90)) + np.abs(
         np.log(length_km / np.median(length_km))
     )
-    row = int(np.argmin(oddness + delays["overtone"] + delays[PLACES[::2]].abs().sum(axis=1) / 200))
+    if grid.is_global:
+        oddness += delays[PLACES[::2]].abs().sum(axis=1) / 200
+    else:
+        middles = np.add(*path_ends(delays)) / 2
+        oddness += (
+            EARTH_RADIUS_KM
+            * np.linalg.norm(middles - middles.mean(axis=0), axis=1)
+            / np.median(length_km)
+        )
+    row = int(np.argmin(oddness + delays["overtone"]))
     path = delays.iloc[row]
     density = 1e9 * (solved.sensitivity.T @ np.eye(1, len(delays), row)[0]) / grid.volumes_km3
     limit = float(np.percentile(np.abs(density[density != 0]), 99.5))
