@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from timing import best_of
 
-from sola_tomo.textfile import read_text
+from sola_tomo.text.files import read_text
 
 OURS = [sys.executable, "-c", "import sys; from sola_tomo.cli import main; sys.exit(main())"]
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sola_tomo.errors import SolaTomoError, file_error
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 from sola_tomo.version import __version__
 
 

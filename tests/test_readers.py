@@ -15,7 +15,7 @@ from sola_tomo.data.event_files import cmtsolution_text
 from sola_tomo.earth.cards import card_text
 from sola_tomo.storage import file_name
 from sola_tomo.study.config_file import read_config
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 CMT = """\
 PDEW2015  7 18  2 27 60.00 -10.4000  165.1400  -1.2 0.0 7.0 SOMEWHERE

@@ -14,7 +14,7 @@ from support import write_study
 import sola_tomo as st
 from sola_tomo.data import fdsn
 from sola_tomo.data.selection import StationSelection
-from sola_tomo.textfile import read_text
+from sola_tomo.text.files import read_text
 
 SOURCE = "C201711191509A"
 

@@ -15,7 +15,7 @@ from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, WAVE_LETTERS, Wa
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import compute_modes
 from sola_tomo.storage import replacing, write_text
-from sola_tomo.textfile import Line
+from sola_tomo.text.files import Line
 
 _WAVES: dict[float, Wave] = {1: "radial", 2: "love", 3: "rayleigh", 4: "inner_core"}
 _UNIT_DENSITY = 5515.0

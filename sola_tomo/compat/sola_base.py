@@ -10,7 +10,7 @@ from scipy import sparse
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.errors import file_error
 from sola_tomo.progress import progress
-from sola_tomo.textfile import FilePath, NumberFile, read_columns
+from sola_tomo.text.files import FilePath, NumberFile, read_columns
 
 _MOST_INDEX = 2**31 - 1
 _TARGET_NAME = re.compile(r"T_([0-9]+)")

@@ -20,7 +20,7 @@ from sola_tomo.rays.inversion import Tomogram, invert_paths
 from sola_tomo.rays.models import Model, Paths, ShearModel, Topography
 from sola_tomo.rays.nodes import Nodes
 from sola_tomo.rays.tracing import Rays, trace_rays
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 _FEWEST_FIELD_CELLS, _MOST_FIELD_CELLS = 80, 200
 _FIELD_RAYS_AT_ONCE = 8000

@@ -11,7 +11,7 @@ from sola_tomo.errors import file_error
 from sola_tomo.rays.models import KINDS, Paths
 from sola_tomo.rays.nodes import Nodes
 from sola_tomo.storage import write_text
-from sola_tomo.textfile import FilePath, Line
+from sola_tomo.text.files import FilePath, Line
 
 MOST_PATHS = 10_000_000
 _NAMES = ("Rayleigh phase", "Rayleigh group", "Love phase", "Love group")

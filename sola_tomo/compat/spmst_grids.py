@@ -13,7 +13,7 @@ from sola_tomo.rays.dispersion import Relations
 from sola_tomo.rays.models import Model, ShearModel, Topography, VelocityMap
 from sola_tomo.rays.nodes import Limits, Nodes
 from sola_tomo.storage import write_text
-from sola_tomo.textfile import FilePath, Line
+from sola_tomo.text.files import FilePath, Line
 
 MOST_NODES = 20_000_000
 FASTEST_KM_S = 20.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sola_tomo.compat.spmst_text import exactly, warn, whole_number
 from sola_tomo.errors import file_error
 from sola_tomo.rays.inversion import RaySettings
-from sola_tomo.textfile import FilePath, Line, read_lines
+from sola_tomo.text.files import FilePath, Line, read_lines
 
 _WHOLE = {
     "NITERS": (0, 10_000),

@@ -15,7 +15,7 @@ from sola_tomo.progress import log
 from sola_tomo.rays.models import Model, Paths, ShearModel, Topography, VelocityMap
 from sola_tomo.rays.nodes import Limits
 from sola_tomo.storage import write_text
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 _NAMES = ("spmst.in", "surfdata.txt", "topo.txt", "velocinit.in")
 # Of each wave: the depth that it feels most, in wavelengths, and Vs there over its phase velocity.

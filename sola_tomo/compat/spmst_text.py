@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
-from sola_tomo.textfile import FilePath, Line, read_lines
+from sola_tomo.text.files import FilePath, Line, read_lines
 
 _NUMERIC_START = re.compile(r"[+-]?[.,]?\d")
 _NOT_BY_COMMAS = re.compile(r";|\d\.?\s+[-+.\d]")

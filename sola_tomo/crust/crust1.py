@@ -12,7 +12,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.crust.model import CRUST_GRID, LAYERS, Crust
 from sola_tomo.downloads import cache_folder, download
 from sola_tomo.errors import InputError, file_error, one_line
-from sola_tomo.textfile import FilePath, decode, split_lines
+from sola_tomo.text.files import FilePath, decode, split_lines
 
 ARCHIVE_URL = "https://igppweb.ucsd.edu/~gabi/crust1/crust1.0.tar.gz"
 ARCHIVE_SHA256 = "0b41b46fc3e1a76debbbcb66ab407febaeee4dc3033db7a0a24d2bb7c7adfe3e"

@@ -11,8 +11,8 @@ from sola_tomo.data.events import TENSOR_ELEMENTS
 from sola_tomo.errors import file_error
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.tables import read_table
-from sola_tomo.textfile import FilePath, Line, read_text
+from sola_tomo.text.files import FilePath, Line, read_text
+from sola_tomo.text.tables import read_table
 
 PLACES = ["src_lat", "src_lon", "rec_lat", "rec_lon"]
 COLUMNS = [

@@ -12,7 +12,14 @@ import obspy
 from sola_tomo.data.events import TENSOR_ELEMENTS, Event
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
-from sola_tomo.textfile import FilePath, Line, read_text, split_lines, with_decimal_point, xml_bytes
+from sola_tomo.text.files import (
+    FilePath,
+    Line,
+    read_text,
+    split_lines,
+    with_decimal_point,
+    xml_bytes,
+)
 
 _NM_PER_DYNE_CM = 1e-7
 _CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)

@@ -11,7 +11,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.errors import file_error, one_line
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 _AXES = {
     "lat": "latitude",

@@ -14,7 +14,7 @@ from obspy.core.inventory import Response
 from sola_tomo.arrays import Complexes, Floats
 from sola_tomo.data.stations import parse_stationxml
 from sola_tomo.errors import InputError, file_error, one_line
-from sola_tomo.textfile import Line, read_text, split_lines
+from sola_tomo.text.files import Line, read_text, split_lines
 
 _GROUND_MOTION = re.compile(r"[NCM]?M(/\(?S(EC)?(\*\*2|/S(EC)?)?\)?)?", re.IGNORECASE)
 

@@ -12,8 +12,15 @@ from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position, distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.tables import read_table
-from sola_tomo.textfile import FilePath, Line, read_text, split_lines, with_decimal_point, xml_bytes
+from sola_tomo.text.files import (
+    FilePath,
+    Line,
+    read_text,
+    split_lines,
+    with_decimal_point,
+    xml_bytes,
+)
+from sola_tomo.text.tables import read_table
 
 _ALIASES = {
     **dict.fromkeys(("sta", "code", "name", "station_code"), "station"),

@@ -11,7 +11,7 @@ from sola_tomo.earth.model import Column, KnotError, RadialModel
 from sola_tomo.earth.prem import prem, sample_region
 from sola_tomo.errors import file_error
 from sola_tomo.storage import write_text
-from sola_tomo.textfile import FilePath, Line, read_lines
+from sola_tomo.text.files import FilePath, Line, read_lines
 
 BUILT_IN_MODELS = ("prem", "prem_noocean")
 

@@ -7,7 +7,7 @@ import pandas as pd
 from sola_tomo.compat.sola_base import read_sola_folder
 from sola_tomo.sola.planning import SolverSettings
 from sola_tomo.sola.solution import solve_sola
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 
 def write_solution(folder: str, eta: float, output: str, **settings: Any) -> None:

@@ -25,7 +25,7 @@ from sola_tomo.study.model_file import update_phase_maps
 from sola_tomo.study.netcdf import write_netcdf
 from sola_tomo.study.solved import checkerboard, model_on_grid, open_solved
 from sola_tomo.study.stages import through_delays, through_model, through_sensitivity
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 _MOST_EXPORTED_ENTRIES = 3e8
 

@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.study.config import Config
-from sola_tomo.textfile import read_text, with_decimal_point
+from sola_tomo.text.files import read_text, with_decimal_point
 
 _Place = tuple[str | int, ...]
 _FORTRAN_NUMBER = re.compile(r"[+-]?(\d+\.\d*|\.\d+)[dD][+-]?\d+")

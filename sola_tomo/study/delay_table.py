@@ -27,7 +27,7 @@ from sola_tomo.study.waveforms import (
     result_paths,
     with_neighbours,
 )
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 _PERIOD_TOLERANCE = 0.02
 ALL_PAIRS = ("", "")

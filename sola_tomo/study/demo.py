@@ -37,7 +37,7 @@ from sola_tomo.study.netcdf import on_grid, write_netcdf
 from sola_tomo.study.stages import run_all
 from sola_tomo.study.templates import create_study
 from sola_tomo.study.waveforms import RECORDS, SOURCES, STATIONS, make_measurer
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 _SEED = 2016
 _EVENTS, _RIM_STATIONS, _ISLAND_STATIONS = 64, 26, 20

@@ -23,7 +23,7 @@ from sola_tomo.progress import log
 from sola_tomo.storage import check_format, digest, file_name, provenance, write_text
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import read_config
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 from sola_tomo.version import __version__
 
 CONFIG_PATH = Path("inputs/ffswk_sola_params.yaml")

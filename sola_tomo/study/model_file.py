@@ -21,7 +21,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import Inversion, describe, invert, make_targets
 from sola_tomo.study.kernels import load_sensitivity, sensitivity_settings, split_by_parameter
 from sola_tomo.study.netcdf import read_netcdf, write_netcdf
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 MODEL_KIND, PHASE_MAPS_KIND = "model", "phase-velocity maps"
 _TRADE_OFF_TARGETS = 12

@@ -10,7 +10,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.errors import SolaTomoError, file_error, one_line
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import check_format, provenance, replacing
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 FORMAT_VERSION = 1
 _AXES = {

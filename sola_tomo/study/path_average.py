@@ -34,7 +34,7 @@ from sola_tomo.storage import file_name, replacing
 from sola_tomo.study.crust_maps import study_columns
 from sola_tomo.study.folder import Study
 from sola_tomo.study.waveforms import choose_pairs, find_events, normal_station_name
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 _MODELS = Path("inputs/input_models")
 _CRUST_BASENAME = re.compile(r".+crust.+")

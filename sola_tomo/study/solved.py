@@ -22,7 +22,7 @@ from sola_tomo.study.inversion import LOCALISED_MISFIT
 from sola_tomo.study.kernels import PARAMETER_OF_WAVE, split_by_parameter
 from sola_tomo.study.model_file import open_inversion
 from sola_tomo.study.netcdf import on_grid
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 Model = FilePath | Floats
 

@@ -10,7 +10,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.kernels import update_sensitivity
 from sola_tomo.study.model_file import check_size, update_model
 from sola_tomo.study.solved import SolvedStudy, open_solved
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 
 def through_crust_maps(study: Study, highest_overtone: int = 0) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from sola_tomo.errors import file_error
 from sola_tomo.storage import file_name, write_text
 from sola_tomo.study.folder import CONFIG_PATH
-from sola_tomo.textfile import FilePath
+from sola_tomo.text.files import FilePath
 
 _FOLDERS = (
     *("inputs/sources", "inputs/stations", "inputs/observed_seismograms", "inputs/input_models"),

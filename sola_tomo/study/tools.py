@@ -29,7 +29,7 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
 from sola_tomo.study.netcdf import on_grid, write_netcdf
-from sola_tomo.tables import write_table
+from sola_tomo.text.tables import write_table
 
 
 def write_modes(

@@ -11,7 +11,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.errors import file_error
 from sola_tomo.measurement.adjoint.settings import MisfitSettings
 from sola_tomo.progress import log
-from sola_tomo.textfile import FilePath, Line, read_lines
+from sola_tomo.text.files import FilePath, Line, read_lines
 
 PARAMETER_FILE, WINDOW_FILE, OUTPUT_FOLDER = (
     "MEASUREMENT.PAR",

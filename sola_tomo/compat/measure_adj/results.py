@@ -22,7 +22,7 @@ from sola_tomo.compat.measure_adj.window_files import CHI_LABEL_WIDTH
 from sola_tomo.data.event_files import read_events
 from sola_tomo.errors import file_error
 from sola_tomo.graphics.adjoint import ChannelCurves, Place
-from sola_tomo.textfile import Line, read_lines
+from sola_tomo.text.files import Line, read_lines
 
 _METHODS = {1: "waveform", 2: "waveform", 7: "multitaper", 8: "multitaper"}
 

@@ -11,7 +11,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.compat.measure_adj.formats import write_lines
 from sola_tomo.data.stations import read_stations
 from sola_tomo.errors import file_error
-from sola_tomo.textfile import Line, read_columns, read_text, split_lines
+from sola_tomo.text.files import Line, read_columns, read_text, split_lines
 
 STATION_FILE = "STATIONS_ADJOINT"
 

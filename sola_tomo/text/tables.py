@@ -12,7 +12,7 @@ import pandas as pd
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.errors import file_error
 from sola_tomo.storage import replacing
-from sola_tomo.textfile import FilePath, read_text
+from sola_tomo.text.files import FilePath, read_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINES_ABOVE_HEADER = 30

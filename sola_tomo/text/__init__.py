@@ -1,0 +1,1 @@
+"""Users' text: decoding, lines, numbers and tables."""
