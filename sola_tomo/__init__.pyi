@@ -1,8 +1,8 @@
 from .compat.minos_bran import minos_bran as minos_bran
 from .compat.sola_base import read_sola_folder as read_sola_folder
-from .compat.spmst import syn2d as syn2d
-from .compat.spmst import tomo2d as tomo2d
-from .compat.spmst import tomo3d as tomo3d
+from .compat.spmst.run import syn2d as syn2d
+from .compat.spmst.run import tomo2d as tomo2d
+from .compat.spmst.run import tomo3d as tomo3d
 from .data.delays import read_delays as read_delays
 from .data.event_files import read_event as read_event
 from .data.event_files import read_events as read_events

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from sola_tomo.compat.spmst_grids import read_shear_model, read_velocity_map
+from sola_tomo.compat.spmst.grids import read_shear_model, read_velocity_map
 
 SETUP_FILES = ("spmst.in", "surfdata.txt", "topo.txt", "velocinit.in")
 

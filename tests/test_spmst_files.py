@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from sola_tomo.compat.spmst import tomo2d, tomo3d
-from sola_tomo.compat.spmst_data import read_observations, write_observations
-from sola_tomo.compat.spmst_grids import read_shear_model, write_grid
+from sola_tomo.compat.spmst.data import read_observations, write_observations
+from sola_tomo.compat.spmst.grids import read_shear_model, write_grid
+from sola_tomo.compat.spmst.run import tomo2d, tomo3d
 from sola_tomo.errors import InputError, SolaTomoError
 from sola_tomo.rays.models import KINDS, Paths, ShearModel
 

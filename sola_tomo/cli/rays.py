@@ -95,7 +95,7 @@ def _add_inversion(
 
 
 def _syn2d(options: argparse.Namespace) -> None:
-    from sola_tomo.compat.spmst import syn2d
+    from sola_tomo.compat.spmst.run import syn2d
 
     rays = syn2d(
         options.velocity,
@@ -122,20 +122,20 @@ def _inversion_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _tomo2d(options: argparse.Namespace) -> None:
-    from sola_tomo.compat.spmst import tomo2d
+    from sola_tomo.compat.spmst.run import tomo2d
 
     tomo2d(**_inversion_arguments(options))
 
 
 def _tomo3d(options: argparse.Namespace) -> None:
-    from sola_tomo.compat.spmst import tomo3d
+    from sola_tomo.compat.spmst.run import tomo3d
 
     relations = {} if options.relations is None else {"relations": options.relations}
     tomo3d(**_inversion_arguments(options), **relations)
 
 
 def _setup(options: argparse.Namespace) -> None:
-    from sola_tomo.compat.spmst_setup import prepare_tomography
+    from sola_tomo.compat.spmst.setup import prepare_tomography
 
     prepare_tomography(
         options.tables, options.output, options.spacing_deg, options.periods, options.depths_km

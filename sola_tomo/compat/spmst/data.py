@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sola_tomo.arrays import Integers
-from sola_tomo.compat.spmst_text import NumberLines, exactly, warn, whole_number
+from sola_tomo.compat.spmst.text import NumberLines, exactly, warn, whole_number
 from sola_tomo.errors import file_error
 from sola_tomo.rays.models import KINDS, Paths
 from sola_tomo.rays.nodes import Nodes

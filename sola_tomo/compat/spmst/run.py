@@ -8,11 +8,10 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from sola_tomo.compat import spmst_grids as grids
-from sola_tomo.compat import spmst_output as output
-from sola_tomo.compat.spmst_data import Observations, read_observations
-from sola_tomo.compat.spmst_parameters import Parameters, read_parameters
-from sola_tomo.compat.spmst_text import warn
+from sola_tomo.compat.spmst import grids, output
+from sola_tomo.compat.spmst.data import Observations, read_observations
+from sola_tomo.compat.spmst.parameters import Parameters, read_parameters
+from sola_tomo.compat.spmst.text import warn
 from sola_tomo.errors import file_error
 from sola_tomo.progress import log
 from sola_tomo.rays.dispersion import Relations, brocher_relations

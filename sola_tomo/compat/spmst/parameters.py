@@ -4,7 +4,7 @@ import difflib
 import re
 from typing import NamedTuple
 
-from sola_tomo.compat.spmst_text import exactly, warn, whole_number
+from sola_tomo.compat.spmst.text import exactly, warn, whole_number
 from sola_tomo.errors import file_error
 from sola_tomo.rays.inversion import RaySettings
 from sola_tomo.text.files import FilePath, Line, read_lines

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
-from sola_tomo.compat.spmst_data import write_observations
-from sola_tomo.compat.spmst_grids import MOST_NODES, write_grid
+from sola_tomo.compat.spmst.data import write_observations
+from sola_tomo.compat.spmst.grids import MOST_NODES, write_grid
 from sola_tomo.data.delays import major_fraction, read_delays, travelled_km
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.compat.spmst_text import NumberLines, exactly, warn, whole_number
+from sola_tomo.compat.spmst.text import NumberLines, exactly, warn, whole_number
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.rays.dispersion import Relations
 from sola_tomo.rays.models import Model, ShearModel, Topography, VelocityMap
