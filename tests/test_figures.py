@@ -5,7 +5,7 @@ import pytest
 from support import random_paths
 
 import sola_tomo as st
-from sola_tomo.study.netcdf import on_grid
+from sola_tomo.data.netcdf import on_grid
 
 GRID = st.Grid.regular(5, [0, 100, 300])
 

@@ -22,9 +22,9 @@ from support import random_paths, write_study
 import sola_tomo as st
 from sola_tomo.cli import main
 from sola_tomo.data.delays import COLUMNS, travelled_km
+from sola_tomo.data.netcdf import on_grid
 from sola_tomo.study.figures import Artist
 from sola_tomo.study.folder import Study
-from sola_tomo.study.netcdf import on_grid
 
 HOSTILE = '<script>alert("$x_1$")</script>'
 SETTINGS = f"""\

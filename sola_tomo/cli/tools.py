@@ -74,7 +74,7 @@ def _add_modes(commands: Commands) -> argparse.ArgumentParser:
 
 
 def _modes(o: _Options) -> None:
-    from sola_tomo.study.tools import write_modes
+    from sola_tomo.tools.modes import write_modes
 
     write_modes(
         o.model,
@@ -99,7 +99,7 @@ def _add_depth_kernels(commands: Commands) -> argparse.ArgumentParser:
 
 
 def _depth_kernels(o: _Options) -> None:
-    from sola_tomo.study.tools import write_depth_kernels
+    from sola_tomo.tools.modes import write_depth_kernels
 
     write_depth_kernels(o.model, o.wave, o.period, o.overtone, o.depth_edges_km, o.output)
 
@@ -141,7 +141,7 @@ def _add_synth(commands: Commands) -> argparse.ArgumentParser:
 
 
 def _synth(o: _Options) -> None:
-    from sola_tomo.study.tools import write_synthetics
+    from sola_tomo.tools.synthetics import write_synthetics
 
     write_synthetics(
         o.model,
@@ -183,7 +183,7 @@ def _add_delay(commands: Commands) -> argparse.ArgumentParser:
 
 
 def _delay(o: _Options) -> None:
-    from sola_tomo.study.tools import write_pair_delays
+    from sola_tomo.tools.pair import write_pair_delays
 
     files = o.observed, o.synthetic
     write_pair_delays(
@@ -230,7 +230,7 @@ def _add_kernel(commands: Commands) -> argparse.ArgumentParser:
 
 def _kernel(o: _Options) -> None:
     from sola_tomo.parameterizations.grid import Grid
-    from sola_tomo.study.tools import write_kernel
+    from sola_tomo.tools.kernel import write_kernel
 
     usual_km = (0, 1) if o.parameter == "phase_velocity" else range(25, 601, 25)
     grid = Grid.regular(o.spacing_deg, o.depth_edges_km or usual_km, o.region)
@@ -274,7 +274,7 @@ def _add_solve(commands: Commands) -> argparse.ArgumentParser:
 def _solve(o: _Options) -> None:
     from threadpoolctl import threadpool_limits
 
-    from sola_tomo.study.any_matrix import write_solution
+    from sola_tomo.tools.any_matrix import write_solution
 
     with threadpool_limits(o.jobs if o.jobs > 0 else None):
         write_solution(

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.data.delays import COLUMNS
+from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position
 from sola_tomo.parameterizations.grid import Grid
@@ -22,7 +23,6 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import make_targets
 from sola_tomo.study.kernels import load_sensitivity, split_by_parameter
 from sola_tomo.study.model_file import update_phase_maps
-from sola_tomo.study.netcdf import write_netcdf
 from sola_tomo.study.solved import checkerboard, model_on_grid, open_solved
 from sola_tomo.study.stages import through_delays, through_model, through_sensitivity
 from sola_tomo.text.tables import write_table

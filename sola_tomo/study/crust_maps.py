@@ -13,11 +13,11 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.local_modes import LocalWaves, local_waves
 from sola_tomo.crust.model import CRUST_GRID
+from sola_tomo.data.netcdf import on_grid, write_netcdf
 from sola_tomo.earth.cards import write_card
 from sola_tomo.progress import log, progress, progress_bar
 from sola_tomo.storage import digest, replacing
 from sola_tomo.study.folder import Study
-from sola_tomo.study.netcdf import on_grid, write_netcdf
 from sola_tomo.version import __version__
 
 CRUST_MAPS_KIND = "crustal phase velocities"

@@ -18,6 +18,7 @@ from sola_tomo.crust.corrections import ellipticity_delay_s
 from sola_tomo.crust.crust1 import cached_archive
 from sola_tomo.data.event_files import cmtsolution_text
 from sola_tomo.data.events import Event
+from sola_tomo.data.netcdf import on_grid, write_netcdf
 from sola_tomo.data.stations import Station
 from sola_tomo.errors import file_error
 from sola_tomo.geometry import (
@@ -33,7 +34,6 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import replacing, write_text
 from sola_tomo.study.folder import CONFIG_PATH, Study
-from sola_tomo.study.netcdf import on_grid, write_netcdf
 from sola_tomo.study.stages import run_all
 from sola_tomo.study.templates import create_study
 from sola_tomo.study.waveforms import RECORDS, SOURCES, STATIONS, make_measurer

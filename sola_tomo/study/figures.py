@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sola_tomo.data.delays import distinct_paths, path_ends, read_delays
+from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.geometry import geographic_position_deg
 from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.curves import plot_trade_off
@@ -21,7 +22,6 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.input_figures import draw_inputs, some_of
 from sola_tomo.study.kernel_figures import ExampleKernel, draw_sensitivity_kernel
 from sola_tomo.study.model_file import MODEL_KIND, PHASE_MAPS_KIND
-from sola_tomo.study.netcdf import read_netcdf, write_netcdf
 from sola_tomo.study.report import Drawn, report_html
 from sola_tomo.study.solved import SolvedStudy, open_solved
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
+from sola_tomo.data.netcdf import read_netcdf
 from sola_tomo.graphics import curves
 from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.coverage import plot_coverage
@@ -14,7 +15,6 @@ from sola_tomo.graphics.style import TWO_COLUMNS_IN, drawing
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.study.crust_maps import CRUST_MAPS_KIND
 from sola_tomo.study.folder import Study
-from sola_tomo.study.netcdf import read_netcdf
 from sola_tomo.study.report import Drawn
 
 

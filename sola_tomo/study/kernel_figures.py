@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
+from sola_tomo.data.netcdf import on_grid
 from sola_tomo.geometry import (
     EARTH_RADIUS_KM,
     geographic_position_deg,
@@ -15,7 +16,6 @@ from sola_tomo.graphics.fields import values_at
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels
 from sola_tomo.graphics.style import place_name
 from sola_tomo.study.folder import Study
-from sola_tomo.study.netcdf import on_grid
 from sola_tomo.study.report import Drawn
 from sola_tomo.study.solved import SolvedStudy
 

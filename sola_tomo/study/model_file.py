@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.kernels.sensitivity import Unknown, build_sensitivity
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import make_plan
@@ -20,7 +21,6 @@ from sola_tomo.sola.stored import load_solution, save_solution
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import Inversion, describe, invert, make_targets
 from sola_tomo.study.kernels import load_sensitivity, sensitivity_settings, split_by_parameter
-from sola_tomo.study.netcdf import read_netcdf, write_netcdf
 from sola_tomo.text.tables import write_table
 
 MODEL_KIND, PHASE_MAPS_KIND = "model", "phase-velocity maps"

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sola_tomo.arrays import Floats
 from sola_tomo.data.mantle_models import read_mantle_model
+from sola_tomo.data.netcdf import on_grid
 from sola_tomo.earth.model import Column
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position
@@ -21,7 +22,6 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import LOCALISED_MISFIT
 from sola_tomo.study.kernels import PARAMETER_OF_WAVE, split_by_parameter
 from sola_tomo.study.model_file import open_inversion
-from sola_tomo.study.netcdf import on_grid
 from sola_tomo.text.files import FilePath
 
 Model = FilePath | Floats
