@@ -6,13 +6,13 @@ from scipy.sparse.linalg import aslinearoperator
 from support import random_paths
 
 import sola_tomo as st
+from sola_tomo.averages.resolution import measure_resolution
+from sola_tomo.averages.targets import GridTargets
 from sola_tomo.compat.sola_base import read_sola_folder
 from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
-from sola_tomo.parameterizations.targets import GridTargets
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.planning import make_plan
-from sola_tomo.sola.resolution import measure_resolution
 from sola_tomo.sola.stored import load_solution, save_solution
 from sola_tomo.sola.targets import MatrixTargets
 

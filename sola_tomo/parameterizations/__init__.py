@@ -1,1 +1,1 @@
-"""Grids and target kernels."""
+"""Grids, and the lengths of paths in their cells."""

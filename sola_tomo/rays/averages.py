@@ -9,13 +9,13 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.averages.resolution import measure_resolution
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.progress import log
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.models import Model, ShearModel
 from sola_tomo.rays.nodes import KM_PER_DEGREE
-from sola_tomo.sola.resolution import measure_resolution
 from sola_tomo.sola.solution import Solution, solve_sola
 
 _RADIUS_CELLS = 1.5

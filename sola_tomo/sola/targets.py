@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from sola_tomo.arrays import Floats
+from sola_tomo.averages.targets import TargetBlock
 from sola_tomo.errors import InputError
-from sola_tomo.parameterizations.targets import TargetBlock
 from sola_tomo.sola.system import Matrix
 
 _TARGETS_PER_BLOCK = 256

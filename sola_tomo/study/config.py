@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from sola_tomo.averages.targets import Shape
 from sola_tomo.crust.columns import CRUSTAL_Q_MU
 from sola_tomo.data.selection import EventSelection, StationSelection
 from sola_tomo.kernels.sensitivity import KernelSettings
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.parameterizations.grid import WHOLE_EARTH, Grid, layer_edges_km
-from sola_tomo.parameterizations.targets import Shape
 from sola_tomo.settings import ONE_OR_MANY, Settings, Words
 from sola_tomo.sola.planning import SolverSettings
 from sola_tomo.storage import file_name

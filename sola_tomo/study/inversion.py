@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from sola_tomo.arrays import Floats
+from sola_tomo.averages.resolution import measure_resolution
+from sola_tomo.averages.targets import GridTargets, adapted_radius_km
 from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
-from sola_tomo.parameterizations.targets import GridTargets, adapted_radius_km
 from sola_tomo.parameterizations.tracing import path_lengths_km
-from sola_tomo.sola.resolution import measure_resolution
 from sola_tomo.sola.solution import Solution, solve_sola
 from sola_tomo.study.config import Config
 

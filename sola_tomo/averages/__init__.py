@@ -1,0 +1,1 @@
+"""SOLA on a grid: targets, eta, the noise model and resolution."""
