@@ -20,7 +20,7 @@ from sola_tomo.crust.model import CRUST_GRID, simple_crust
 from sola_tomo.data.delays import path_ends, travelled_km
 from sola_tomo.geometry import FLATTENING, unit_vectors
 from sola_tomo.parameterizations.tracing import path_lengths_km
-from sola_tomo.study import crust_maps
+from sola_tomo.study.stages import crust as crust_maps
 
 PREM = st.load_model("prem")
 PERIODS_S = np.array([25.0, 50, 200])

@@ -23,7 +23,7 @@ import sola_tomo as st
 from sola_tomo.cli import main
 from sola_tomo.data.delays import COLUMNS, travelled_km
 from sola_tomo.data.netcdf import on_grid
-from sola_tomo.study.figures import Artist
+from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.folder import Study
 
 HOSTILE = '<script>alert("$x_1$")</script>'

@@ -113,7 +113,7 @@ def test_faults_are_waited_out_and_nothing_is_fetched_twice(shared, centre, fold
 
 def test_a_failure_is_reported_and_resumed(shared, centre, folder, command, monkeypatch):
     _study(folder, shared, centre, f"names: {SOURCE}", "names: [IU_KIP, IU_MAJO], retries: 1")
-    monkeypatch.setattr("sola_tomo.study.download._STATIONS_PER_REQUEST", 1)
+    monkeypatch.setattr("sola_tomo.study.stages.download._STATIONS_PER_REQUEST", 1)
     centre.faults += [None, 503, 503]
     assert "1 of 1 sources are incomplete" in command("get_data", "-C", folder, status=2)
     assert _records(folder) == ["IU_KIP"]

@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
         commands,
         "run",
         "run every stage that is out of date, through to the figures",
-        "stages.run_all",
+        "pipeline.run_all",
     )
     _register_data(commands)
     _register_crust(commands)
@@ -42,13 +42,17 @@ def _register_data(commands: Commands) -> None:
         return options.source, options.station
 
     get_data = _stage(
-        commands, "get_data", "download sources, responses and records", "download.get_data", pair
+        commands,
+        "get_data",
+        "download sources, responses and records",
+        "stages.download.get_data",
+        pair,
     )
     crust = _stage(
         commands,
         "crust",
         "path-averaged crust, and synthetics with and without it",
-        "path_average.write_path_models",
+        "stages.path_average.write_path_models",
         pair,
     )
     measure = _stage(
@@ -118,7 +122,7 @@ def _register_crust(commands: Commands) -> None:
         commands,
         "crust_paral",
         "phase velocities of all crustal columns",
-        "stages.through_crust_maps",
+        "pipeline.through_crust_maps",
         lambda o: (o.overtones,),
     )
     parser.add_argument(
@@ -135,12 +139,14 @@ def _register_crust(commands: Commands) -> None:
         commands,
         "crust_compute_fwd",
         "crustal and ellipticity delays of all paths",
-        "delay_table.update_delays",
+        "stages.delays.update_delays",
     )
 
 
 def _register_inversion(commands: Commands) -> None:
-    parser = _stage(commands, "sensitivity", "compute the kernels G", "stages.through_sensitivity")
+    parser = _stage(
+        commands, "sensitivity", "compute the kernels G", "pipeline.through_sensitivity"
+    )
     parser.add_argument(
         "--export",
         dest="call",
@@ -148,7 +154,7 @@ def _register_inversion(commands: Commands) -> None:
         const="commands.export_sensitivity",
         help="also write G as a SciPy sparse matrix",
     )
-    parser = _stage(commands, "invert", "solve for the local averages", "stages.through_model")
+    parser = _stage(commands, "invert", "solve for the local averages", "pipeline.through_model")
     parser.add_argument(
         "--phase-velocity",
         dest="call",
@@ -156,7 +162,7 @@ def _register_inversion(commands: Commands) -> None:
         const="commands.phase_maps",
         help="make 2-D maps of phase velocity instead",
     )
-    _stage(commands, "make_figures", "draw the figures and the report", "stages.through_figures")
+    _stage(commands, "make_figures", "draw the figures and the report", "pipeline.through_figures")
 
 
 def _register_questions(commands: Commands) -> None:
@@ -223,7 +229,7 @@ def _stage(
     def handle(options: _Options) -> None:
         from sola_tomo.study.folder import Study
 
-        module, function = options.call.split(".")
+        module, function = options.call.rsplit(".", 1)
         study = Study.open(
             ".", getattr(options, "ncpu", None) or options.jobs, getattr(options, "basename", None)
         )

@@ -15,16 +15,16 @@ from sola_tomo.geometry import check_position
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
-from sola_tomo.study import path_average
-from sola_tomo.study.crust_maps import write_cards
-from sola_tomo.study.delay_table import update_delays
-from sola_tomo.study.figures import Artist
+from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import make_targets
-from sola_tomo.study.kernels import load_sensitivity, split_by_parameter
-from sola_tomo.study.model_file import update_phase_maps
+from sola_tomo.study.pipeline import through_delays, through_model, through_sensitivity
 from sola_tomo.study.solved import checkerboard, model_on_grid, open_solved
-from sola_tomo.study.stages import through_delays, through_model, through_sensitivity
+from sola_tomo.study.stages import path_average
+from sola_tomo.study.stages.crust import write_cards
+from sola_tomo.study.stages.delays import update_delays
+from sola_tomo.study.stages.invert import update_phase_maps
+from sola_tomo.study.stages.sensitivity import load_sensitivity, split_by_parameter
 from sola_tomo.text.tables import write_table
 
 _MOST_EXPORTED_ENTRIES = 3e8

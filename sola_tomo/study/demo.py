@@ -34,9 +34,10 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import replacing, write_text
 from sola_tomo.study.folder import CONFIG_PATH, Study
-from sola_tomo.study.stages import run_all
+from sola_tomo.study.pipeline import run_all
+from sola_tomo.study.stages.events import RECORDS, SOURCES, STATIONS
+from sola_tomo.study.stages.measure import make_measurer
 from sola_tomo.study.templates import create_study
-from sola_tomo.study.waveforms import RECORDS, SOURCES, STATIONS, make_measurer
 from sola_tomo.text.files import FilePath
 
 _SEED = 2016

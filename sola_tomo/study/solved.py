@@ -20,8 +20,8 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.solution import Solution
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import LOCALISED_MISFIT
-from sola_tomo.study.kernels import PARAMETER_OF_WAVE, split_by_parameter
-from sola_tomo.study.model_file import open_inversion
+from sola_tomo.study.stages.invert import open_inversion
+from sola_tomo.study.stages.sensitivity import PARAMETER_OF_WAVE, split_by_parameter
 from sola_tomo.text.files import FilePath
 
 Model = FilePath | Floats

@@ -15,8 +15,8 @@ from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.fields import values_at
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels
 from sola_tomo.graphics.style import place_name
+from sola_tomo.study.figures.report import Drawn
 from sola_tomo.study.folder import Study
-from sola_tomo.study.report import Drawn
 from sola_tomo.study.solved import SolvedStudy
 
 _RADII_SHOWN = 5

@@ -31,9 +31,9 @@ from sola_tomo.normal_modes.synthetics import synthesize
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import file_name, replacing
-from sola_tomo.study.crust_maps import study_columns
 from sola_tomo.study.folder import Study
-from sola_tomo.study.waveforms import choose_pairs, find_events, normal_station_name
+from sola_tomo.study.stages.crust import study_columns
+from sola_tomo.study.stages.events import choose_pairs, find_events, normal_station_name
 from sola_tomo.text.tables import write_table
 
 _MODELS = Path("inputs/input_models")

@@ -24,8 +24,8 @@ from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
-from sola_tomo.study.crust_maps import CrustOfPaths
 from sola_tomo.study.folder import Study
+from sola_tomo.study.stages.crust import CrustOfPaths
 
 _MOST_OUTLIER_CELLS = 2000
 

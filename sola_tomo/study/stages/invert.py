@@ -20,7 +20,11 @@ from sola_tomo.sola.solution import Solution
 from sola_tomo.sola.stored import load_solution, save_solution
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import Inversion, describe, invert, make_targets
-from sola_tomo.study.kernels import load_sensitivity, sensitivity_settings, split_by_parameter
+from sola_tomo.study.stages.sensitivity import (
+    load_sensitivity,
+    sensitivity_settings,
+    split_by_parameter,
+)
 from sola_tomo.text.tables import write_table
 
 MODEL_KIND, PHASE_MAPS_KIND = "model", "phase-velocity maps"

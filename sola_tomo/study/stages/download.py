@@ -20,7 +20,7 @@ from sola_tomo.errors import InputError, SolaTomoError
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import check_format, digest, file_name, provenance, replacing, write_text
 from sola_tomo.study.folder import Study
-from sola_tomo.study.waveforms import RECORDS, SOURCES, STATIONS, normal_station_name
+from sola_tomo.study.stages.events import RECORDS, SOURCES, STATIONS, normal_station_name
 from sola_tomo.text.files import read_text
 
 GCMT_URL = "https://www.ldeo.columbia.edu/~gcmt/projects/CMT/catalog/jan76_dec25.ndk.gz"

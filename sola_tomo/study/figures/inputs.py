@@ -13,9 +13,9 @@ from sola_tomo.graphics.coverage import plot_coverage
 from sola_tomo.graphics.panels import Panel, draw_slices
 from sola_tomo.graphics.style import TWO_COLUMNS_IN, drawing
 from sola_tomo.normal_modes.solve import compute_dispersion
-from sola_tomo.study.crust_maps import CRUST_MAPS_KIND
+from sola_tomo.study.figures.report import Drawn
 from sola_tomo.study.folder import Study
-from sola_tomo.study.report import Drawn
+from sola_tomo.study.stages.crust import CRUST_MAPS_KIND
 
 
 def draw_inputs(

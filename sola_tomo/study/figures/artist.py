@@ -18,12 +18,12 @@ from sola_tomo.graphics.panels import Panel, draw_sections, draw_slices
 from sola_tomo.graphics.style import ONE_COLUMN_IN, drawing
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import file_digest, file_name, write_text
+from sola_tomo.study.figures.inputs import draw_inputs, some_of
+from sola_tomo.study.figures.kernels import ExampleKernel, draw_sensitivity_kernel
+from sola_tomo.study.figures.report import Drawn, report_html
 from sola_tomo.study.folder import Study
-from sola_tomo.study.input_figures import draw_inputs, some_of
-from sola_tomo.study.kernel_figures import ExampleKernel, draw_sensitivity_kernel
-from sola_tomo.study.model_file import MODEL_KIND, PHASE_MAPS_KIND
-from sola_tomo.study.report import Drawn, report_html
 from sola_tomo.study.solved import SolvedStudy, open_solved
+from sola_tomo.study.stages.invert import MODEL_KIND, PHASE_MAPS_KIND
 
 _USUAL_DEPTHS_KM = (100, 200, 300)
 _LEAST_SHOWN = 0.05  # of the localised averages in the best layer

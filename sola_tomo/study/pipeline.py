@@ -3,13 +3,14 @@
 import pandas as pd
 
 from sola_tomo.normal_modes.core import SurfaceWave
-from sola_tomo.study.crust_maps import write_phase_velocities
-from sola_tomo.study.delay_table import accepted_delays, read_tables, update_delays
-from sola_tomo.study.download import get_data
 from sola_tomo.study.folder import Study
-from sola_tomo.study.kernels import update_sensitivity
-from sola_tomo.study.model_file import check_size, update_model
 from sola_tomo.study.solved import SolvedStudy, open_solved
+from sola_tomo.study.stages.crust import write_phase_velocities
+from sola_tomo.study.stages.delays import accepted_delays, update_delays
+from sola_tomo.study.stages.download import get_data
+from sola_tomo.study.stages.invert import check_size, update_model
+from sola_tomo.study.stages.sensitivity import update_sensitivity
+from sola_tomo.study.stages.tables import read_tables
 from sola_tomo.text.files import FilePath
 
 
@@ -45,7 +46,7 @@ def through_model(study: Study) -> pd.DataFrame:
 
 
 def through_figures(study: Study) -> None:
-    from sola_tomo.study.figures import update_figures  # Matplotlib is slow to import
+    from sola_tomo.study.figures.artist import update_figures  # Matplotlib is slow to import
 
     update_figures(study, through_model(study))
 
