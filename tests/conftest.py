@@ -3,11 +3,11 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from support import ROOT
 
 from sola_tomo.cli import main
 
 matplotlib.use("Agg")
-ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="session")

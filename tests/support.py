@@ -1,6 +1,7 @@
 """Small models, sources and studies that several tests use."""
 
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.data.event_files import cmtsolution_text
 from sola_tomo.geometry import geographic_position_deg, points_along
 
+ROOT = Path(__file__).parents[1]
 TENSOR_NM = (1.0e19, -0.3e19, -0.7e19, 0.4e19, -0.5e19, 0.6e19)
 EVENT = st.Event("TEST", datetime(2020, 1, 1), 10.0, 20.0, 25.0, 0.0, TENSOR_NM)
 

@@ -4,7 +4,7 @@ import re
 import shlex
 
 import pytest
-from conftest import ROOT
+from support import ROOT
 
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import _group, read_config

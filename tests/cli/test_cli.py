@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from conftest import ROOT
+from support import ROOT
 
 import sola_tomo as st
 from sola_tomo.cli import build_parser, main

@@ -7,9 +7,8 @@ import numpy as np
 import obspy
 import pandas as pd
 import pytest
-from conftest import ROOT
 from fdsn_server import DataCentre
-from support import write_study
+from support import ROOT, write_study
 
 import sola_tomo as st
 from sola_tomo.data import fdsn
