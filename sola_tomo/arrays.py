@@ -4,7 +4,6 @@ The names tell the reader what an array holds. The checker is told less, since N
 of element types change from one release to the next.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,7 +16,11 @@ Booleans = NDArray[Any]
 _CHUNK_ENTRIES = 30_000_000
 
 
-def chunks(count: int, other_side: int) -> Iterator[slice]:
+def slices(count: int, size: int) -> list[slice]:
+    """`count` things in runs of `size`, of which the last may be shorter."""
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def chunks(count: int, other_side: int) -> list[slice]:
     """Slices of `count` things, so that a slice times `other_side` is a moderate array."""
-    step = max(_CHUNK_ENTRIES // other_side, 1)
-    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+    return slices(count, max(_CHUNK_ENTRIES // other_side, 1))

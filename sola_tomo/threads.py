@@ -1,16 +1,64 @@
-"""Threads for steps inside one matrix product, which must stay in this process."""
+"""Threads for compiled code, which releases the interpreter lock, and how many cores to use."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_info, threadpool_limits
+import joblib
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_JOBS: ContextVar[int] = ContextVar("jobs", default=-1)
 
 
-def for_each_on_cores(work: Callable[[_Item], None], items: Iterable[_Item]) -> None:
-    """Gives each item one of the cores that the linear algebra may use."""
-    cores = min((pool["num_threads"] for pool in threadpool_info()), default=1)
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as threads:
-        list(threads.map(work, items))
+@contextmanager
+def using_cores(jobs: int) -> Iterator[None]:
+    """Limits our threads and those of the linear algebra. -1 is all cores, as in joblib."""
+    token = _JOBS.set(jobs)
+    try:
+        with _libraries().limit(limits=_count(jobs) if jobs != -1 else None):
+            yield
+    finally:
+        _JOBS.reset(token)
+
+
+def core_count() -> int:
+    """The cores that may be used. A limit on the linear algebra counts too, where it is visible."""
+    return min([_count(_JOBS.get()), *(pool["num_threads"] for pool in _libraries().info())])
+
+
+def in_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], jobs: int
+) -> list[_Result]:
+    """The results in order. Tasks may take milliseconds, which joblib's polling would double."""
+    if _count(jobs) == 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(_count(jobs)) as threads:
+        return list(threads.map(work, items))
+
+
+def for_each_on_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Gives each item one of the cores that the linear algebra would otherwise share."""
+    cores = core_count()
+    with _libraries().limit(limits=1):
+        return in_threads(work, items, cores)
+
+
+def _count(jobs: int) -> int:
+    return jobs if jobs > 0 else max(_machine_cores() + 1 + jobs, 1)
+
+
+@cache
+def _machine_cores() -> int:
+    return int(joblib.cpu_count())
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it loads a BLAS of its own, which must be listed too)
+
+    return ThreadpoolController()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.parameterizations.grid import Grid
 
@@ -61,8 +61,8 @@ def _lateral_km(grid: Grid, filter_models: Callable[[Floats], Floats]) -> Floats
     width_km = np.geomspace(widest_km, grid.spacing_km, steps + 1)
     wavenumber = _HALF_RESPONSE * _FWHM_PER_SIGMA * EARTH_RADIUS_KM / width_km
     responses = []
-    for part in np.array_split(wavenumber, -(-len(wavenumber) // _WIDTHS_PER_PASS)):
-        phase = part[:, None] * (grid.centres @ _AXES.T)[:, None]
+    for part in slices(len(wavenumber), _WIDTHS_PER_PASS):
+        phase = wavenumber[part, None] * (grid.centres @ _AXES.T)[:, None]
         waves = np.concatenate([np.cos(phase), np.sin(phase)], axis=2).astype(np.float32)
         seen = filter_models(np.tile(waves.reshape(grid.cell_count, -1), (grid.layer_count, 1)))
         responses.append(np.sum(seen.reshape(-1, *waves.shape) * waves, axis=3) / len(_AXES))

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.threads import for_each_on_cores
@@ -157,7 +157,7 @@ def adapted_radius_km(grid: Grid, lengths_km: sparse.csr_array) -> Floats:
     # Cells within a twentieth of a path are pooled, so that single paths do not show.
     reach_km = float(np.clip(path_km / 20, 2 * smallest_km, 8 * smallest_km))
     density = np.empty(grid.cell_count)
-    for tile in np.array_split(np.arange(grid.cell_count), grid.cell_count // 2000 + 1):
+    for tile in slices(grid.cell_count, 2000):
         pairs = KDTree(tree.data[tile]).sparse_distance_matrix(
             tree, reach_km, output_type="ndarray"
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.errors import file_error
 from sola_tomo.progress import progress
 from sola_tomo.text.files import FilePath, NumberFile, read_columns
@@ -57,8 +57,8 @@ def _targets(folder: Path, columns: int) -> tuple[sparse.csr_array, Integers]:
     numbers = sorted(named)
     paths = [named[number] for number in numbers]
     parts = []
-    for start in progress(range(0, len(paths), _FILES_AT_ONCE), "Reading targets"):
-        some = paths[start : start + _FILES_AT_ONCE]
+    for part in progress(slices(len(paths), _FILES_AT_ONCE), "Reading targets"):
+        some = paths[part]
         parts += _plain_targets(some, columns) or [_target(path, columns) for path in some]
     starts = np.cumsum([0, *(len(values) for values, _ in parts)])
     entries = *map(np.concatenate, zip(*parts, strict=True)), starts

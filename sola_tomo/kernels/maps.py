@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from scipy import sparse
 
 from sola_tomo._ffswk import ffswk
-from sola_tomo.arrays import Complexes, Floats, Integers
+from sola_tomo.arrays import Complexes, Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.factored import shared_pattern
 from sola_tomo.parameterizations.grid import Grid
@@ -75,9 +75,7 @@ class Scattering:
 
 def born_maps(grid: Grid, paths: Paths, kind: Scattering, jobs: int = 1) -> list[sparse.csr_array]:
     """A map for each term, with shape (paths, cells)."""
-    parts = (
-        slice(first, first + _PATHS_PER_TASK) for first in range(0, len(paths), _PATHS_PER_TASK)
-    )
+    parts = slices(len(paths), _PATHS_PER_TASK)
     tasks = (delayed(_both_arcs)(grid, paths.select(part), kind) for part in parts)
     counts, cells, values = zip(*Parallel(jobs, prefer="threads")(tasks), strict=True)
     starts = np.cumsum(np.concatenate([[0], *counts]))

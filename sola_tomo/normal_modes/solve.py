@@ -1,15 +1,12 @@
 """Free oscillations by (n, l), and surface waves at chosen periods."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.errors import InputError, ModeError
 from sola_tomo.normal_modes.core import (
@@ -22,6 +19,7 @@ from sola_tomo.normal_modes.core import (
     solver_knots,
 )
 from sola_tomo.normal_modes.modes import Modes
+from sola_tomo.threads import in_threads
 
 DEEPEST_EARTHQUAKE_KM = 750.0
 # Degree 1 has rigid motions and the Slichter mode below this. MINEOS leaves them out too.
@@ -81,9 +79,9 @@ def compute_modes(
     problem = (knots, model.reference_period_s, WAVE_CODES[wave], 2e-3 * np.pi * max_frequency_mhz)
 
     def count_below(frequency_mhz: float, degrees: Integers) -> Integers:
-        parts = np.array_split(degrees, -(-len(degrees) // (2 * _DEGREES_PER_TASK)))
+        parts = [degrees[part] for part in slices(len(degrees), 2 * _DEGREES_PER_TASK)]
         omega = 2e-3 * np.pi * frequency_mhz
-        results = _in_threads(partial(mineos.count_modes, *problem, omega), parts, jobs)
+        results = in_threads(partial(mineos.count_modes, *problem, omega), parts, jobs)
         for _, status in results:
             check_status(status, f"{wave} modes of {model.name} to {max_frequency_mhz:g} mHz")
         return np.concatenate([counts for counts, _ in results])
@@ -114,14 +112,8 @@ def compute_modes(
 
     task = degrees // _DEGREES_PER_TASK + np.searchsorted(degrees, degrees) // _MODES_PER_TASK
     parts = np.split(np.arange(len(degrees)), np.flatnonzero(np.diff(task)) + 1)
-    _in_threads(solve, [part for part in parts if part.size], jobs)
+    in_threads(solve, [part for part in parts if part.size], jobs)
     return Modes.from_solver(model, wave, overtones, summaries, radius_km, eigenfunctions)
-
-
-def _in_threads(work: Callable[[Integers], Any], parts: list[Integers], jobs: int) -> list[Any]:
-    """The tasks take milliseconds, which joblib's polling would double."""
-    with ThreadPoolExecutor(effective_n_jobs(jobs)) as threads:
-        return list(threads.map(work, parts))
 
 
 def _list_modes(

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import legendre_p_all
 
-from sola_tomo.arrays import Complexes, Floats
+from sola_tomo.arrays import Complexes, Floats, slices
 from sola_tomo.geometry import azimuth_rad, distance_rad
 from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, sample_model
 from sola_tomo.normal_modes.excitation import excite
@@ -106,8 +106,7 @@ def _sum_exponentials(
     fine_count = int(np.ceil(np.sqrt(samples)))
     coarse_count = -(-samples // fine_count)
     traces = np.zeros((len(rows), coarse_count * fine_count))
-    for first in range(0, len(rate), _MODES_PER_PRODUCT):
-        part = slice(first, first + _MODES_PER_PRODUCT)
+    for part in slices(len(rate), _MODES_PER_PRODUCT):
         fine = _powers(np.exp(rate[part] * step_s), fine_count)
         coarse = weight[part] * _powers(np.exp(rate[part] * step_s * fine_count), coarse_count)
         if len(rows) >= _MANY_TRACES:

@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 import obspy
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, slices
 from sola_tomo.data.events import Event
 from sola_tomo.data.stations import Station
 from sola_tomo.errors import InputError
@@ -92,8 +92,8 @@ def _motion(
 ) -> Floats:
     _check(mode_sets, event, len(stations), dt_s, npts, units)
     motion = np.zeros((len(stations), 3, npts))
-    for first in range(0, len(stations), _STATIONS_PER_PRODUCT):
-        batch = stations[first : first + _STATIONS_PER_PRODUCT]
+    for part in slices(len(stations), _STATIONS_PER_PRODUCT):
+        batch = stations[part]
         receivers = np.array([station.position for station in batch])
         depths_km = np.array([station.depth_km for station in batch])
         traces = np.zeros((3, len(batch), npts))
@@ -108,7 +108,7 @@ def _motion(
         up, away, right = traces
         cos, sin = _heading(event.position, receivers)
         rotated = [up, cos * away - sin * right, sin * away + cos * right]
-        motion[first : first + len(batch)] = np.stack(rotated, axis=1)
+        motion[part] = np.stack(rotated, axis=1)
     return motion
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from sola_tomo._mineos import mineos
-from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.arrays import Booleans, Floats, slices
 from sola_tomo.errors import InputError, ModeError
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.normal_modes.core import WAVE_CODES
 from sola_tomo.rays.models import ShearModel, Topography
-from sola_tomo.rays.tracing import in_threads
+from sola_tomo.threads import in_threads
 
 # From Vs in km/s to Vp in km/s and density in g/cm3, for arrays.
 Relations = Callable[[Floats], tuple[Floats, Floats]]
@@ -59,8 +59,8 @@ def solve_dispersion(
     rock = _rock_table(relations, vs.min(), vs.max())
     radius_km = EARTH_RADIUS_KM if model.spherical else 0.0
 
-    def solve(start: int) -> tuple[Floats, Floats]:
-        part = distinct[start : start + _COLUMNS_PER_TASK]
+    def solve(batch: slice) -> tuple[Floats, Floats]:
+        part = distinct[batch]
         *results, status, failed = mineos.solve_shear_columns(
             depths_km[:, part],
             vs[:, part],
@@ -78,7 +78,7 @@ def solve_dispersion(
             )
         return results[0], results[1].transpose(1, 2, 0, 3)
 
-    parts = in_threads(solve, range(0, len(distinct), _COLUMNS_PER_TASK), jobs)
+    parts = in_threads(solve, slices(len(distinct), _COLUMNS_PER_TASK), jobs)
     velocity, kernel = (
         np.concatenate(arrays, axis=-1)[..., column_of] for arrays in zip(*parts, strict=True)
     )

@@ -11,7 +11,8 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.errors import InputError
 from sola_tomo.rays.dispersion import Relations, brocher_relations, solve_dispersion
 from sola_tomo.rays.models import Model, Paths, ShearModel, Topography, VelocityMap
-from sola_tomo.rays.tracing import Rays, in_threads, trace_rays
+from sola_tomo.rays.tracing import Rays, trace_rays
+from sola_tomo.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,11 @@
 """First-arrival rays on the topographic surface, and integrals along them (codes/SPM)."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -15,13 +14,13 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.rays.models import SEA_LEVEL, Paths, Topography, VelocityMap
 from sola_tomo.rays.nodes import Nodes
+from sola_tomo.threads import in_threads
 
 _FEWEST_GRAPH_CELLS = 40  # along the longer side
 _MOST_GRAPH_NODES = 250_000  # of 320 bytes each
 _GENTLE_KINK = 0.04  # a second difference of ln v; found by comparing with far finer graphs
 _MOST_REFINEMENT = 3.0
 _RAYS_PER_TASK = 256
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +53,6 @@ class Rays:
         surface = _surface(self._nodes, velocity_km_s, self._topography)
         times, derivatives = _integrate(surface, self._points, self._first, 2 * len(self._points))
         return times[self._order], derivatives[self._order]
-
-
-def in_threads(work: Callable[[Any], _Result], tasks: Iterable[Any], jobs: int) -> list[_Result]:
-    """The compiled cores release the interpreter lock, so threads run side by side."""
-    return Parallel(n_jobs=jobs, backend="threading")(delayed(work)(task) for task in tasks)
 
 
 def trace_rays(

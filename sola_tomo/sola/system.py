@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sola_tomo.arrays import Floats, Integers, chunks
+from sola_tomo.arrays import Floats, Integers, chunks, slices
 from sola_tomo.errors import InputError
 
 Matrix = Any  # a NumPy array, a SciPy sparse matrix or a LinearOperator
@@ -89,7 +89,7 @@ def panels(size: int) -> list[slice]:
     Such matrices are built and factorised a panel at a time, by general products: with few
     threads, OpenBLAS 0.3.30 crashes in syrk and potrf beyond an order of about 15,000.
     """
-    return [slice(first, min(first + _PANEL, size)) for first in range(0, size, _PANEL)]
+    return slices(size, _PANEL)
 
 
 def add_gram(gram: Floats, factor: Floats) -> None:

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from scipy import sparse
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, slices
 from sola_tomo.averages.targets import TargetBlock
 from sola_tomo.errors import InputError
 from sola_tomo.sola.system import Matrix
@@ -45,7 +45,9 @@ class MatrixTargets:
         return self._matrix.shape[0]
 
     def blocks(self) -> Iterator[TargetBlock]:
-        pending = np.array_split(np.arange(len(self)), len(self) // _TARGETS_PER_BLOCK + 1)
+        pending = [
+            np.arange(part.start, part.stop) for part in slices(len(self), _TARGETS_PER_BLOCK)
+        ]
         while pending:
             rows = pending.pop()
             part = self._matrix[rows]

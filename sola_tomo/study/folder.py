@@ -11,7 +11,6 @@ from typing import Any
 
 import filelock
 import joblib
-from threadpoolctl import threadpool_limits
 
 from sola_tomo.crust.crust1 import fetch_crust1, read_crust1
 from sola_tomo.crust.model import Crust, simple_crust
@@ -24,6 +23,7 @@ from sola_tomo.storage import check_format, digest, file_name, provenance, write
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import read_config
 from sola_tomo.text.files import FilePath
+from sola_tomo.threads import using_cores
 from sola_tomo.version import __version__
 
 CONFIG_PATH = Path("inputs/ffswk_sola_params.yaml")
@@ -168,8 +168,7 @@ class Study:
             for place in ("inputs", "outputs", "figures"):
                 for leftover in (self.folder / place).rglob(".partial-*"):
                     leftover.unlink()
-            if self.jobs > 0:
-                stack.enter_context(threadpool_limits(self.jobs))
+            stack.enter_context(using_cores(self.jobs))
             if scheduler:
                 stack.enter_context(_connect(scheduler))
                 stack.enter_context(

@@ -8,6 +8,7 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from sola_tomo.arrays import slices
 from sola_tomo.compat.spmst import grids, output
 from sola_tomo.compat.spmst.data import Observations, read_observations
 from sola_tomo.compat.spmst.parameters import Parameters, read_parameters
@@ -84,7 +85,7 @@ def syn2d(
 
     nodes = _field_nodes(model.nodes)
     places = np.column_stack([nodes.points, relief.height_km(nodes, nodes.points)])
-    parts = np.array_split(nodes.points, len(places) // _FIELD_RAYS_AT_ONCE + 1)
+    parts = [nodes.points[part] for part in slices(len(places), _FIELD_RAYS_AT_ONCE)]
     field_s = np.concatenate(
         [trace_rays(model, source, p, relief, jobs=jobs).time_s for p in parts]
     )

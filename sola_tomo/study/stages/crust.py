@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import sparse
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.local_modes import LocalWaves, local_waves
 from sola_tomo.crust.model import CRUST_GRID
@@ -47,7 +47,10 @@ class CrustMaps:
             self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()
         ]
         known = np.stack([_load(path, len(cells)) for path in paths], axis=1)
-        missing = [(np.isnan(known[0, :, part]).any(axis=1), part) for part in _tasks(len(cells))]
+        missing = [
+            (np.isnan(known[0, :, part]).any(axis=1), part)
+            for part in slices(len(cells), _COLUMNS_PER_TASK)
+        ]
         missing = [(periods, part) for periods, part in missing if periods.any()]
         tasks = (
             delayed(local_waves)(self.columns.only(cells[part]), wave, overtone, periods_s[periods])
@@ -100,13 +103,9 @@ class CrustOfPaths:
         indices = np.arange(self.lengths_km.shape[1])
         results = Parallel(self._jobs, prefer="threads")(
             delayed(local_waves)(self._columns.only(indices[part]), wave, overtone, periods_s)
-            for part in _tasks(len(indices))
+            for part in slices(len(indices), _COLUMNS_PER_TASK)
         )
         return LocalWaves(*map(np.hstack, zip(*results, strict=True)))
-
-
-def _tasks(count: int) -> list[slice]:
-    return [slice(first, first + _COLUMNS_PER_TASK) for first in range(0, count, _COLUMNS_PER_TASK)]
 
 
 def _load(path: Path, count: int) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any
 import obspy
 from joblib import Parallel, delayed
 
+from sola_tomo.arrays import slices
 from sola_tomo.data.event_files import cmtsolution_text, read_event, read_events
 from sola_tomo.data.events import Event
 from sola_tomo.data.fdsn import DataCentre, DownloadError, Request
@@ -137,8 +138,8 @@ class _Fetcher:
                 for r in requests
                 if not _path(folder, r, "mseed").exists() and absence(r) not in ledger["absent"]
             ]
-            for first in range(0, len(missing), _STATIONS_PER_REQUEST):
-                part = missing[first : first + _STATIONS_PER_REQUEST]
+            for batch in slices(len(missing), _STATIONS_PER_REQUEST):
+                part = missing[batch]
                 self._fetch_responses(event, part)
                 stream = self._centre.records(event, part)
                 for request in part:

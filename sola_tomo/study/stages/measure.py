@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from sola_tomo.arrays import slices
 from sola_tomo.crust.corrections import PathCrust
 from sola_tomo.data.records import EventRecords
 from sola_tomo.measurement.event import Measurer
@@ -69,7 +70,7 @@ def measure_events(
     if pending:
         measurer = make_measurer(study, len(pending) > _FEW_EVENTS, figures)
         size = min(_EVENTS_PER_TASK, -(-len(pending) // 16))
-        batches = [pending[first : first + size] for first in range(0, len(pending), size)]
+        batches = [pending[part] for part in slices(len(pending), size)]
         tasks = (delayed(_measure_batch)(measurer, [r for r, _ in batch]) for batch in batches)
         jobs = study.jobs if len(batches) > 1 else 1
         with progress_bar("Measuring", len(pending)) as bar:
