@@ -18,7 +18,7 @@ from timing import best_of, compare, run_measured
 import sola_tomo as st
 from sola_tomo.data.delays import path_ends
 from sola_tomo.geometry import distance_rad
-from sola_tomo.kernels.maps import Paths, Scattering, born_maps
+from sola_tomo.kernels.maps import PathSet, Scattering, born_maps
 
 GRID = st.Grid.regular(2)
 WAVENUMBER, LONGEST_DETOUR = 97.9, 0.118  # Rayleigh waves at 100 s, with the default bandwidth
@@ -74,7 +74,7 @@ def numpy_maps(sources: np.ndarray, receivers: np.ndarray, order: int) -> np.nda
 def against_numpy(table: pd.DataFrame) -> None:
     sources, receivers = path_ends(table)
     count = len(table)
-    paths = Paths(
+    paths = PathSet(
         sources,
         receivers,
         np.zeros(count),

@@ -22,7 +22,7 @@ _MIRROR = np.array([1, 1, -1, 1, -1])  # exchanges left and right in a radiation
 
 
 @dataclass(frozen=True)
-class Paths:
+class PathSet:
     """Paths of one wave at one period, with the paths on the first axis of each array.
 
     Attributes
@@ -48,11 +48,11 @@ class Paths:
     def __len__(self) -> int:
         return len(self.sources)
 
-    def select(self, chosen: Integers | slice) -> "Paths":
-        return Paths(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def select(self, chosen: Integers | slice) -> "PathSet":
+        return PathSet(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
-def ray_maps(grid: Grid, paths: Paths) -> list[sparse.csr_array]:
+def ray_maps(grid: Grid, paths: PathSet) -> list[sparse.csr_array]:
     lengths_km = path_lengths_km(grid, paths.sources, paths.receivers, paths.major_share)
     return [(lengths_km / EARTH_RADIUS_KM).astype(np.float32)]
 
@@ -73,7 +73,9 @@ class Scattering:
     mend_ends: bool = True
 
 
-def born_maps(grid: Grid, paths: Paths, kind: Scattering, jobs: int = 1) -> list[sparse.csr_array]:
+def born_maps(
+    grid: Grid, paths: PathSet, kind: Scattering, jobs: int = 1
+) -> list[sparse.csr_array]:
     """A map for each term, with shape (paths, cells)."""
     parts = slices(len(paths), _PATHS_PER_TASK)
     tasks = (delayed(_both_arcs)(grid, paths.select(part), kind) for part in parts)
@@ -87,7 +89,7 @@ def born_maps(grid: Grid, paths: Paths, kind: Scattering, jobs: int = 1) -> list
 _Entries = tuple[Integers, Integers, Floats]  # count in each row, cells, values as (terms, entries)
 
 
-def _both_arcs(grid: Grid, paths: Paths, kind: Scattering) -> _Entries:
+def _both_arcs(grid: Grid, paths: PathSet, kind: Scattering) -> _Entries:
     """A major arc is three minor ones, which meet at the two antipodes.
 
     Between the antipodes the detours are negative and one caustic is missed, which mirrors the
@@ -116,7 +118,7 @@ def _both_arcs(grid: Grid, paths: Paths, kind: Scattering) -> _Entries:
     return np.bincount(rows, minlength=len(paths)), cells, np.array(sums, dtype=np.float32)
 
 
-def _minor_arcs(grid: Grid, paths: Paths, kind: Scattering) -> _Entries:
+def _minor_arcs(grid: Grid, paths: PathSet, kind: Scattering) -> _Entries:
     counts, cells = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
     values, bounds = [np.empty((kind.terms, 0), np.float32)], _tile_the_sphere(grid)
     while len(paths):

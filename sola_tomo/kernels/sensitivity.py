@@ -16,7 +16,7 @@ from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad, distance_rad, split_into_clusters
 from sola_tomo.kernels.factored import FactoredMatrix, Maps, MapsInMemory, RowGroup
-from sola_tomo.kernels.maps import Paths, Scattering, born_maps, ray_maps
+from sola_tomo.kernels.maps import PathSet, Scattering, born_maps, ray_maps
 from sola_tomo.measurement.windows import lag_window
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS, DepthKernels, compute_depth_kernels
 from sola_tomo.normal_modes.excitation import radiation, radiation_along_path, radiation_rms
@@ -165,7 +165,7 @@ def _wavenumber_terms(kernels: DepthKernels, parameter: str, settings: KernelSet
     return np.sum([weight * kernels.wavenumber_terms[name] for name, weight in weights.items()], 0)
 
 
-def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: bool) -> Paths:
+def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: bool) -> PathSet:
     sources, receivers = path_ends(table)
     share, period_s = major_fraction(table), 1e3 / mode.frequency_mhz[0]
     pattern = np.zeros((len(table), 5), dtype=complex)
@@ -184,7 +184,7 @@ def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: b
         for (product, count), rows in table.iloc[tapered].groupby(WINDOW[1:]).indices.items():
             windows[tapered[rows]] = lag_window(lag, product, int(count))
     speed_rad_s = mode.group_velocity_km_s[0] / mode.model.outer_radius_km
-    return Paths(sources, receivers, share, pattern, windows, longest_lag_s * speed_rad_s)
+    return PathSet(sources, receivers, share, pattern, windows, longest_lag_s * speed_rad_s)
 
 
 def _relative_radiation(table: pd.DataFrame, mode: Modes, azimuth: Floats) -> np.ndarray:

@@ -10,7 +10,7 @@ from support import EVENT, TENSOR_NM, random_paths, relative_l2, write_event, wr
 import sola_tomo as st
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.geometry import azimuth_rad, distance_rad, take_off_vectors, unit_vectors
-from sola_tomo.kernels.maps import Paths, Scattering, born_maps
+from sola_tomo.kernels.maps import PathSet, Scattering, born_maps
 from sola_tomo.normal_modes.core import sample_model, solver_knots
 from sola_tomo.normal_modes.excitation import radiation
 
@@ -23,7 +23,7 @@ EVERYWHERE_ALIKE = [1, 0, 0, 0, 0]
 def _maps(grid, ends_deg, kind, pattern=EVERYWHERE_ALIKE, wavelengths=6.0, major=0.0):
     source, receiver = unit_vectors(*ends_deg[:2]), unit_vectors(*ends_deg[2:])
     longest = np.array([wavelengths * 2 * np.pi / kind.wavenumber])
-    paths = Paths(
+    paths = PathSet(
         source[None],
         receiver[None],
         np.array([major]),
