@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILT := .venv/built
-SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90)
+SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90 codes/*/*.c codes/*/meson.build)
 
 .PHONY: demo test lint install package clean
 
@@ -22,10 +22,11 @@ lint: .venv/linters
 	$(BIN)/fortitude check codes
 
 # Builds a wheel from the source archive, installs it outside the checkout, and runs the demo there.
+# All of it happens in a folder with a space and an accent, as users' folders have.
 package: .venv/linters
 	rm -rf dist
-	$(BIN)/python -m build
-	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && $(PYTHON) -m venv "$$folder/venv" && \
+	top=$$(mktemp -d) && trap 'rm -rf "$$top"' EXIT && folder="$$top/My études" && mkdir "$$folder" && \
+	  TMPDIR="$$folder" $(BIN)/python -m build && $(PYTHON) -m venv "$$folder/venv" && \
 	  "$$folder/venv/bin/pip" install --quiet dist/*.whl && cd "$$folder" && venv/bin/sola-tomo demo demo
 
 clean:

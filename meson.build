@@ -10,14 +10,15 @@ fortran_flags = meson.get_compiler('fortran').get_supported_arguments(
   '-frecursive', '-ffree-line-length-none', '-fno-semantic-interposition',
 )
 
-cores = {
-  '_mineos': ['MINEOS', [
-    'constants', 'material', 'quadrature', 'profile', 'element', 'mesh', 'assembly', 'factorisation',
-    'energy', 'roots', 'sampling', 'catalogue', 'dispersion', 'layers', 'shear_kernels',
-  ]],
-  '_ffswk': ['FFSWK', ['born', 'cells', 'maps', 'rays']],
-  '_spm': ['SPM', ['surface', 'heap', 'graph', 'bending', 'integrals', 'tracing']],
-}
+# Each folder lists its modules and adds itself to `cores`.
+cores = {}
+subdir('codes/MINEOS')
+subdir('codes/FFSWK')
+subdir('codes/SPM')
+
+# f2py splits its arguments at spaces, so it gets copies in the build folder, by their bare names.
+fs = import('fs')
+kinds = fs.copyfile('codes/f2py_kinds.map')
 
 foreach name, core : cores
   binding = 'codes' / core[0] / 'binding.f90'
@@ -28,11 +29,11 @@ foreach name, core : cores
   numerics = static_library(core[0], sources, fortran_args: fortran_flags + ['-std=f2008'], pic: true)
   wrappers = custom_target(
     name + '_wrappers',
-    input: binding,
+    depends: [kinds, fs.copyfile(binding, name + '_binding.f90')],
     output: [name + 'module.c', name + '-f2pywrappers2.f90'],
     command: [
-      python, '-m', 'numpy.f2py', '@INPUT@', '-m', name, '--lower', '--quiet',
-      '--f2cmap', files('codes/f2py_kinds.map'), '--build-dir', '@OUTDIR@',
+      python, '-m', 'numpy.f2py', name + '_binding.f90', '-m', name, '--lower', '--quiet',
+      '--f2cmap', 'f2py_kinds.map', '--build-dir', '.',
     ],
   )
   python.extension_module(

@@ -1,0 +1,1 @@
+cores += {'_ffswk': ['FFSWK', ['born', 'cells', 'maps', 'rays']]}

@@ -1,0 +1,1 @@
+cores += {'_spm': ['SPM', ['surface', 'heap', 'graph', 'bending', 'integrals', 'tracing']]}
