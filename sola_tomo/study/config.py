@@ -7,6 +7,8 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from sola_tomo.averages.targets import Shape
 from sola_tomo.crust.columns import CRUSTAL_Q_MU
 from sola_tomo.data.selection import EventSelection, StationSelection
+from sola_tomo.data.table_settings import DelayTables
+from sola_tomo.data.units import RecordUnits
 from sola_tomo.kernels.sensitivity import KernelSettings
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.normal_modes.core import SurfaceWave
@@ -53,6 +55,16 @@ class TargetSettings(Settings):
     half_height_km: float | None = Field(default=None, gt=0)
 
 
+class ErrorSettings(Settings):
+    model: Literal["estimated", "stated"] = "estimated"
+    moho_percent: float = Field(default=12.0, ge=0, le=100)
+
+
+class AnisotropySettings(Settings):
+    joint: bool = True
+    expected_rms_percent: PositiveFloat = 1.0
+
+
 class FigureSettings(Settings):
     depths_km: Annotated[tuple[float, ...], ONE_OR_MANY] = Field(default=(), max_length=12)
     centre_longitude_deg: float | None = None
@@ -94,7 +106,8 @@ class Config(Settings):
     overtones: Annotated[tuple[Annotated[int, Field(ge=0)], ...], ONE_OR_MANY] = ()
     periods_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY] = Field(default=(), max_length=200)
     waveforms: Words = ()
-    delays: Words = ()
+    record_units: RecordUnits | None = None
+    delays: DelayTables = ()
     events: EventSelection | None = None
     stations: StationSelection = StationSelection()
     measurement: MeasurementSettings = MeasurementSettings()
@@ -102,6 +115,8 @@ class Config(Settings):
     outlier_sigmas: float = Field(default=5.0, ge=0)
     grid: GridSettings = GridSettings()
     kernels: KernelSettings = KernelSettings()
+    errors: ErrorSettings = ErrorSettings()
+    anisotropy: AnisotropySettings = AnisotropySettings()
     targets: TargetSettings = TargetSettings()
     eta: float | Literal["auto"] = "auto"
     expected_rms_percent: PositiveFloat = 1.0

@@ -1,0 +1,3 @@
+"""Units of ground motion."""
+
+RecordUnits = str
