@@ -16,6 +16,7 @@ from sola_tomo.data.folders import Files
 from sola_tomo.data.responses import Channel, read_channels
 from sola_tomo.data.stations import Station, read_stations, station_name
 from sola_tomo.data.time_axis import TimeAxis
+from sola_tomo.data.units import checked_unit
 from sola_tomo.errors import InputError, Rejection, file_error, one_line
 from sola_tomo.geometry import azimuth_rad
 from sola_tomo.progress import log
@@ -76,12 +77,20 @@ class EventRecords:
     """The records of one event, with what is known of their channels.
 
     `failures` holds the files that could not be read; each costs only itself. `only` names
-    the stations to keep, if not all.
+    the stations to keep, if not all. `record_units`, such as nm/s, says that the response is
+    removed already.
     """
 
     def __init__(
-        self, event: Event, files: Files, axis: TimeAxis, only: Collection[str] = ()
+        self,
+        event: Event,
+        files: Files,
+        axis: TimeAxis,
+        only: Collection[str] = (),
+        *,
+        record_units: str | None = None,
     ) -> None:
+        self._unit = checked_unit(record_units) if record_units else None
         self.event, self.axis = event, axis
         self.failures: dict[Path, str] = {}
         self._origin = obspy.UTCDateTime(event.time)
@@ -176,6 +185,8 @@ class EventRecords:
     def _ground_velocity(self, traces: list[obspy.Trace]) -> tuple[Complexes, Spans]:
         name = traces[0].id
         response = next((c.response for c in self._epochs(traces[0]) if c.response), None)
+        if self._unit:
+            response = self._unit.per_velocity
         if response is None:
             raise Rejection("no_response", f"no response of {name} covers the event's time")
         if min(trace.stats.sampling_rate for trace in traces) < 2 * self.axis.highest_hz:
