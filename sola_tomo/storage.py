@@ -1,10 +1,11 @@
-"""Writing results so that a crash or a full disk never leaves half a file."""
+"""Writing results so that a crash never leaves half a file, and later damage is noticed."""
 
 import hashlib
 import json
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,9 @@ from typing import Any
 from sola_tomo.errors import SolaTomoError, file_error
 from sola_tomo.text.files import FilePath
 from sola_tomo.version import __version__
+
+_CHECKED_MARK = b"sola-tomo crc32 "
+_BYTES_PER_READ = 1 << 20
 
 
 @contextmanager
@@ -42,6 +46,37 @@ def replacing(path: FilePath) -> Iterator[Path]:
 def write_text(path: FilePath, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_checked(path: FilePath, content: bytes) -> None:
+    """Write a cache file, with a first line that holds the checksum of the rest."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(b"%s%08x\n%s" % (_CHECKED_MARK, zlib.crc32(content), content))
+
+
+def read_checked(path: FilePath, *, or_plain: bool = False) -> bytes | None:
+    """What `write_checked` wrote, or None if the file is missing or damaged.
+
+    `or_plain` also returns a file without a checksum, as release 0.1.0 wrote them. The caller
+    must then judge the content, which may be damaged.
+    """
+    try:
+        stored = Path(path).read_bytes()
+    except FileNotFoundError:
+        return None
+    if not stored.startswith(_CHECKED_MARK):
+        return stored if or_plain and stored else None
+    first_line, _, content = stored.partition(b"\n")
+    return content if first_line == b"%s%08x" % (_CHECKED_MARK, zlib.crc32(content)) else None
+
+
+def checksum(path: FilePath) -> str:
+    """A file's size and CRC-32, which finds accidental damage about as fast as a disk reads."""
+    size = crc = 0
+    with Path(path).open("rb") as stream:
+        while block := stream.read(_BYTES_PER_READ):
+            size, crc = size + len(block), zlib.crc32(block, crc)
+    return f"{size}:{crc:08x}"
 
 
 def provenance(kind: str, format_version: int, settings: Any) -> dict[str, Any]:

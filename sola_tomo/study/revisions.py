@@ -1,0 +1,71 @@
+"""Which results a change of the program has made out of date.
+
+Each stage and cache has its own revision, so an upgrade redoes only what would come out
+differently. What release 0.1.0 stored is revision 1. To raise a revision, add its reason to
+`_RISES`, as a clause that completes "Delays: made again, because ...".
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_RISES: dict[str, tuple[str, ...]] = {
+    # Caches
+    "measurement": (),
+    "crust": (),
+    "kernel_maps": (),
+    # Stages
+    "crust_maps": (),
+    "delays": (),
+    "sensitivity": (),
+    "invert": (),
+    "model": (),
+    "phase_maps": (),
+    "figures": (),
+}
+# What a result is always made from. Delays are absent, since later stages compare their values.
+_MADE_FROM = {
+    "crust_maps": ("crust",),
+    "sensitivity": ("kernel_maps",),
+    "invert": ("sensitivity",),
+    "model": ("invert",),
+    "phase_maps": ("kernel_maps",),
+}
+
+ANY_VALUE = object()
+# What a setting stands for in a record that lacks it: the value that gives the behaviour from
+# before the setting existed. A setting that is not listed stands for nothing, None.
+IMPLIED_SETTINGS: dict[str, Any] = {
+    "errors.model": "stated",
+    "errors.moho_percent": 0.0,
+    "kernels.depth": "reference",
+    "anisotropy.joint": False,
+    "anisotropy.expected_rms_percent": ANY_VALUE,  # it acts only in a joint inversion
+}
+
+
+def revision(name: str) -> int:
+    return 1 + len(_RISES[name])
+
+
+def cache_tag(name: str) -> str:
+    """What stands for the program in a cache's key. Revision 1 finds the files of 0.1.0."""
+    return f"revision {revision(name)}" if _RISES[name] else "0.1.0"
+
+
+def revisions_behind(names: Iterable[str]) -> dict[str, int]:
+    """The revisions of these results, and of all that they are made from."""
+    found: dict[str, int] = {}
+    for name in names:
+        found |= revisions_behind(_MADE_FROM.get(name, ())) | {name: revision(name)}
+    return found
+
+
+def reasons_since(stored: Mapping[str, int], names: Iterable[str]) -> list[str]:
+    """Why results that were made at the `stored` revisions would now come out differently."""
+    reasons: list[str] = []
+    for name, current in revisions_behind(names).items():
+        earlier = stored.get(name, 1)
+        reasons += _RISES[name][earlier - 1 :]
+        if earlier > current:
+            reasons.append("a later release made it")
+    return list(dict.fromkeys(reasons))
