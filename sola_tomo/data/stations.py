@@ -17,9 +17,9 @@ from sola_tomo.text.files import (
     Line,
     read_text,
     split_lines,
-    with_decimal_point,
     xml_bytes,
 )
+from sola_tomo.text.numbers import with_decimal_point
 from sola_tomo.text.tables import read_table
 
 _ALIASES = {

@@ -13,10 +13,10 @@ from pydantic.fields import FieldInfo
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.study.config import Config
-from sola_tomo.text.files import read_text, with_decimal_point
+from sola_tomo.text.files import read_text
+from sola_tomo.text.numbers import is_number, to_number, with_decimal_point
 
 _Place = tuple[str | int, ...]
-_FORTRAN_NUMBER = re.compile(r"[+-]?(\d+\.\d*|\.\d+)[dD][+-]?\d+")
 # Keys whose values are words from a fixed list, in any letter case.
 _CHOICES = ("waves", "eta", "shape", "theory", "method", "uncertainty", "crust_route")
 _MOST_VALUES = 100_000
@@ -85,8 +85,8 @@ def _convert(path: Path, node: yaml.Node, place: _Place, lines: dict[_Place, int
         field = _field(place)
         if field and _is_one_number(field.annotation):
             text = with_decimal_point(text)
-        if _FORTRAN_NUMBER.fullmatch(text):
-            return text.lower().replace("d", "e")
+        if is_number(text) and "." in text and "d" in text.lower():
+            return repr(to_number(text))
     return text.lower() if any(key in _CHOICES for key in place) else text
 
 

@@ -1,4 +1,4 @@
-"""The one place where users' text files are decoded and their numbers are read."""
+"""The one place where users' text files are decoded and cut into lines."""
 
 import codecs
 import contextlib
@@ -17,6 +17,8 @@ import numpy as np
 
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, file_error
+from sola_tomo.text.numbers import split_words, to_number
+from sola_tomo.text.numbers import with_decimal_point as with_decimal_point
 
 FilePath = str | PathLike[str]
 
@@ -26,9 +28,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
 
 
 def read_text(path: FilePath, *, names_matter: bool = True) -> str:
@@ -77,17 +76,13 @@ class Line:
         """A spreadsheet's row, with semicolons and decimal commas, as words with points."""
         if ";" not in self.text:
             return self
-        cells = [cell.strip(' \t"') or "(blank)" for cell in self.text.rstrip("; \t").split(";")]
-        text = re.sub(r"(?<=\d),(?=\d)", ".", " ".join(cells))
-        return Line(self.path, self.number, text)
+        return Line(self.path, self.number, " ".join(split_words(self.text)))
 
     def parse(self, word: str, meaning: str) -> float:
         """A finite number, which may have a Fortran exponent (1.d0)."""
         word = word.strip()
-        if _NUMBER.fullmatch(word):
-            value = float(word.lower().replace("d", "e"))
-            if math.isfinite(value):
-                return value
+        if not math.isnan(value := to_number(word)):
+            return value
         cure = "Use a decimal point." if "," in word else "Write a number there."
         raise self.error(f"{meaning} should be a number, not {word!r}. {cure}")
 
@@ -100,12 +95,6 @@ class Line:
                 "Complete the line."
             )
         return [self.parse(word, meaning) for word, meaning in zip(words, meanings, strict=False)]
-
-
-def with_decimal_point(word: str) -> str:
-    """A lone number with a point for its decimal comma. 1,200 could be either, and stays."""
-    is_decimal = _DECIMAL_COMMA.fullmatch(word) and not _THOUSANDS.fullmatch(word)
-    return word.replace(",", ".") if is_decimal else word
 
 
 def split_lines(path: FilePath, text: str) -> list[Line]:

@@ -12,6 +12,7 @@ from sola_tomo.errors import file_error
 from sola_tomo.measurement.adjoint.settings import MisfitSettings
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, Line, read_lines
+from sola_tomo.text.numbers import split_words
 
 PARAMETER_FILE, WINDOW_FILE, OUTPUT_FOLDER = (
     "MEASUREMENT.PAR",
@@ -106,13 +107,7 @@ class ListedPair:
 
 def _words(line: Line) -> list[str]:
     """The values of a line, parted as Fortran parts them, or by semicolons."""
-    text = re.split("[#!]", line.text)[0].strip()
-    pieces = re.split(r"[\s;]+", text.strip(";"))
-    # Beside other separators, a comma between digits is a decimal one, unless it is as in 1,200.
-    is_spaced = len(pieces) > 1 and all(re.fullmatch(r"[-+\d]+(,\d+)?", p) for p in pieces)
-    if ";" in text or (is_spaced and not re.search(r"\b[1-9]\d{0,2},\d{3}\b", text)):
-        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
-    return [word.strip("'\"") for word in re.findall(r"[^\s,;]+", text)]
+    return [word.strip("'\"") for word in split_words(re.split("[#!]", line.text)[0].strip())]
 
 
 def _values(line: Line, names: list[str]) -> list[str]:

@@ -22,7 +22,7 @@ _HIGHEST_M = 1e6
 
 def read_topography(path: FilePath, model: Nodes) -> Topography:
     """Warns if the grid does not cover the model."""
-    lines = NumberLines(path)
+    lines = NumberLines(path, in_metres=True)
     shape = _shape(lines.take("the numbers of nodes"), "nx", "ny")
     limit_lines = [lines.take(f"the {axis} limits") for axis in "xy"]
     limits = _limits(limit_lines, model.spherical)

@@ -8,6 +8,7 @@ from sola_tomo.compat.spmst.text import exactly, warn, whole_number
 from sola_tomo.errors import file_error
 from sola_tomo.rays.inversion import RaySettings
 from sola_tomo.text.files import FilePath, Line, read_lines
+from sola_tomo.text.numbers import with_decimal_point
 
 _WHOLE = {
     "NITERS": (0, 10_000),
@@ -75,10 +76,7 @@ def read_parameters(path: FilePath) -> Parameters:
 
 
 def _value(line: Line, name: str) -> float:
-    # A lone value has no neighbour to part it from, so its comma is decimal, unless as in 1,000.
-    if re.fullmatch(r"(?![1-9]\d{0,2},\d{3}$)\d*,\d+([eEdD][+-]?\d+)?", line.text):
-        line = Line(line.path, line.number, line.text.replace(",", "."))
-    (value,) = exactly(line, name)
+    (value,) = exactly(Line(line.path, line.number, with_decimal_point(line.text)), name)
     if name in _WHOLE:
         return whole_number(line, value, name, *_WHOLE[name])
     if value < 0 or (value == 0 and name.endswith("VELOC")):

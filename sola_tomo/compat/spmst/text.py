@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, Line, read_lines
+from sola_tomo.text.numbers import comma_role, split_words
 
 _NUMERIC_START = re.compile(r"[+-]?[.,]?\d")
-_NOT_BY_COMMAS = re.compile(r";|\d\.?\s+[-+.\d]")
 _PADDING = " \t;,\"'"
 
 
@@ -20,9 +20,12 @@ class NumberLines:
     """A file's lines in turn, without comments and with spaces between their numbers.
 
     In a data file (`with_sources`), # before a number marks a source, and the line keeps it.
+    Only in a file `in_metres` may 1,200 be twelve hundred.
     """
 
-    def __init__(self, path: FilePath, *, with_sources: bool = False) -> None:
+    def __init__(
+        self, path: FilePath, *, with_sources: bool = False, in_metres: bool = False
+    ) -> None:
         self.path = path
         rows = []
         for line in read_lines(path, names_matter=False):
@@ -39,15 +42,9 @@ class NumberLines:
         if 0 < first < len(rows):
             warn(path, rows[0][0], "this is taken as a title. Start it with # to say so.")
         rows = rows[first:]
-        whole = "|".join(row[2] for row in rows)
-        plain = "," not in whole and ";" not in whole
-        by_commas, has_points = plain or not _NOT_BY_COMMAS.search(whole), "." in whole
+        comma = comma_role("\n".join(row[2] for row in rows), below_thousand=not in_metres)
         self._lines = [
-            Line(
-                path,
-                number,
-                "# " * marked + (text if plain else _spaced(text, by_commas, has_points)),
-            )
+            Line(path, number, "# " * marked + " ".join(split_words(text, comma)))
             for number, marked, text in rows
         ]
         self._next = 0
@@ -90,16 +87,6 @@ def _is_remark(text: str, numbers: int) -> bool:
     if not _NUMERIC_START.match(words[0]) or re.fullmatch(r"\d-?[dD]", words[0]):
         return True
     return any(re.search(r"[^\W\d]{3}", word) for word in words[:numbers])
-
-
-def _spaced(text: str, by_commas: bool, has_points: bool) -> str:
-    """A comma that is neither plainly a separator nor plainly a decimal mark stays, and fails."""
-    if by_commas or ("." in text and ";" not in text and not _NOT_BY_COMMAS.search(text)):
-        text = re.sub(r"(^|,)\s*(?=,)", r"\1(blank)", text).replace(",", " ")
-    elif not has_points:
-        text = re.sub(r",(?=\d)", ".", text)
-    text = re.sub(r"(^|;)\s*(?=;)", r"\1(blank)", text)
-    return re.sub(r";|,\s", " ", text)
 
 
 def exactly(line: Line, *meanings: str) -> list[float]:
