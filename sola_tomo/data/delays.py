@@ -47,7 +47,7 @@ REASONS = {
     "outside_grid": "too much of the path is outside the grid",
     "outlier": "far from a smooth map through the other delays",
 }
-_TEXT = ("event", "station", "wave", "status", "detail", "channel")
+_TEXT = ("event", "station", "wave", "status", "detail", "channel", "table")
 _OPTIONAL_NUMBERS = (
     *("major_fraction", "crust_cycles", "trapped_km", "dlna", "coherence", "snr"),
     *("window_start_s", "window_length_s", "time_bandwidth", "tapers", *MECHANISM),

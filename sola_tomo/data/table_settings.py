@@ -1,5 +1,54 @@
-"""How a study's settings name its delay tables."""
+"""How a study's settings name its delay tables, and say what a table itself does not."""
 
-from sola_tomo.settings import Words
+from typing import Annotated, Any
 
-DelayTables = Words
+from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
+
+from sola_tomo.settings import ONE_OR_MANY, Settings
+
+WAVES = {"r": "rayleigh", "rayleigh": "rayleigh", "l": "love", "love": "love"}
+
+_Positives = Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY]
+
+
+class TableFacts(Settings):
+    """The names of a table's columns, and values that hold for all its rows."""
+
+    columns: tuple[str, ...] = ()
+    wave: str | None = None
+    overtone: int | None = Field(default=None, ge=0)
+    period_s: _Positives = ()
+    c_ref_km_s: _Positives = ()
+    sigma_s: PositiveFloat | None = None
+    major_fraction: float | None = Field(default=None, ge=0, le=1)
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _listed(cls, names: Any) -> Any:
+        return names.replace(",", " ").split() if isinstance(names, str) else names
+
+    @field_validator("wave")
+    @classmethod
+    def _is_a_wave(cls, wave: str | None) -> str | None:
+        if wave is not None and wave.lower() not in WAVES:
+            raise ValueError("write rayleigh or love")
+        return wave and WAVES[wave.lower()]
+
+
+class DelayTable(TableFacts):
+    """An entry of `delays` that describes the files which its `path` matches."""
+
+    path: str
+
+
+def _entry(value: Any) -> Any:
+    return DelayTable.model_validate(value) if isinstance(value, dict) else value
+
+
+def _entries(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict | DelayTable) else value
+
+
+DelayTables = Annotated[
+    tuple[Annotated[str | DelayTable, BeforeValidator(_entry)], ...], BeforeValidator(_entries)
+]

@@ -2,21 +2,54 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sola_tomo.data.delays import read_delays
+from sola_tomo.data.table_settings import DelayTable
 from sola_tomo.progress import log
+from sola_tomo.storage import file_digest
 from sola_tomo.study.folder import Study
 
 _PERIOD_TOLERANCE = 0.02
 
 
-def read_tables(study: Study, paths: Sequence[Path]) -> pd.DataFrame:
+class TableFile(NamedTuple):
+    """A file of delays, and the keywords of `read_delays` that its entry in the settings gives."""
+
+    path: Path
+    facts: dict[str, Any]
+
+
+def find_tables(study: Study) -> list[TableFile]:
+    """The files that the setting `delays` matches, each once. A described entry beats a pattern."""
+    found: dict[Path, TableFile] = {}
+    for entry in study.config.delays:
+        described = entry if isinstance(entry, DelayTable) else DelayTable(path=entry)
+        facts = described.model_dump(exclude={"path"}, exclude_defaults=True)
+        for path in study.matches("delays", [described.path]):
+            earlier = found.get(path.resolve(), TableFile(path, {})).facts
+            if earlier and facts and earlier != facts:
+                raise study.setting_error("delays", f"two entries describe {path}. Keep one.")
+            found[path.resolve()] = TableFile(path, facts or earlier)
+    return list(found.values())
+
+
+def tables_identity(tables: Sequence[TableFile]) -> list[Any]:
+    """What the rows depend on: the content of each file, and what the settings say of it."""
+    return [[file_digest(path), facts] if facts else file_digest(path) for path, facts in tables]
+
+
+def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFrame:
     """The rows of published tables that have the study's waves, overtones and periods."""
     config = study.config
-    table = pd.concat([read_delays(path) for path in paths], ignore_index=True)
+    files = [t if isinstance(t, TableFile) else TableFile(t, {}) for t in tables]
+    table = pd.concat(
+        [read_delays(path, **facts).assign(table=path.name) for path, facts in files],
+        ignore_index=True,
+    )
     total = len(table)
     for key, column in (("waves", "wave"), ("overtones", "overtone")):
         if wanted := getattr(config, key):
