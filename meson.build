@@ -5,16 +5,17 @@ numpy_include = run_command(python, '-c', 'import numpy; print(numpy.get_include
 f2py_include = run_command(python, '-c', 'import numpy.f2py; print(numpy.f2py.get_include())', check: true).stdout().strip()
 
 # -frecursive keeps local arrays on the stack, which threads need. Without interposition, a module's
-# public procedures can be inlined within it. Nothing here is tied to one processor.
+# public procedures can be inlined within it. Nothing here needs a particular processor.
 fortran_flags = meson.get_compiler('fortran').get_supported_arguments(
   '-frecursive', '-ffree-line-length-none', '-fno-semantic-interposition',
 )
 
-# Each folder lists its modules and adds itself to `cores`.
+# Each folder lists its modules, and any libraries of its own, and adds itself to `cores`.
 cores = {}
 subdir('codes/MINEOS')
 subdir('codes/FFSWK')
 subdir('codes/SPM')
+subdir('codes/PRODUCTS')
 
 # f2py splits its arguments at spaces, so it gets copies in the build folder, by their bare names.
 fs = import('fs')
@@ -41,7 +42,7 @@ foreach name, core : cores
     [binding, wrappers, f2py_include / 'fortranobject.c'],
     c_args: ['-I' + numpy_include, '-I' + f2py_include],
     fortran_args: fortran_flags,
-    link_with: numerics,
+    link_with: [numerics] + core.get(2, []),
     link_language: 'fortran',
   )
 endforeach

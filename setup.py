@@ -10,6 +10,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
+CORES = ("_mineos", "_ffswk", "_spm", "_products")
+
 
 class MesonBuild(build_ext):
     def build_extensions(self) -> None:
@@ -28,6 +30,6 @@ class MesonBuild(build_ext):
 
 
 setup(
-    ext_modules=[Extension(f"sola_tomo.{name}", []) for name in ("_mineos", "_ffswk", "_spm")],
+    ext_modules=[Extension(f"sola_tomo.{name}", []) for name in CORES],
     cmdclass={"build_ext": MesonBuild},
 )

@@ -1,9 +1,11 @@
-"""Names for the array types that appear in signatures, and the slicing of large arrays.
+"""Names for array types, and the slicing of what is too large for the memory.
 
 The names tell the reader what an array holds. The checker is told less, since NumPy's annotations
 of element types change from one release to the next.
 """
 
+import os
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -24,3 +26,13 @@ def slices(count: int, size: int) -> list[slice]:
 def chunks(count: int, other_side: int) -> list[slice]:
     """Slices of `count` things, so that a slice times `other_side` is a moderate array."""
     return slices(count, max(_CHUNK_ENTRIES // other_side, 1))
+
+
+def machine_memory_bytes() -> float:
+    """Physical memory, or the container's limit if that is less."""
+    total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        limit = Path("/sys/fs/cgroup") / name
+        if limit.exists() and (text := limit.read_text().strip()).isdigit():
+            total = min(total, float(text))
+    return total

@@ -1,32 +1,49 @@
 """A matrix kept as products of sparse maps and depth functions, in memory or on disk."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sola_tomo.arrays import Floats, Integers, chunks
+from sola_tomo.arrays import Booleans, Floats, Integers, machine_memory_bytes, slices
+from sola_tomo.kernels.panels import Panels, padded_count
+from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import replacing
 from sola_tomo.threads import for_each_on_cores
 
-# From this many vectors on, it pays to unpack the maps and use dense products.
-_MANY_VECTORS = 16
+_VECTORS_AT_ONCE = 64  # the cells of a panel then fit in the cache
+_GROUPS_AT_ONCE = 32
+_PANEL_BYTES_PER_ENTRY = 8
+_PANEL_MEMORY_SHARE = 0.3
 _ROWS_PER_BLOCK = 1024
-_ROWS_WORTH_THREADS = 50_000
+_ENTRIES_WORTH_THREADS = 2_000_000
 
 
-class Maps(Protocol):
+class Maps(ABC):
     """Sparse matrices of one shape and one pattern, (rows, cells)."""
 
+    @abstractmethod
     def open(self) -> list[sparse.csr_array]: ...
+
+    def panels(self, keep: bool) -> list[Panels]:
+        """The same in the form that products use, which `keep` holds in memory for the next."""
+        panels = self.__dict__.get("_panels") or [Panels.of(matrix) for matrix in self.open()]
+        if keep:
+            self.__dict__["_panels"] = panels
+        return panels
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_panels"}
 
 
 @dataclass(frozen=True)
-class MapsInMemory:
+class MapsInMemory(Maps):
     matrices: list[sparse.csr_array]
 
     def open(self) -> list[sparse.csr_array]:
@@ -34,7 +51,7 @@ class MapsInMemory:
 
 
 @dataclass(frozen=True)
-class MapsOnDisk:
+class MapsOnDisk(Maps):
     """Three .npy files, mapped into memory only while they are in use."""
 
     stem: Path
@@ -70,7 +87,10 @@ def shared_pattern(
 
 @dataclass(frozen=True)
 class RowGroup:
-    """Row `rows[i]` is the sum over the terms t of `depth[t]` (x) `maps[t][i]`."""
+    """Row `rows[i]` is the sum over the terms t of `depth[t]` times `maps[t][i]`.
+
+    `depth` is (terms, layers), or (terms, layers, cells) where each cell has its own functions.
+    """
 
     rows: Integers
     depth: Floats
@@ -97,78 +117,145 @@ class RowGroup:
 class FactoredMatrix(LinearOperator):
     """Groups of rows that share their depth functions. Columns are layers of cells.
 
-    Products keep the precision of their argument, and the transpose is exact.
+    Products keep the precision of their argument, and the transpose is exact. The `grid`, if it
+    is known, tells the solver which cells are neighbours.
     """
 
-    def __init__(self, groups: Sequence[RowGroup], layer_count: int, cell_count: int) -> None:
+    def __init__(
+        self,
+        groups: Sequence[RowGroup],
+        layer_count: int,
+        cell_count: int,
+        grid: Grid | None = None,
+    ) -> None:
         self.groups, self.layer_count, self.cell_count = groups, layer_count, cell_count
+        self.grid = grid
         super().__init__(np.float64, (sum(len(g.rows) for g in groups), layer_count * cell_count))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_known_mixers"}
+
+    @cached_property
+    def entry_count(self) -> int:
+        """Of all the maps."""
+        return sum(len(matrix.data) for group in self.groups for matrix in group.maps.open())
+
+    def with_depth(self, depths: Sequence[Floats]) -> "FactoredMatrix":
+        """The same maps with other depth functions, one array for each group."""
+        groups = [replace(g, depth=depth) for g, depth in zip(self.groups, depths, strict=True)]
+        return FactoredMatrix(groups, depths[0].shape[1], self.cell_count, self.grid)
+
+    def select(self, chosen: Booleans) -> "FactoredMatrix":
+        """The chosen rows, in their order, with their maps in memory."""
+        number, groups = np.cumsum(chosen) - 1, []
+        for group in self.groups:
+            if (kept := np.flatnonzero(chosen[group.rows])).size:
+                maps = MapsInMemory([matrix[kept] for matrix in group.maps.open()])
+                groups.append(RowGroup(number[group.rows[kept]], group.depth, maps))
+        return FactoredMatrix(groups, self.layer_count, self.cell_count, self.grid)
 
     def to_sparse(self) -> sparse.csr_array:
         """The same matrix written out. That multiplies its memory by the number of layers."""
         parts = [
             sum(
-                sparse.kron(depth[None], matrix, format="csr")
-                for depth, matrix in zip(group.depth, group.maps.open(), strict=True)
+                sparse.hstack([matrix @ sparse.diags_array(layer) for layer in depth])
+                for depth, matrix in zip(self.in_cells(group), group.maps.open(), strict=True)
             )
             for group in self.groups
         ]
         order = np.argsort(np.concatenate([group.rows for group in self.groups]))
         return sparse.csr_array(sparse.vstack(parts, format="csr")[order])
 
+    def in_cells(self, group: RowGroup) -> Floats:
+        """A group's depth functions with shape (terms, layers, cells), however they are stored."""
+        depth = np.atleast_3d(group.depth).astype(float, copy=False)
+        return np.broadcast_to(depth, (*depth.shape[:2], self.cell_count))
+
     def _matmat(self, models: Floats) -> Floats:
-        dtype, count = np.result_type(models.dtype, np.float32), models.shape[1]
-        layers = np.asarray(models, dtype=dtype).reshape(self.layer_count, -1)
-        data = np.empty((self.shape[0], count), dtype=dtype)
-
-        def fill(index: int) -> None:
-            group = self.groups[index]
-            lateral = (group.depth.astype(dtype) @ layers).reshape(-1, self.cell_count, count)
-            if count < _MANY_VECTORS:
-                data[group.rows] = sum(
-                    m @ x for m, x in zip(group.maps.open(), lateral, strict=True)
+        dtype = np.result_type(models.dtype, np.float32)
+        layers = np.asarray(models, dtype=dtype).reshape(self.layer_count, self.cell_count, -1)
+        data = np.empty((self.shape[0], models.shape[1]), dtype=dtype)
+        for vectors in slices(models.shape[1], _VECTORS_AT_ONCE):
+            for groups, mixer in self._mixers(dtype):
+                count = vectors.stop - vectors.start
+                lateral = np.zeros(
+                    (mixer.shape[-2], self.cell_count, padded_count(count, dtype)), dtype
                 )
-                return
-            for rows, cells, maps in group.dense_blocks(dtype):
-                data[rows] = (maps @ lateral[:, cells]).sum(axis=0)
-
-        self._for_each(fill, range(len(self.groups)))
+                by_cell = layers[..., vectors].swapaxes(0, 1)
+                np.matmul(mixer, by_cell, out=lateral[..., :count].swapaxes(0, 1))
+                self._through_maps(groups, lateral, data[:, vectors], transposed=False)
         return data
 
     def _rmatmat(self, data: Floats) -> Floats:
-        dtype, count = np.result_type(data.dtype, np.float32), data.shape[1]
+        dtype = np.result_type(data.dtype, np.float32)
         data = np.asarray(data, dtype=dtype)
-        models = np.zeros((self.layer_count, self.cell_count * count), dtype=dtype)
-        laterals: dict[int, Floats] = {}
-
-        def fill(index: int) -> None:
-            group = self.groups[index]
-            if count < _MANY_VECTORS:
-                lateral = np.stack([matrix.T @ data[group.rows] for matrix in group.maps.open()])
-            else:
-                lateral = np.zeros((len(group.depth), self.cell_count, count), dtype=dtype)
-                for rows, cells, maps in group.dense_blocks(dtype):
-                    lateral[:, cells] += maps.swapaxes(1, 2) @ data[rows]
-            laterals[index] = lateral.reshape(len(lateral), -1)
-
-        # The groups are summed in a fixed order, so the result is the same on any number of cores.
-        step = max(self.layer_count // 3, 2)  # their maps take about the memory of the result
-        for first in range(0, len(self.groups), step):
-            batch = range(first, min(first + step, len(self.groups)))
-            self._for_each(fill, batch)
-            depth = np.vstack([self.groups[index].depth for index in batch]).astype(dtype)
-            lateral = np.vstack([laterals.pop(index) for index in batch])
-            for part in chunks(self.layer_count, lateral.shape[1]):
-                models[part] += depth[:, part].T @ lateral
-        return models.reshape(-1, count)
+        models = np.empty((self.layer_count, self.cell_count, data.shape[1]), dtype=dtype)
+        for vectors in slices(data.shape[1], _VECTORS_AT_ONCE):
+            # The groups are summed in a fixed order, so any number of cores gives the same result.
+            for index, (groups, mixer) in enumerate(self._mixers(dtype)):
+                count = vectors.stop - vectors.start
+                lateral = np.zeros(
+                    (mixer.shape[-2], self.cell_count, padded_count(count, dtype)), dtype
+                )
+                self._through_maps(groups, lateral, data[:, vectors], transposed=True)
+                factors = mixer.swapaxes(-1, -2), lateral[..., :count].swapaxes(0, 1)
+                by_cell = models[..., vectors].swapaxes(0, 1)
+                if index:
+                    by_cell += np.matmul(*factors)
+                else:
+                    np.matmul(*factors, out=by_cell)
+        return models.reshape(self.shape[1], -1)
 
     def _rmatvec(self, data: Floats) -> Floats:
         return self._rmatmat(data.reshape(-1, 1))
 
-    def _for_each(self, work: Callable[[int], None], groups: Sequence[int]) -> None:
-        """Sparse products and the unpacking of maps would otherwise use one core."""
-        if len(groups) > 1 and self.shape[0] >= _ROWS_WORTH_THREADS:
-            for_each_on_cores(work, groups)
+    def _transpose(self) -> LinearOperator:
+        return self._adjoint()  # SciPy's own would copy each argument, to conjugate it
+
+    def _mixers(self, dtype: np.dtype) -> list[tuple[Sequence[RowGroup], Floats]]:
+        """Some groups at a time, and what turns a cell's layers into their maps' values there."""
+        known = self.__dict__.setdefault("_known_mixers", {})
+        if dtype not in known:
+            mixers = []
+            for part in slices(len(self.groups), _GROUPS_AT_ONCE):
+                groups = self.groups[part]
+                if any(group.depth.ndim == 3 for group in groups):
+                    depth = np.vstack([self.in_cells(g) for g in groups], dtype=dtype).transpose(
+                        2, 0, 1
+                    )
+                else:
+                    depth = np.vstack([group.depth for group in groups], dtype=dtype)
+                mixers.append((groups, np.ascontiguousarray(depth)))
+            known[dtype] = mixers
+        return known[dtype]
+
+    def _through_maps(
+        self, groups: Sequence[RowGroup], lateral: Floats, data: Floats, *, transposed: bool
+    ) -> None:
+        """Fills the rows of `data` from `lateral` (terms, cells, vectors), or the reverse."""
+        ends = np.cumsum([len(group.depth) for group in groups])
+        keep, count = self._panels_fit, data.shape[1]
+
+        def multiply(index: int) -> None:
+            group, panels = groups[index], groups[index].maps.panels(keep)
+            by_row = np.zeros((panels[0].padded_rows, lateral.shape[2]), lateral.dtype)
+            used = by_row[: len(group.rows), :count]
+            if transposed:
+                used[:] = data[group.rows]
+            for term, by_cell in zip(panels, lateral[ends[index] - len(panels) :], strict=False):
+                term.add_product(by_cell, by_row, transposed=transposed)
+            if not transposed:
+                data[group.rows] = used
+
+        if len(groups) > 1 and self.entry_count >= _ENTRIES_WORTH_THREADS:
+            for_each_on_cores(multiply, range(len(groups)))
         else:
-            for index in groups:
-                work(index)
+            for index in range(len(groups)):
+                multiply(index)
+
+    @cached_property
+    def _panels_fit(self) -> bool:
+        """Otherwise each product packs the maps anew from the disk."""
+        return (
+            _PANEL_BYTES_PER_ENTRY * self.entry_count < _PANEL_MEMORY_SHARE * machine_memory_bytes()
+        )

@@ -1,12 +1,11 @@
 """Choosing a method from the sizes and the memory, before any work is done."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
+from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.errors import InputError
 from sola_tomo.settings import Settings
 
@@ -48,16 +47,6 @@ class Plan:
     def batch_bytes(self) -> int:
         """The size of one array of samples."""
         return int(min(self.spare_bytes / _WORKING_VECTORS, _LARGEST_BATCH_BYTES))
-
-
-def machine_memory_bytes() -> float:
-    """Physical memory, or the container's limit if that is less."""
-    total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        limit = Path("/sys/fs/cgroup") / name
-        if limit.exists() and (text := limit.read_text().strip()).isdigit():
-            total = min(total, float(text))
-    return total
 
 
 def make_plan(

@@ -26,7 +26,7 @@ def several_panels(monkeypatch):
 
 def test_threads_do_not_change_a_product(monkeypatch):
     problem, random = Problem(), np.random.default_rng(0)
-    monkeypatch.setattr("sola_tomo.kernels.factored._ROWS_WORTH_THREADS", 0)
+    monkeypatch.setattr("sola_tomo.kernels.factored._ENTRIES_WORTH_THREADS", 0)
     for count in (1, 20):
         models, data = random.random((LAYERS * CELLS, count)), random.random((90, count))
         np.testing.assert_allclose(problem.factored @ models, problem.dense @ models)

@@ -1,0 +1,63 @@
+"""Sparse maps times many vectors at once. Drives codes/PRODUCTS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sola_tomo._products import products
+from sola_tomo.arrays import Floats, Integers
+from sola_tomo.errors import SolaTomoError
+
+PANEL_ROWS, REGISTER_BITS = products.layout()
+
+
+def padded_count(vectors: int, dtype: np.dtype) -> int:
+    """The core works on as many vectors at a time as two registers hold."""
+    tile = 2 * REGISTER_BITS // (8 * dtype.itemsize)
+    return -(-vectors // tile) * tile
+
+
+@dataclass(frozen=True)
+class Panels:
+    """One sparse matrix, with a few neighbouring rows at a time stored over their joint columns."""
+
+    starts: Integers
+    columns: Integers
+    values: Floats
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Panels":
+        rows, cells = matrix.shape
+        count = -(-rows // PANEL_ROWS)
+        if not len(matrix.indices):
+            return cls(np.zeros(count + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+        pattern = matrix.indptr.astype(np.int64), matrix.indices
+        starts, valid = products.count_columns(*pattern, cells, count + 1)
+        if not valid:
+            raise SolaTomoError("the stored kernels are damaged. Delete them and run again.")
+        columns = np.empty(starts[-1], np.int32)
+        values = np.zeros((PANEL_ROWS, starts[-1]), np.float32, order="F")
+        products.fill_panels(*pattern, matrix.data, cells, starts, columns, values)
+        return cls(starts, columns, values)
+
+    @property
+    def padded_rows(self) -> int:
+        return PANEL_ROWS * (len(self.starts) - 1)
+
+    def add_product(self, by_cell: Floats, by_row: Floats, *, transposed: bool) -> None:
+        """by_row += M by_cell, or by_cell += M' by_row.
+
+        Both are contiguous, with `padded_count` columns. `by_row` has `padded_rows` rows.
+        """
+        if len(self.columns):
+            single = by_cell.dtype == np.float32
+            (products.multiply_single if single else products.multiply_double)(
+                REGISTER_BITS,
+                transposed,
+                self.starts,
+                self.columns,
+                self.values,
+                by_cell.T,
+                by_row.T,
+            )
