@@ -4,14 +4,21 @@ import gzip
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 _TEXT_KINDS = (
-    ("responses", r"FDSNStationXML|B050F03|^\s*(ZEROS|POLES)\s+\d"),
-    ("sources", r"quakeml|^\s*CENTROID:|^\s*event\s+name\s*:"),
+    ("responses", r"<[\w:]*FDSNStationXML|^\s*B050F03|^\s*(ZEROS|POLES)\s+\d"),
+    ("sources", r"<[\w:]*quakeml|^\s*CENTROID:|^\s*event\s+name\s*:"),
 )
 _RECORD_SUFFIXES = (".mseed", ".miniseed", ".ms", ".msd", ".seed", ".sac")
+# Names that only a response has, as RESP.IU.KIP.00.LHZ, IU_KIP.xml and stations.xml.
+_RESPONSE_NAME = re.compile(
+    r"(resp|sac_?pzs?)([._][a-z\d-]*){3,}|(\w{1,2}[._]\w{1,5}|stations?|inventory)\.xml"
+)
+_TWO_NUMBERS = re.compile(r'(?<![\w.])\d[\d.]*"?[ \t,;|]+"?[-+]?\.?\d')
 _SNIFFED_BYTES = 8192
+_SNIFFED_IN_SUBFOLDER = 100
 
 
 @dataclass
@@ -34,6 +41,17 @@ def sort_files(paths: Iterable[Path]) -> Files:
     return files
 
 
+def unread_subfolders(folder: Path) -> dict[str, list[Path]]:
+    """The subfolders that hold records, responses or sources, judged by their first files."""
+    found: dict[str, list[Path]] = {}
+    for subfolder in sorted(path for path in folder.glob("[!.]*") if path.is_dir()):
+        files = sort_files(islice(subfolder.rglob("*"), _SNIFFED_IN_SUBFOLDER))
+        for kind in ("records", "responses", "sources"):
+            if getattr(files, kind):
+                found.setdefault(kind, []).append(subfolder)
+    return found
+
+
 def _kind(path: Path) -> str:
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as stream:
@@ -52,6 +70,10 @@ def _kind(path: Path) -> str:
     name = path.name.lower()
     if name.startswith("cmtsolution") or name.endswith((".cmt", ".ndk")):
         return "sources"
-    if name.startswith(("resp", "sac_pz", "sacpz")) or name.endswith(".xml"):
+    # A damaged file is known by its name, so that it is reported and not just passed over.
+    if _RESPONSE_NAME.fullmatch(name):
         return "responses"
-    return "station_lists" if "station" in name else "unknown"
+    is_picture = head.startswith((b"\x89PNG", b"%PDF", b"%!PS", b"\xff\xd8", b"<"))
+    lists_places = not is_picture and (_TWO_NUMBERS.search(text) or "latitude" in text.lower())
+    is_program = path.suffix.lower() in (".py", ".sh", ".m", ".ipynb", ".log", ".md")
+    return "station_lists" if "station" in name and lists_places and not is_program else "unknown"

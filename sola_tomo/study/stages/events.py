@@ -8,7 +8,7 @@ import numpy as np
 
 from sola_tomo.data.event_files import read_event
 from sola_tomo.data.events import Event
-from sola_tomo.data.folders import Files, sort_files
+from sola_tomo.data.folders import Files, sort_files, unread_subfolders
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study
@@ -36,17 +36,20 @@ def normal_station_name(name: str) -> str:
     return name.strip().upper().replace(".", "_")
 
 
+def event_folders(study: Study) -> list[Path]:
+    """The folders of `waveforms`, or else those of inputs/observed_seismograms."""
+    if not study.config.waveforms:
+        return sorted(path for path in (study.folder / RECORDS).glob("*") if path.is_dir())
+    folders = [path for path in study.matches("waveforms", study.config.waveforms) if path.is_dir()]
+    if not folders:
+        raise study.setting_error("waveforms", "it matches no folder. Give each event's folder.")
+    return folders
+
+
 def find_events(study: Study) -> list[Recorded]:
-    """The folders of `waveforms`, or else what get_data has put in inputs/."""
+    """Every event that the study has files of. `choose_pairs` picks those to be used."""
     if study.config.waveforms:
-        folders = [
-            path for path in study.matches("waveforms", study.config.waveforms) if path.is_dir()
-        ]
-        if not folders:
-            raise study.setting_error(
-                "waveforms", "it matches no folder. Give each event's folder."
-            )
-        found = [_read_source(folder.name, sort_files(folder.iterdir())) for folder in folders]
+        found = [_read_source(f, sort_files(f.iterdir())) for f in event_folders(study)]
     else:
         found = _downloaded(study)
     if found and all(isinstance(recorded.event, str) for recorded in found):
@@ -62,8 +65,12 @@ def find_events(study: Study) -> list[Recorded]:
     return found
 
 
-def _read_source(name: str, files: Files) -> Recorded:
-    problems = []
+def _read_source(folder: Path, files: Files) -> Recorded:
+    name, problems = folder.name, []
+    if not (files.records and files.responses and files.sources):
+        for kind, subfolders in unread_subfolders(folder).items():
+            if not getattr(files, kind):
+                log.warning("Subfolders are not read, but %s holds %s.", subfolders[0], kind)
     for path in files.sources:
         for wanted in (None, name):  # a catalogue is searched for the folder's name
             try:
@@ -81,14 +88,14 @@ def _downloaded(study: Study) -> list[Recorded]:
     sources = {path.name.split(".")[0]: path for path in (study.folder / SOURCES).glob("[!.]*")}
     sources |= {path.stem: path for path in sources.values()}
     found = []
-    for folder in sorted(path for path in (study.folder / RECORDS).glob("*") if path.is_dir()):
+    for folder in event_folders(study):
         files = sort_files(folder.iterdir())
         named = [by_station.get(path.stem) for path in files.records]
         # Files that are not named after their stations could need any of the responses.
         files.responses += [path for path in named if path] if all(named) else shared.responses
         files.station_lists += shared.station_lists
         files.sources += [sources[folder.name]] if folder.name in sources else []
-        found.append(_read_source(folder.name, files))
+        found.append(_read_source(folder, files))
     return found
 
 
