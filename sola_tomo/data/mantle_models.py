@@ -1,160 +1,169 @@
-"""Other people's 3-D models, averaged over the cells of a grid."""
+"""3-D models of shear velocity, as changes from a reference in the cells of a grid."""
 
-import zipfile
-from pathlib import Path
+from os import PathLike
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
 
 from sola_tomo.arrays import Floats
-from sola_tomo.errors import file_error, one_line
+from sola_tomo.data.model_files.axes import AXES, on_standard_axes
+from sola_tomo.data.model_files.cells import CellSampler, sample_depths_km
+from sola_tomo.data.model_files.files import ShearSource, open_model
+from sola_tomo.data.model_files.variables import Form, Variable, checked_values, choose_variables
+from sola_tomo.earth.model import Column, RadialModel
+from sola_tomo.earth.sampling import sample_model
+from sola_tomo.errors import InputError
+from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath
 
-_AXES = {
-    "lat": "latitude",
-    "lon": "longitude",
-    "long": "longitude",
-    "z": "depth",
-    "depths": "depth",
-}
-_RELATIVE_UNITS = {"%": 0.01, "percent": 0.01, "1": 1.0}
-_KM_S_UNITS = {
-    "km/s": 1.0,
-    "km.s-1": 1.0,
-    "kms-1": 1.0,
-    "km/sec": 1.0,
-    "m/s": 1e-3,
-    "m.s-1": 1e-3,
-    "ms-1": 1e-3,
-}
-_POINTS_PER_SIDE = 3
+# Half of the cells never differ by more, even where the crust stands in for the mantle.
+_LARGEST_MEDIAN_CHANGE = 0.55
+# Beyond this, plain numbers are more likely to be percent than fractions.
+_LARGEST_MEDIAN_FRACTION = 0.15
+
+
+def read_shear_model(
+    model: ShearSource,
+    grid: Grid,
+    reference: RadialModel,
+    variable: str | None = None,
+    units: str | None = None,
+) -> dict[str, Floats]:
+    """The relative changes of "vsv" and "vsh" from the reference, as fractions, in each cell.
+
+    `model` is an EMC netCDF file, a .npz file, or an xarray object. It may give any two of vsv,
+    vsh, the Voigt average vs and xi = (vsh / vsv)^2, each absolute or as a change. One velocity
+    alone, such as a named `variable`, changes vsv and vsh alike; xi alone leaves vs unchanged.
+    `units` replaces the model's own. Where the model says nothing, the change is zero.
+    """
+    radial = _reference_samples(reference, grid)
+    changes, forms = _read_changes(model, grid, radial, variable, units)
+    xi = reference_in_layers(reference, grid)["xi"][:, None]
+    vsv, vsh = _polarised(changes, xi, first_order=forms.get("xi") == "relative")
+    return {"vsv": vsv.ravel(), "vsh": vsh.ravel()}
+
+
+def reference_in_layers(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
+    """The "vsv", "vsh", "vs" (km/s) and "xi" of each layer, from which absolute values count."""
+    return {name: rows.mean(axis=1) for name, rows in _reference_samples(reference, grid).items()}
 
 
 def read_mantle_model(
     path: FilePath, grid: Grid, parameter: str, reference_km_s: Floats, variable: str | None = None
 ) -> Floats:
-    """The relative change of vsv or vsh in each cell, from an EMC netCDF file or a .npz.
-
-    A velocity is taken relative to `reference_km_s`, which has one value for each layer. Where
-    the file says nothing, the change is zero, and the log tells how much of the grid that is.
-    """
-    field = _field(path, parameter, variable)
-    units = str(field.attrs.get("units", "")).lower().replace(" ", "")
-    if units not in _RELATIVE_UNITS | _KM_S_UNITS:
-        raise file_error(
-            path, None, f"{field.name} has units {units!r}. Set them to %, 1, km/s or m/s."
-        )
-    values = _cell_means(field, grid)
-    if units in _KM_S_UNITS:
-        values = values * _KM_S_UNITS[units] / reference_km_s[:, None] - 1
-    else:
-        values = values * _RELATIVE_UNITS[units]
-    if np.isnan(values).all():
-        raise file_error(
-            path, None, "it has no values inside the grid. Check its depths and region."
-        )
-    if np.isnan(values).any():
-        log.warning(
-            "%s says nothing of %.0f %% of the cells; they count as unchanged.",
-            path,
-            100 * np.isnan(values).mean(),
-        )
-    return np.nan_to_num(values).ravel()
+    """The relative change of vsv or vsh in each cell, from an isotropic reference."""
+    rows = np.repeat(reference_km_s[:, None], 3, axis=1)
+    radial = {"vsv": rows, "vsh": rows, "vs": rows, "xi": np.ones_like(rows)}
+    changes, _ = _read_changes(path, grid, radial, variable, None)
+    return _polarised(changes, radial["xi"][:, :1], first_order=False)[parameter == "vsh"].ravel()
 
 
-def _field(path: FilePath, parameter: str, variable: str | None) -> xr.DataArray:
+def _reference_samples(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
+    depths_km = sample_depths_km(grid)
+    knots, _ = sample_model(reference, EARTH_RADIUS_KM - depths_km.ravel())
+    vsv, vsh = (knots[:, c].reshape(depths_km.shape) / 1e3 for c in (Column.VSV, Column.VSH))
+    xi = np.divide(vsh, vsv, out=np.ones_like(vsv), where=vsv > 0) ** 2
+    return {"vsv": vsv, "vsh": vsh, "vs": np.sqrt((2 * vsv**2 + vsh**2) / 3), "xi": xi}
+
+
+def _read_changes(
+    model: ShearSource,
+    grid: Grid,
+    radial: dict[str, Floats],
+    variable: str | None,
+    units: str | None,
+) -> tuple[dict[str, Floats], dict[str, Form]]:
+    """The relative change of each quantity that is read, and the form that the model gave it."""
+    in_memory = not isinstance(model, str | PathLike)
+    label = "the model" if in_memory else str(model)
+    changes, forms = {}, {}
     try:
-        if Path(path).suffix == ".npz":
-            with np.load(path) as arrays:
-                axes = {name: arrays[name] for name in ("depth", "lat", "lon")}
-                cubes = {name: cube for name, cube in arrays.items() if cube.ndim == 3}
-            dataset = xr.Dataset(
-                {name: (list(axes), cube, {"units": "%"}) for name, cube in cubes.items()}, axes
-            )
-        else:
-            dataset = xr.load_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False
-            )
-    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
-        raise file_error(
-            path, None, f"not a netCDF or .npz model ({one_line(error)}). Check the path."
-        ) from None
-    lower = {name: str(name).lower() for name in dataset.variables}
-    dataset = dataset.rename({name: _AXES.get(word, word) for name, word in lower.items()})
-    wanted = (
-        [variable.lower()]
-        if variable
-        else [f"{p}{n}" for n in (parameter, "vs") for p in ("dln", "d", "")]
-    )
-    name = next((name for name in wanted if name in dataset), None)
-    if name is None:
-        held = ", ".join(map(str, dataset.data_vars))
-        raise file_error(
-            path, None, f"it has none of {', '.join(wanted)}. Choose from {held} with --variable."
-        )
-    field = dataset[name].squeeze(
-        [d for d in dataset[name].dims if dataset.sizes[d] == 1 and d != "depth"]
-    )
-    if set(field.dims) != {"depth", "latitude", "longitude"} or not set(field.dims) <= set(
-        field.coords
-    ):
-        raise file_error(
-            path, None, f"{name} must lie on the coordinates depth, latitude and longitude."
-        )
-    log.info("Using %s of %s for %s.", name, path, parameter)
-    if str(field["depth"].attrs.get("units", "km")).lower() in ("m", "meters", "metres"):
-        field["depth"] = field["depth"] / 1e3
-    return field.sortby(["depth", "latitude", "longitude"]).transpose(
-        "depth", "latitude", "longitude"
-    )
+        with open_model(model) as dataset:
+            for chosen in choose_variables(dataset, variable, units, in_memory=in_memory):
+                quantity = chosen.quantity
+                field = on_standard_axes(dataset, chosen.name)
+                changes[quantity], forms[quantity] = _cell_changes(
+                    field, chosen, grid, radial[quantity], label
+                )
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    if list(changes) == ["xi"]:
+        log.warning("Only xi is read from %s: the Voigt average vs is left unchanged.", label)
+    elif len(changes) == 1:
+        log.info("Only %s is read from %s: vsv and vsh both get its change.", *changes, label)
+    return changes, forms
 
 
-def _cell_means(field: xr.DataArray, grid: Grid) -> Floats:
-    """Means of linear interpolation, with shape (layers, cells). Ends reach out by half a step."""
-    depth, latitude, longitude = (field[name].to_numpy().astype(float) for name in field.dims)
-    values = field.to_numpy().astype(float)
-    if (
-        longitude[-1] - longitude[0]
-        < 360
-        <= longitude[-1] - longitude[0] + 1.5 * (longitude[1] - longitude[0])
-    ):
-        longitude, values = (
-            np.append(longitude, longitude[0] + 360),
-            np.dstack([values, values[..., :1]]),
+def _cell_changes(
+    field: xr.DataArray, variable: Variable, grid: Grid, reference: Floats, label: str
+) -> tuple[Floats, Form]:
+    """Relative changes with shape (layers, cells). `reference` is at `sample_depths_km`."""
+    sampler = CellSampler(field, grid)
+    needed = field.isel(depth=sampler.levels).load().transpose(*AXES)
+    values, form = checked_values(variable, needed.to_numpy().astype(float))
+    changes, covered = np.zeros((2, grid.layer_count, grid.cell_count))
+    for (layer, level), expected in np.ndenumerate(reference if values.size else []):
+        samples = sampler.sample(values, layer, level)
+        covered[layer] += np.isfinite(samples).mean(axis=1) / reference.shape[1]
+        if form == "relative":
+            changes[layer] += np.nan_to_num(samples).mean(axis=1) / reference.shape[1]
+        elif expected > 0:  # the reference's ocean has no shear velocity to change
+            difference = samples - expected if form == "absolute" else samples
+            changes[layer] += np.nan_to_num(difference).mean(axis=1) / reference[layer].sum()
+    if not covered.any():
+        spans = (f"{axis} {field[axis].min():g} to {field[axis].max():g}" for axis in AXES)
+        raise InputError(
+            f"{variable.name} has no values inside the grid. Check its {', '.join(spans)}."
         )
-    inside = (np.arange(_POINTS_PER_SIDE) + 0.5) / _POINTS_PER_SIDE
-    edges = np.array(grid.depth_edges_km)
-    sample_km = edges[:-1, None] + np.diff(edges)[:, None] * inside
-    own_edges = field.attrs.get("depth_edges_km", ())
-    if len(own_edges) == len(depth) + 1:  # one of ours, which holds cells rather than nodes
-        layer = np.searchsorted(own_edges, sample_km) - 1
-        layers = np.where(
-            ((layer >= 0) & (layer < len(depth)))[..., None, None],
-            values[layer % len(depth)],
-            np.nan,
+    known = changes[covered > 0] / covered[covered > 0]
+    low, high = 100 * known.min(), 100 * known.max()
+    fractions = form == "relative" and variable.units == "1"
+    limit = _LARGEST_MEDIAN_FRACTION if fractions else _LARGEST_MEDIAN_CHANGE
+    if np.median(np.abs(known)) > limit:
+        raise InputError(
+            f"read as {form} {variable.quantity} in units of {variable.units}, {variable.name} "
+            f"differs from the reference by {low:+.4g} to {high:+.4g} %. Check --variable and "
+            "--units: percent is %, a fraction is 1, and a difference in km/s is named dvs."
         )
-    else:
-        position = np.interp(_reach(sample_km, depth), depth, np.arange(len(depth)))
-        above = np.nan_to_num(position).astype(int)
-        share = (position - above)[..., None, None]
-        layers = (1 - share) * values[above] + share * values[np.minimum(above + 1, len(depth) - 1)]
-    south, north, west, east = grid.bounds_deg[..., None, None]
-    sample_latitude = south + (north - south) * inside[:, None]
-    start = longitude[0] - (0 if np.ptp(longitude) >= 360 else (longitude[1] - longitude[0]) / 2)
-    sample_longitude = (west + (east - west) * inside - start) % 360 + start
-    places = np.broadcast_arrays(
-        _reach(sample_latitude, latitude), _reach(sample_longitude, longitude)
+    log.info(
+        "Using %s of %s (%s, in units of %s): %s differs from the reference by %+.2f to %+.2f %%.",
+        *(variable.name, label, form, variable.units, variable.quantity, low, high),
     )
-    maps = np.moveaxis(layers.mean(axis=1), 0, -1)
-    interpolate = RegularGridInterpolator((latitude, longitude), maps, bounds_error=False)
-    return interpolate(tuple(places)).mean(axis=(1, 2)).T
+    if covered.min() < 0.999:
+        log.warning(
+            "%s of %s says nothing of %.3g %% of the cells; they count as unchanged.",
+            *(variable.name, label, 100 * (1 - covered.mean())),
+        )
+    return changes, form
 
 
-def _reach(positions: Floats, nodes: Floats) -> Floats:
-    """Positions moved onto the nodes' range if within half a step of it, and otherwise NaN."""
-    steps = np.diff(nodes) if len(nodes) > 1 else np.zeros(1)
-    near = (positions >= nodes[0] - steps[0] / 2) & (positions <= nodes[-1] + steps[-1] / 2)
-    return np.where(near, np.clip(positions, nodes[0], nodes[-1]), np.nan)
+def _polarised(
+    changes: dict[str, Floats], xi: Floats, *, first_order: bool
+) -> tuple[Floats, Floats]:
+    """The changes of vsv and vsh, from those of one or two quantities and the reference's xi.
+
+    They follow from 3 vs^2 = 2 vsv^2 + vsh^2 and vsh^2 = xi vsv^2. A model that gives xi as a
+    change is taken to `first_order`, as our own are: dlnxi = 2 (dlnvsh - dlnvsv).
+    """
+    vsv, vsh, vs, anisotropy = (changes.get(name) for name in ("vsv", "vsh", "vs", "xi"))
+    share = xi / (2 + xi)  # of vsh^2 in 3 vs^2
+    if anisotropy is not None:
+        vs = np.zeros_like(anisotropy) if vs is None else vs
+        if first_order:
+            if vsv is None:
+                vsv = vs - share * anisotropy / 2 if vsh is None else vsh - anisotropy / 2
+            return vsv, vsv + anisotropy / 2
+        ratio = np.sqrt(1 + anisotropy)
+        if vsv is None:
+            vsv = (
+                (1 + vs) / np.sqrt(1 + share * anisotropy) if vsh is None else (1 + vsh) / ratio
+            ) - 1
+        return vsv, (1 + vsv) * ratio - 1
+    if vs is not None and vsv is not None:
+        vsh = np.sqrt(np.maximum((1 + vs) ** 2 - (1 - share) * (1 + vsv) ** 2, 0) / share) - 1
+    elif vs is not None and vsh is not None:
+        vsv = np.sqrt(np.maximum((1 + vs) ** 2 - share * (1 + vsh) ** 2, 0) / (1 - share)) - 1
+    only = next(iter(changes.values()))
+    return only if vsv is None else vsv, only.copy() if vsh is None else vsh
