@@ -9,7 +9,7 @@ module products_packing
    public :: panel_rows, count_columns, fill_panels
 
    ! More rows would store more zeros; fewer would leave the arithmetic waiting for the cache.
-   integer, parameter :: panel_rows = 4
+   integer, parameter :: panel_rows = 6
 
 contains
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Booleans, Floats, Integers, machine_memory_bytes, slices
-from sola_tomo.kernels.panels import Panels, padded_count
+from sola_tomo.kernels.panels import Panels, aligned_zeros, padded_count
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import replacing
 from sola_tomo.threads import for_each_on_cores
@@ -178,7 +178,7 @@ class FactoredMatrix(LinearOperator):
         for vectors in slices(models.shape[1], _VECTORS_AT_ONCE):
             for groups, mixer in self._mixers(dtype):
                 count = vectors.stop - vectors.start
-                lateral = np.zeros(
+                lateral = aligned_zeros(
                     (mixer.shape[-2], self.cell_count, padded_count(count, dtype)), dtype
                 )
                 by_cell = layers[..., vectors].swapaxes(0, 1)
@@ -194,7 +194,7 @@ class FactoredMatrix(LinearOperator):
             # The groups are summed in a fixed order, so any number of cores gives the same result.
             for index, (groups, mixer) in enumerate(self._mixers(dtype)):
                 count = vectors.stop - vectors.start
-                lateral = np.zeros(
+                lateral = aligned_zeros(
                     (mixer.shape[-2], self.cell_count, padded_count(count, dtype)), dtype
                 )
                 self._through_maps(groups, lateral, data[:, vectors], transposed=True)
@@ -238,7 +238,7 @@ class FactoredMatrix(LinearOperator):
 
         def multiply(index: int) -> None:
             group, panels = groups[index], groups[index].maps.panels(keep)
-            by_row = np.zeros((panels[0].padded_rows, lateral.shape[2]), lateral.dtype)
+            by_row = aligned_zeros((panels[0].padded_rows, lateral.shape[2]), lateral.dtype)
             used = by_row[: len(group.rows), :count]
             if transposed:
                 used[:] = data[group.rows]

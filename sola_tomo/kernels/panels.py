@@ -1,5 +1,6 @@
 """Sparse maps times many vectors at once. Drives codes/PRODUCTS."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,21 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.errors import SolaTomoError
 
 PANEL_ROWS, REGISTER_BITS = products.layout()
+_CACHE_LINE_BYTES = 64
 
 
 def padded_count(vectors: int, dtype: np.dtype) -> int:
     """The core works on as many vectors at a time as two registers hold."""
     tile = 2 * REGISTER_BITS // (8 * dtype.itemsize)
     return -(-vectors // tile) * tile
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
+    """NumPy's own arrays start within a line of the cache, so every load would straddle two."""
+    size = math.prod(shape)
+    room = np.zeros(size + _CACHE_LINE_BYTES // dtype.itemsize, dtype)
+    first = -room.ctypes.data % _CACHE_LINE_BYTES // dtype.itemsize
+    return room[first : first + size].reshape(shape)
 
 
 @dataclass(frozen=True)
