@@ -83,7 +83,7 @@ class Line:
         word = word.strip()
         if not math.isnan(value := to_number(word)):
             return value
-        cure = "Use a decimal point." if "," in word else "Write a number there."
+        cure = "Use decimal points." if "," in word else "Write a number there."
         raise self.error(f"{meaning} should be a number, not {word!r}. {cure}")
 
     def numbers(self, *meanings: str) -> list[float]:
