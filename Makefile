@@ -1,17 +1,20 @@
 # make demo: run the main job on synthetic data.  make test: run the tests.  make lint: check the code.
+# make wheel: build a Linux wheel that installs without a compiler.
 
 PYTHON ?= python3
 BIN := .venv/bin
 BUILT := .venv/built
 SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90 codes/*/*.c codes/*/meson.build)
 
-.PHONY: demo test lint install package clean
+.PHONY: demo test lint install wheel package clean
 
 demo: $(BUILT)
 	$(BIN)/sola-tomo demo .
 
+# A process for each core, and so one thread of linear algebra in each. See tests/scheduling.py.
 test: $(BUILT)
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -p scheduling \
+	  --numprocesses auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 
 install: $(BUILT)
 
@@ -21,13 +24,21 @@ lint: .venv/linters
 	$(BIN)/mypy
 	$(BIN)/fortitude check codes
 
-# Builds a wheel from the source archive, installs it outside the checkout, and runs the demo there.
-# All of it happens in a folder with a space and an accent, as users' folders have.
-package: .venv/linters
+# The wheel is built from the source archive, and auditwheel copies the Fortran runtime into it.
+wheel: .venv/packagers
 	rm -rf dist
+	$(BIN)/python -m build --outdir dist/plain
+	PATH="$$PWD/$(BIN):$$PATH" auditwheel repair --wheel-dir dist dist/plain/*.whl
+	mv dist/plain/*.tar.gz dist && rm -r dist/plain
+
+# Installs that wheel outside the checkout, and runs the demo there with no compiler on the path.
+# All of it happens in a folder with a space and an accent, as users' folders have.
+package:
 	top=$$(mktemp -d) && trap 'rm -rf "$$top"' EXIT && folder="$$top/My études" && mkdir "$$folder" && \
-	  TMPDIR="$$folder" $(BIN)/python -m build && $(PYTHON) -m venv "$$folder/venv" && \
-	  "$$folder/venv/bin/pip" install --quiet dist/*.whl && cd "$$folder" && venv/bin/sola-tomo demo demo
+	  TMPDIR="$$folder" $(MAKE) wheel && $(PYTHON) -m venv "$$folder/venv" && \
+	  "$$folder/venv/bin/pip" install --quiet dist/*.whl && cp .ci/check_wheel.py "$$folder" && \
+	  cd "$$folder" && env PATH="$$folder/venv/bin" python check_wheel.py && \
+	  env PATH="$$folder/venv/bin" sola-tomo demo demo
 
 clean:
 	rm -rf .venv build dist sola_tomo/*.so *.egg-info
@@ -44,4 +55,9 @@ $(BUILT): $(SOURCES) | $(BIN)/pip
 
 .venv/linters: $(BUILT)
 	$(BIN)/pip install --quiet --disable-pip-version-check --requirement .ci/requirements.txt
+	@touch $@
+
+.venv/packagers: | $(BIN)/pip
+	@sh scripts/need_gfortran.sh
+	$(BIN)/pip install --quiet --disable-pip-version-check build "auditwheel>=6.4" patchelf
 	@touch $@
