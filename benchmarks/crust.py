@@ -21,8 +21,8 @@ from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.crust1 import read_crust1
 from sola_tomo.crust.local_modes import local_waves
 from sola_tomo.crust.model import CRUST_GRID
+from sola_tomo.earth.sampling import sample_model
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
-from sola_tomo.normal_modes.core import sample_model
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 PERIODS_S = np.geomspace(25, 200, 20).round(2)

@@ -4,7 +4,8 @@ module mineos
    use, intrinsic :: iso_fortran_env, only: real64
    implicit none
    private
-   public :: count_modes, solve_modes, solve_branch, solve_columns, solve_shear_columns, sample_model, disperse
+   public :: count_modes, solve_modes, solve_branch, solve_columns, solve_layered_columns, solve_shear_columns
+   public :: sample_model, energy_terms
 
 contains
 
@@ -59,6 +60,25 @@ contains
                           summaries, status, failed)
    end subroutine solve_columns
 
+   !> The same, with the columns' depth functions; see mineos_depth_functions.
+   subroutine solve_layered_columns(base, n_base, tops, n_tops, first_knot, n_starts, reference_period, wave, overtone, &
+                                    omegas, n_omegas, edges, n_edges, moho, include_crust, &
+                                    summaries, status, failed, by_layer, by_moho)
+      use mineos_depth_functions, only: layering
+      use mineos_dispersion, only: implementation => solve_columns
+      use mineos_profile, only: new_profile
+      !f2py threadsafe
+      integer, intent(in) :: n_base, n_tops, n_starts, first_knot(n_starts), wave, overtone, n_omegas, n_edges
+      real(real64), intent(in) :: base(9, n_base), tops(9, n_tops), reference_period, omegas(n_omegas)
+      real(real64), intent(in) :: edges(n_edges), moho(n_starts - 1)
+      logical, intent(in) :: include_crust
+      real(real64), intent(out) :: summaries(6, n_omegas, n_starts - 1)
+      integer, intent(out) :: status, failed(2)
+      real(real64), intent(out) :: by_layer(10, n_edges - 1, n_omegas, n_starts - 1), by_moho(3, n_omegas, n_starts - 1)
+      call implementation(new_profile(base, 0.0_real64), tops, first_knot, reference_period, wave, overtone, omegas, &
+                          summaries, status, failed, layering(edges, moho, include_crust), by_layer, by_moho)
+   end subroutine solve_layered_columns
+
    !> `rock` has Vp and density in its rows, for Vs from `first_vs` in steps of `vs_step`.
    subroutine solve_shear_columns(depths, vs, n_nodes, n_columns, rock, n_rocks, first_vs, vs_step, radius, wave, &
                                   omegas, grouped, n_omegas, velocities, kernels, status, failed)
@@ -84,17 +104,16 @@ contains
       call resample(new_profile(knots, 0.0_real64), radii, samples, gravity)
    end subroutine sample_model
 
-   !> Love's moduli of each knot at angular frequency omega.
-   subroutine disperse(knots, n_knots, reference_period, omega, moduli)
-      use mineos_material, only: material, dispersion_slopes, log_frequency
+   !> The terms of mineos_sensitivity at the points of a quadrature, times its weights.
+   subroutine energy_terms(knots, n_knots, weights, gravity, fields, reference_period, wave, omega, wavenumber, terms)
+      use mineos_roots, only: search, trial_at
+      use mineos_sensitivity, only: implementation => weighted_terms
       !f2py threadsafe
-      integer, intent(in) :: n_knots
-      real(real64), intent(in) :: knots(9, n_knots), reference_period, omega
-      real(real64), intent(out) :: moduli(5, n_knots)
-      integer :: i
-      do i = 1, n_knots
-         moduli(:, i) = knots(3:7, i) + log_frequency(omega, reference_period) &
-                        *dispersion_slopes(material(knots(2, i), knots(3:7, i), knots(8, i), knots(9, i)))
-      end do
-   end subroutine disperse
+      integer, intent(in) :: n_knots, wave
+      real(real64), intent(in) :: knots(9, n_knots), weights(n_knots), gravity(n_knots), fields(6, n_knots)
+      real(real64), intent(in) :: reference_period, omega, wavenumber
+      real(real64), intent(out) :: terms(10, n_knots)
+      call implementation(knots, weights, gravity, fields, &
+                          trial_at(search(wave, .true., omega, reference_period, 0.0_real64), -wavenumber), terms)
+   end subroutine energy_terms
 end module mineos

@@ -2,6 +2,7 @@
 module mineos_dispersion
    use mineos_catalogue, only: lowest_omega, summary, eigenfunction_tolerance
    use mineos_constants, only: dp, success, out_of_range
+   use mineos_depth_functions, only: layering, layered_element, lay_over, integrate_layers
    use mineos_element, only: element
    use mineos_factorisation, only: factors, reserve
    use mineos_material, only: log_frequency
@@ -23,6 +24,7 @@ module mineos_dispersion
    type :: stack
       type(element), allocatable :: mesh(:)
       integer :: base_size
+      type(layered_element), allocatable :: layered_base(:)
    end type stack
 
 contains
@@ -59,16 +61,21 @@ contains
    !> Many columns on one base. Column c is `base` with knots first_knot(c) to first_knot(c + 1) - 1
    !> of `tops` laid on it. The base is meshed once per frequency, and only the top per column.
    !> `omegas` should ascend. On failure, `failed` holds the positions of frequency and column.
+   !> With `layers`, by_layer(:, :, frequency, column) and by_moho(:, frequency, column) get the
+   !> results of `integrate_layers`.
    pure subroutine solve_columns(base, tops, first_knot, reference_period, wave, overtone, omegas, &
-                                 summaries, status, failed)
+                                 summaries, status, failed, layers, by_layer, by_moho)
       type(profile), intent(in) :: base
       real(dp), intent(in) :: tops(:, :), reference_period, omegas(:)
       integer, intent(in) :: first_knot(:), wave, overtone
       real(dp), intent(out) :: summaries(:, :, :)
       integer, intent(out) :: status, failed(2)
+      type(layering), intent(in), optional :: layers
+      real(dp), intent(out), optional :: by_layer(:, :, :, :), by_moho(:, :, :)
       type(lobatto_rule) :: rules(min_order:max_order)
       type(stack) :: stacks(size(omegas))
       type(element), allocatable :: top(:)
+      type(layered_element), allocatable :: layered_top(:)
       type(profile) :: column
       type(factors) :: work
       type(mode) :: found
@@ -83,6 +90,7 @@ contains
                          slowest_deep_wave, stacks(i)%mesh, status)
          if (status /= success) return
          stacks(i)%base_size = size(stacks(i)%mesh)
+         if (present(layers)) call lay_over(stacks(i)%mesh, rules, layers, huge(1.0_dp), stacks(i)%layered_base)
       end do
       correction = 1
       do c = 1, size(first_knot) - 1
@@ -96,6 +104,7 @@ contains
                call build_mesh(column, rules, meshed_omega, log_frequency(meshed_omega, reference_period), &
                                huge(1.0_dp), top, status)
                if (status /= success) return
+               if (present(layers)) call lay_over(top, rules, layers, layers%moho(c), layered_top)
             end if
             used = stacks(i)%base_size + size(top)
             if (used > size(stacks(i)%mesh)) stacks(i)%mesh = [stacks(i)%mesh, top]
@@ -113,6 +122,8 @@ contains
             if (status /= success) return
             correction(i) = found%wavenumber/predicted
             summaries(:, i, c) = summary(found)
+            if (present(layers)) call integrate_layers(stacks(i)%mesh(:used), stacks(i)%layered_base, layered_top, &
+                                                       layers%moho(c), found, work, by_layer(:, :, i, c), by_moho(:, i, c))
          end do
       end do
       failed = 0

@@ -8,7 +8,7 @@ module mineos_energy
    use mineos_quadrature, only: max_order
    implicit none
    private
-   public :: energies, integrate_energies, nodal_fields, nodal_energies
+   public :: energies, integrate_energies, nodal_fields, nodal_energies, strains_at
 
    !> Columns of an array of eigenfunctions. Toroidal modes keep W in the place of V.
    integer, parameter, public :: field_u = 1, field_du = 2, field_v = 3, field_dv = 4, field_p = 5, field_dp = 6
@@ -95,17 +95,16 @@ contains
       end do
    end subroutine fluid_fields
 
-   !> r times the strains at node q, and what each of Love's moduli multiplies in the energy.
-   pure subroutine strains_at(fields, q, r, at, stretch, areal, distortion, strain)
-      real(dp), intent(in) :: fields(0:max_order, 6), r
-      integer, intent(in) :: q
+   !> r times the strains of U, U', V, V', P and P', and what each of Love's moduli multiplies in the energy.
+   pure subroutine strains_at(fields, r, at, stretch, areal, distortion, strain)
+      real(dp), intent(in) :: fields(:), r
       type(trial), intent(in) :: at
       real(dp), intent(out) :: stretch, areal, distortion, strain(5)
-      associate (u => fields(q, field_u), v => fields(q, field_v), k => at%k)
-         stretch = r*fields(q, field_du)
+      associate (u => fields(field_u), v => fields(field_v), k => at%k)
+         stretch = r*fields(field_du)
          ! A toroidal mode changes neither volume nor gravity.
          areal = merge(0.0_dp, 2*u - k*v, at%wave == toroidal)
-         distortion = r*fields(q, field_dv) - v + k*u
+         distortion = r*fields(field_dv) - v + k*u
          strain(love_a) = areal**2
          strain(love_c) = stretch**2
          strain(love_f) = 2*stretch*areal
@@ -126,7 +125,7 @@ contains
 
       call nodal_fields(shell, at, vector, fields)
       do q = 0, shell%order
-         call strains_at(fields, q, shell%radius(q), at, stretch, areal, distortion, strain(:, q))
+         call strains_at(fields(q, :), shell%radius(q), at, stretch, areal, distortion, strain(:, q))
          strain(:, q) = shell%weight(q)*strain(:, q)
          motion(q) = shell%weight(q)*shell%radius(q)**2*(fields(q, field_u)**2 + fields(q, field_v)**2)
       end do
@@ -149,7 +148,7 @@ contains
             associate (r => mesh(e)%radius(q), w => mesh(e)%weight(q), rho => mesh(e)%density(q), k => at%k, &
                        u => fields(q, field_u), v => fields(q, field_v), potential => fields(q, field_p))
                moduli = mesh(e)%moduli(:, q) + at%x*mesh(e)%moduli_slope(:, q)
-               call strains_at(fields, q, r, at, stretch, areal, distortion, strain)
+               call strains_at(fields(q, :), r, at, stretch, areal, distortion, strain)
                kinetic = kinetic + w*rho*r*r*(u*u + v*v)
                total%by_x = total%by_x + w*dot_product(mesh(e)%moduli_slope(:, q), strain)
                total%loss = total%loss + w*(voigt_bulk(moduli)*mesh(e)%bulk_loss(q)*(stretch + areal)**2 &

@@ -1,4 +1,5 @@
 cores += {'_mineos': ['MINEOS', [
   'constants', 'material', 'quadrature', 'profile', 'element', 'mesh', 'assembly', 'factorisation',
-  'energy', 'roots', 'sampling', 'catalogue', 'dispersion', 'layers', 'shear_kernels',
+  'energy', 'roots', 'sampling', 'catalogue', 'sensitivity', 'depth_functions', 'dispersion',
+  'layers', 'shear_kernels',
 ]]}

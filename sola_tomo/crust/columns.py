@@ -13,9 +13,9 @@ import numpy as np
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.crust.model import LAYERS, Crust
 from sola_tomo.earth.model import Column, RadialModel
+from sola_tomo.earth.sampling import sample_model
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.normal_modes.core import sample_model
 
 CRUSTAL_Q_MU = 600.0
 _CRUSTAL_Q_KAPPA = 57823.0

@@ -3,13 +3,14 @@
 import tarfile
 import zipfile
 import zlib
+from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.crust.model import CRUST_GRID, LAYERS, Crust
+from sola_tomo.crust.model import CRUST_GRID, LAYERS, Crust, simple_crust
 from sola_tomo.downloads import cache_folder, download
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.text.files import FilePath, decode, split_lines
@@ -33,6 +34,18 @@ def fetch_crust1() -> Path:
         ARCHIVE_SHA256,
         alternative="or set `crust:` to a folder or archive that holds CRUST1.0",
     )
+
+
+def load_crust(name: FilePath) -> Crust | None:
+    """The crust called "crust1.0", "simple" or "none", or CRUST1.0 from a folder or archive."""
+    if not isinstance(name, str | PathLike):
+        raise InputError(f'a crust is "crust1.0" or a path, not a {type(name).__name__}.')
+    word = name.lower() if isinstance(name, str) else None
+    if word == "none":
+        return None
+    if word == "simple":
+        return simple_crust()
+    return read_crust1(fetch_crust1() if word == "crust1.0" and not Path(name).exists() else name)
 
 
 def read_crust1(source: FilePath) -> Crust:

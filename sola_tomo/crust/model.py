@@ -47,6 +47,23 @@ class Crust:
         tables = (self.boundaries_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3)
         return hashlib.sha256(np.hstack(tables).tobytes()).hexdigest()[:20]
 
+    @property
+    def moho_depth_km(self) -> Floats:
+        """Below sea level."""
+        return -self.boundaries_km[:, -1]
+
+    @property
+    def solid_depth_km(self) -> Floats:
+        """The top of the ice or rock, below sea level."""
+        return -self.boundaries_km[:, 1]
+
+    def distinct(self, cells: Integers | slice = slice(None)) -> tuple[Integers, Integers]:
+        """One of `cells` of each kind, with similar columns together, and the kind of each."""
+        tables = self.vs_km_s, self.vp_km_s, self.density_g_cm3, self.boundaries_km[:, ::-1]
+        rows = np.hstack([table[cells] for table in tables])
+        _, first, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return np.arange(len(self))[cells][first], kinds.ravel()
+
     def select(self, cells: Integers) -> "Crust":
         tables = (self.boundaries_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3)
         boundaries_km, vp_km_s, vs_km_s, density = (table[cells] for table in tables)

@@ -1,9 +1,10 @@
 """The matrix G of a delay table: seconds of delay per unit relative change in each cell."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from itertools import groupby
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,25 +12,31 @@ from pydantic import Field
 from scipy import sparse
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.data.delays import MECHANISM, major_fraction, path_ends
+from sola_tomo.crust.columns import Columns
+from sola_tomo.crust.crust1 import load_crust
+from sola_tomo.crust.model import Crust
+from sola_tomo.data.delays import MECHANISM, PLACES, major_fraction, path_ends
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
-from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad, distance_rad, split_into_clusters
+from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad, distance_rad
+from sola_tomo.kernels.depth import CellColumns, DepthFunctions
 from sola_tomo.kernels.factored import FactoredMatrix, Maps, MapsInMemory, RowGroup
 from sola_tomo.kernels.maps import PathSet, Scattering, born_maps, ray_maps
+from sola_tomo.kernels.ordering import neighbours_together
 from sola_tomo.measurement.windows import lag_window
-from sola_tomo.normal_modes.depth_kernels import PARAMETERS, DepthKernels, compute_depth_kernels
+from sola_tomo.normal_modes.depth_kernels import PARAMETERS, compute_depth_kernels
 from sola_tomo.normal_modes.excitation import radiation, radiation_along_path, radiation_rms
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import DEEPEST_EARTHQUAKE_KM, compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import progress
 from sola_tomo.settings import Settings
+from sola_tomo.text.files import FilePath
 
 Unknown = Literal["vsv", "vsh", "vs", "vpv", "vph", "eta", "density", "phase_velocity"]
 WINDOW = ["window_length_s", "time_bandwidth", "tapers"]
 _LAG_SAMPLES = 65
-_ROWS_PER_CLUSTER = 256
+_BRANCH = ["wave", "overtone", "period_s"]
 _SMALLEST_SINE = 1e-6
 
 
@@ -42,15 +49,44 @@ class KernelSettings(Settings):
     density_to_vs: float = Field(default=0.0, ge=-5, le=5)
 
 
+LocalFunctions = Callable[[str, int, Floats], Sequence[DepthFunctions]]  # wave, overtone, periods
+
+
 @dataclass(frozen=True)
 class RowSet:
-    """Rows of a table that share a wave, a period and a kind of kernel."""
+    """Rows of a table that share a wave, a period and a kind of kernel.
 
-    name: str
+    The maps times any of `functions`, summed over the terms, are those rows of G in seconds.
+    """
+
+    wave: str
+    overtone: int
+    period_s: float
     rows: Integers
-    depth: Floats
+    kind: Scattering
+    functions: DepthFunctions
     compute_maps: Callable[[], list[sparse.csr_array]]
     definition: tuple[object, ...]  # all that the maps depend on
+
+    @property
+    def name(self) -> str:
+        return f"{self.wave}{self.overtone}_{self.period_s:g}s"
+
+    def scaled(self, functions: DepthFunctions) -> DepthFunctions:
+        """Changes of l + 1/2 as the factors of this set's maps."""
+        seconds_per_radian = 1 if self.kind.amplitude else self.period_s / (2 * np.pi)
+        return functions.scaled(seconds_per_radian, summed=self.kind.terms == 1)
+
+    def depth_factor(self, parameter: Unknown, settings: KernelSettings) -> Floats:
+        """The factor of the maps for one unknown, with what `settings` scale to it."""
+        if parameter == "phase_velocity":
+            terms = {"phase_velocity": np.array([[-self.kind.wavenumber], [0], [0]])}
+            return self.scaled(DepthFunctions(terms)).terms[parameter]
+        weights = {"vsv": 1.0, "vsh": 1.0} if parameter == "vs" else {str(parameter): 1.0}
+        if parameter.startswith("vs"):
+            weights |= {"vpv": settings.vp_to_vs, "vph": settings.vp_to_vs}
+            weights["density"] = settings.density_to_vs
+        return self.functions.combined(weights)
 
 
 def build_sensitivity(
@@ -63,35 +99,101 @@ def build_sensitivity(
     amplitude: bool = False,
     jobs: int = 1,
     keep: Callable[[RowSet], Maps] | None = None,
+    crust: Crust | FilePath | None = None,
+    include_crust: bool = False,
 ) -> FactoredMatrix:
-    """G as a SciPy LinearOperator, with one row for each row of `delays`.
+    """The matrix G that turns a model into the delays of a table.
 
     Parameters
     ----------
+    model
+        The radial reference model, as from `load_model`.
     delays
-        Needs the columns src_lat, src_lon, rec_lat, rec_lon, wave, overtone and period_s.
+        Needs the columns src_lat, src_lon, rec_lat, rec_lon (degrees), wave, overtone and period_s.
         A row with a source mechanism gets its radiation pattern and all three scattering terms,
         and one with a window gets that window's tapers. Other rows get forward scattering and
         the bandwidth of `settings`.
+    grid
+        The cells of the model. Depths count from sea level, at a radius of 6371 km.
     parameter
-        What changes. "vs" is vsv and vsh together. "phase_velocity" gives 2-D kernels, on a grid
-        of one layer.
+        What changes: "vsv", "vsh", "vpv", "vph", "eta" or "density". "vs" is vsv and vsh
+        together. "phase_velocity" gives 2-D kernels, on a grid of one layer.
+    settings
+        The theory, the bandwidth, and how vp and density follow vs. By default they stay fixed.
     amplitude
         Give the change of ln(amplitude) by focusing, instead of the delay in seconds.
+    jobs
+        Threads to use; -1 uses all cores.
     keep
         Decides where the maps of each set of rows are kept; by default, in memory.
+    crust
+        "crust1.0", or a folder or archive that holds CRUST1.0. Each cell then has the depth
+        functions of its own crust on the mantle of `model`, and only its mantle changes. Without
+        a crust, all cells have those of `model`.
+    include_crust
+        With a crust, let the solid crust in a cell change too. Water never does.
+
+    Returns
+    -------
+    FactoredMatrix
+        A SciPy LinearOperator with a row for each row of `delays`, and a column for each cell,
+        layer by layer from the top. It takes relative changes (0.01 is 1 %) and gives seconds,
+        which are positive for a late wave.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, sola_tomo as st
+    >>> path = {"src_lat": 0, "src_lon": 0, "rec_lat": 0, "rec_lon": 60}
+    >>> delays = pd.DataFrame([path]).assign(wave="rayleigh", overtone=0, period_s=100.0)
+    >>> grid = st.Grid.regular(10, [80, 220])
+    >>> matrix = st.build_sensitivity(st.load_model("prem_noocean"), delays, grid)
+    >>> (matrix @ np.full(grid.cell_count, -0.01)).round()  # 1 % slower everywhere
+    array([9.])
     """
     settings = settings or KernelSettings()
+    _check_arguments(model, delays, grid, parameter, settings)
     if amplitude and settings.theory == "ray":
         raise InputError("amplitude kernels need finite-frequency theory.")
-    if parameter == "phase_velocity" and grid.layer_count != 1:
-        raise InputError("phase-velocity kernels need a grid of one layer.")
-    sets = list(_row_sets(model, delays, grid, parameter, settings, amplitude, jobs))
-    groups = [
-        RowGroup(part.rows, part.depth, keep(part) if keep else MapsInMemory(part.compute_maps()))
+    crust = crust if crust is None or isinstance(crust, Crust) else load_crust(crust)
+    if crust and parameter == "phase_velocity":
+        raise InputError("phase-velocity kernels have no depth functions. Leave out the crust.")
+    sets = list(row_sets(model, delays, grid, settings, amplitude=amplitude, jobs=jobs))
+    maps = [
+        keep(part) if keep else MapsInMemory(part.compute_maps())
         for part in progress(sets, "Kernels")
     ]
-    return FactoredMatrix(groups, grid.layer_count, grid.cell_count)
+    finished: Iterable[RowSet] = sets
+    if crust:
+        touched = np.zeros(grid.cell_count, dtype=bool)
+        for part in maps:
+            touched[part.open()[0].indices] = True
+        under = CellColumns(Columns(model, crust), grid, include_crust, np.flatnonzero(touched))
+        finished = _made_local(sets, partial(under.functions, jobs=jobs))
+    groups = [
+        RowGroup(part.rows, part.depth_factor(parameter, settings), stored)
+        for part, stored in zip(finished, maps, strict=True)
+    ]
+    return FactoredMatrix(groups, grid.layer_count, grid.cell_count, grid)
+
+
+def check_type(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"`{name}` must be of type {kind.__name__}, not {type(value).__name__}.")
+
+
+def _check_arguments(
+    model: RadialModel, delays: pd.DataFrame, grid: Grid, parameter: str, settings: KernelSettings
+) -> None:
+    check_type("model", model, RadialModel)
+    check_type("delays", delays, pd.DataFrame)
+    check_type("grid", grid, Grid)
+    check_type("settings", settings, KernelSettings)
+    if missing := [name for name in (*PLACES, *_BRANCH) if name not in delays]:
+        raise InputError(f"the table of delays lacks the columns {', '.join(missing)}.")
+    if parameter not in get_args(Unknown):
+        raise InputError(f"unknown parameter {parameter!r}. Choose from {', '.join(PARAMETERS)}.")
+    if parameter == "phase_velocity" and grid.layer_count != 1:
+        raise InputError("phase-velocity kernels need a grid of one layer.")
 
 
 def has_a_great_circle(delays: pd.DataFrame) -> np.ndarray:
@@ -99,11 +201,35 @@ def has_a_great_circle(delays: pd.DataFrame) -> np.ndarray:
     return np.sin(distance_rad(*path_ends(delays))) > _SMALLEST_SINE
 
 
-def _row_sets(
+def row_sets(
     model: RadialModel,
     delays: pd.DataFrame,
     grid: Grid,
-    parameter: Unknown,
+    settings: KernelSettings,
+    *,
+    local: LocalFunctions | None = None,
+    amplitude: bool = False,
+    jobs: int = 1,
+) -> Iterator[RowSet]:
+    """The factors of G, by wave, overtone and period. The depth functions are `local` or radial."""
+    sets = _radial_sets(model, delays, grid, settings, amplitude, jobs)
+    return sets if local is None else _made_local(sets, local)
+
+
+def _made_local(sets: Iterable[RowSet], local: LocalFunctions) -> Iterator[RowSet]:
+    for (wave, overtone), members in groupby(sets, lambda part: (part.wave, part.overtone)):
+        branch = list(members)
+        periods_s = sorted({part.period_s for part in branch})
+        functions = dict(zip(periods_s, local(wave, overtone, np.array(periods_s)), strict=True))
+        for period_s, parts in groupby(branch, lambda part: part.period_s):
+            own = functions.pop(period_s)
+            yield from (replace(part, functions=part.scaled(own)) for part in parts)
+
+
+def _radial_sets(
+    model: RadialModel,
+    delays: pd.DataFrame,
+    grid: Grid,
     settings: KernelSettings,
     amplitude: bool,
     jobs: int,
@@ -114,22 +240,23 @@ def _row_sets(
     # Two arcs in one row leave the source in opposite directions, so no one pattern fits.
     scatters = _complete(delays, MECHANISM) & (major_fraction(delays) % 1 == 0)
     scatters &= settings.theory != "ray"
-    keys = delays[["wave", "overtone", "period_s"]].assign(scatters=scatters).reset_index(drop=True)
-    for (wave, overtone, period_s, three_terms), rows in keys.groupby(list(keys)).indices.items():
-        rows = rows[_neighbours_together(*path_ends(delays.iloc[rows]))]
-        table = delays.iloc[rows]
-        edges_km = np.array(grid.depth_edges_km) + model.outer_radius_km - EARTH_RADIUS_KM
-        kernels = compute_depth_kernels(model, wave, period_s, edges_km, overtone=int(overtone))
-        depth = _wavenumber_terms(kernels, parameter, settings)
-        depth = depth if three_terms else depth.sum(axis=0, keepdims=True)
-        paths = _paths(table, kernels.mode, settings.bandwidth, bool(three_terms))
+    keys = delays[_BRANCH].assign(scatters=scatters).reset_index(drop=True)
+    edges_km = np.array(grid.depth_edges_km) + model.outer_radius_km - EARTH_RADIUS_KM
+    orders: dict[bytes, Integers] = {}
+    for key, rows in sorted(keys.groupby(list(keys)).indices.items()):
+        wave, overtone, period_s, three_terms = key[0], int(key[1]), float(key[2]), bool(key[3])
+        arcs = *path_ends(delays.iloc[rows]), major_fraction(delays.iloc[rows])
+        if (same_paths := np.column_stack(arcs).tobytes()) not in orders:
+            orders[same_paths] = neighbours_together(*arcs)
+        rows = rows[orders[same_paths]]
+        kernels = compute_depth_kernels(model, wave, period_s, edges_km, overtone=overtone)
+        paths = _paths(delays.iloc[rows], kernels.mode, settings.bandwidth, three_terms)
         wavenumber = float(kernels.mode.degree[0] + 0.5)
-        kind = Scattering(wavenumber, len(depth), wave == "love", amplitude)
+        kind = Scattering(wavenumber, 3 if three_terms else 1, wave == "love", amplitude)
         if settings.theory == "ray":
             compute = partial(ray_maps, grid, paths)
         else:
             compute = partial(born_maps, grid, paths, kind, jobs)
-        scale = 1 if amplitude else period_s / (2 * np.pi)
         definition = (
             settings.theory,
             grid.latitude_edges_deg,
@@ -139,30 +266,13 @@ def _row_sets(
             kind,
             paths,
         )
-        yield RowSet(f"{wave}{overtone}_{period_s:g}s", rows, scale * depth, compute, definition)
+        functions = DepthFunctions(kernels.wavenumber_terms)
+        part = RowSet(wave, overtone, period_s, rows, kind, functions, compute, definition)
+        yield replace(part, functions=part.scaled(functions))
 
 
 def _complete(delays: pd.DataFrame, columns: list[str]) -> np.ndarray:
     return delays.reindex(columns=columns).notna().all(axis=1).to_numpy(copy=True)
-
-
-def _neighbours_together(sources: Floats, receivers: Floats) -> Integers:
-    """An order in which nearby rows touch the same cells, which makes dense blocks small."""
-    chord = (receivers - sources) / 2
-    shape = np.hstack([sources + receivers, (chord[:, :, None] * chord[:, None]).reshape(-1, 9)])
-    return np.concatenate(split_into_clusters(shape, _ROWS_PER_CLUSTER))
-
-
-def _wavenumber_terms(kernels: DepthKernels, parameter: str, settings: KernelSettings) -> Floats:
-    if parameter == "phase_velocity":
-        return np.array([[-(kernels.mode.degree[0] + 0.5)], [0], [0]])
-    if parameter not in (*PARAMETERS, "vs"):
-        raise InputError(f"unknown parameter {parameter!r}. Choose from {', '.join(PARAMETERS)}.")
-    weights = {"vsv": 1.0, "vsh": 1.0} if parameter == "vs" else {parameter: 1.0}
-    if parameter.startswith("vs"):
-        weights |= {"vpv": settings.vp_to_vs, "vph": settings.vp_to_vs}
-        weights["density"] = settings.density_to_vs
-    return np.sum([weight * kernels.wavenumber_terms[name] for name, weight in weights.items()], 0)
 
 
 def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: bool) -> PathSet:

@@ -4,15 +4,23 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
+from sola_tomo.crust.model import Crust
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.data.events import Event
 from sola_tomo.data.stations import Station
 from sola_tomo.earth.model import RadialModel
-from sola_tomo.kernels.sensitivity import WINDOW, KernelSettings, Unknown, build_sensitivity
+from sola_tomo.kernels.sensitivity import (
+    WINDOW,
+    KernelSettings,
+    Unknown,
+    build_sensitivity,
+    check_type,
+)
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.text.files import FilePath
 
 
 def compute_kernel(
@@ -29,14 +37,53 @@ def compute_kernel(
     amplitude: bool = False,
     forward_scattering: bool = False,
     settings: KernelSettings | None = None,
+    crust: Crust | FilePath | None = None,
+    include_crust: bool = False,
 ) -> Floats:
-    """Seconds of delay per unit relative change in each cell, with shape (layers, cells).
+    """The sensitivity of one path's delay to each cell of a grid.
 
     The kernel is that of a default automatic measurement, with its window and tapers, on the
     vertical for Rayleigh waves and the transverse for Love waves (Zhou, Dahlen & Nolet 2004).
-    With `forward_scattering` it is that of a table which names no source mechanism. With
-    `amplitude` it gives the change of ln(amplitude) instead.
+
+    Parameters
+    ----------
+    model
+        The radial reference model, as from `load_model`.
+    event, station
+        The source, with its depth and moment tensor, and the receiver.
+    wave, period_s, overtone
+        "rayleigh" or "love", the period in seconds, and the branch; 0 is the fundamental mode.
+    grid
+        The cells. Depths count from sea level, at a radius of 6371 km.
+    parameter, settings, crust, include_crust
+        What changes, by which theory, and under which crust, as for `build_sensitivity`.
+    major_arc
+        Follow the long way round the Earth.
+    amplitude
+        Give the change of ln(amplitude) by focusing, instead of the delay.
+    forward_scattering
+        Give the kernel of a table that names no source mechanism.
+
+    Returns
+    -------
+    numpy.ndarray
+        Seconds of delay per unit relative change in each cell, with shape (layers, cells).
+        Most values are negative, because faster rock makes the wave early.
+
+    Examples
+    --------
+    >>> import datetime, sola_tomo as st
+    >>> tensor_nm = (1e19, -1e19, 0, 0, 0, 0)
+    >>> event = st.Event("quake", datetime.datetime(2020, 1, 1), 0, 0, 25, 0, tensor_nm)
+    >>> station, grid = st.Station("XX", "FAR", 60, 0), st.Grid.regular(10, [80, 220])
+    >>> model = st.load_model("prem_noocean")
+    >>> kernel = st.compute_kernel(model, event, station, "rayleigh", 100, grid)
+    >>> round(-0.01 * kernel.sum())  # seconds late, if all of the layer is 1 % slower
+    9
     """
+    check_type("model", model, RadialModel)
+    check_type("event", event, Event)
+    check_type("station", station, Station)
     places = event.latitude_deg, event.longitude_deg, station.latitude_deg, station.longitude_deg
     row = pd.DataFrame([places], columns=PLACES).assign(
         wave=wave, overtone=overtone, period_s=period_s, major_fraction=float(major_arc)
@@ -50,5 +97,14 @@ def compute_kernel(
         length_s = measurement.window_length_s(period_s, travel_s)[0]
         row[WINDOW] = length_s, measurement.time_bandwidth, measurement.tapers
         row[MECHANISM] = event.depth_km, *event.moment_tensor_nm
-    matrix = build_sensitivity(model, row, grid, parameter, settings, amplitude=amplitude)
+    matrix = build_sensitivity(
+        model,
+        row,
+        grid,
+        parameter,
+        settings,
+        amplitude=amplitude,
+        crust=crust,
+        include_crust=include_crust,
+    )
     return (matrix.T @ np.ones(1)).reshape(grid.layer_count, -1)

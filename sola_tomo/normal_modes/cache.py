@@ -15,8 +15,8 @@ from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import compute_modes
 from sola_tomo.progress import log
 from sola_tomo.storage import digest, replacing
-from sola_tomo.version import __version__
 
+_REVISION = "0.1.0"  # the release in which the solver's results last changed
 _MOST_BYTES = 1e9
 _ARRAYS = [field.name for field in fields(Modes) if field.name not in ("model", "wave")]
 
@@ -25,7 +25,7 @@ def cached_modes(
     model: RadialModel, wave: Wave, max_frequency_mhz: float, *, jobs: int = 1, **options: Any
 ) -> Modes:
     """`compute_modes`, through the user's cache folder. The sets used least recently make room."""
-    key = digest(model.fingerprint, wave, float(max_frequency_mhz), options, __version__)
+    key = digest(model.fingerprint, wave, float(max_frequency_mhz), options, _REVISION)
     path = cache_folder() / "modes" / f"{key}.npz"
     try:
         with np.load(path) as stored:

@@ -3,6 +3,7 @@
 Rayleigh's principle gives d(l + 1/2) = -dE / (2 omega U), where dE is the change of potential
 minus kinetic energy (Dahlen & Tromp 1998, section 9.3). For a scatterer, each part of dE has
 its own factor 1, cos(a) or cos(2a) of the scattering angle (Zhou, Dahlen & Nolet 2004).
+codes/MINEOS/sensitivity.f90 has those parts.
 """
 
 from dataclasses import dataclass
@@ -11,21 +12,21 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sola_tomo._mineos import mineos
 from sola_tomo.arrays import Floats
-from sola_tomo.earth.model import Column, RadialModel
+from sola_tomo.earth.model import RadialModel
+from sola_tomo.earth.sampling import sample_model, solver_knots
 from sola_tomo.errors import InputError
-from sola_tomo.normal_modes.core import (
-    GRAVITATIONAL_CONSTANT,
-    SurfaceWave,
-    mineos,
-    sample_model,
-    solver_knots,
-)
+from sola_tomo.normal_modes.core import WAVE_CODES, SurfaceWave
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import branch_at_radii, check_periods, eigenfunction_radii_km
 
 Parameter = Literal["vsv", "vsh", "vpv", "vph", "eta", "density"]
 PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
+# The parameter and the multiple of the scattering angle in each of the solver's terms.
+_PACKED_TERMS = [(name, 0) for name in PARAMETERS]
+_PACKED_TERMS += [("vsv", 1), ("density", 1), ("vsh", 2), ("density", 2)]
+TERM_COUNT = len(_PACKED_TERMS)
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -83,60 +84,26 @@ def compute_depth_kernels(
 
     mode = branch_at_radii(model, wave, periods_s, overtone, radius_km)
     knots, gravity = sample_model(model, radius_km)
-    by_moduli = _strain_products(mode)
+    energy = mineos.energy_terms(
+        solver_knots(knots),
+        weight_m,
+        gravity,
+        mode.eigenfunctions[0].T,
+        model.reference_period_s,
+        WAVE_CODES[wave],
+        mode.omega_rad_s[0],
+        mode.degree[0] + 0.5,
+    )
     layer = np.searchsorted(edges_km, model.outer_radius_km - radius_km) - 1
     in_layer = layer[:, None] == np.arange(len(edges_km) - 1)
     angular_group_speed = mode.group_velocity_km_s[0] / model.outer_radius_km
-    scale = -weight_m / (2 * mode.omega_rad_s[0] * angular_group_speed)
-    terms = {}
-    for parameter in PARAMETERS:
-        change = _moduli_change(knots, parameter, model.reference_period_s, mode.omega_rad_s[0])
-        energy = np.einsum("amr,mr->ar", by_moduli, change)
-        if parameter == "density":
-            density = knots[:, Column.DENSITY]
-            energy += density * _mass_products(mode, density, gravity, weight_m)
-        terms[str(parameter)] = (energy * scale) @ in_layer
-    return DepthKernels(mode, edges_km, terms)
+    change = -energy @ in_layer / (2 * mode.omega_rad_s[0] * angular_group_speed)
+    return DepthKernels(mode, edges_km, terms_by_parameter(change))
 
 
-def _strain_products(mode: Modes) -> Floats:
-    """Energy per unit of A, C, F, L and N, with shape (angle terms, moduli, radii)."""
-    u, du, v, dv, _, _ = mode.eigenfunctions[0].T
-    r, k = 1e3 * mode.radius_km, mode.wavenumber[0]
-    areal = np.zeros_like(r) if mode.is_toroidal else 2 * u - k * v
-    products = np.zeros((3, 5, len(r)))
-    products[0, [0, 1, 2, 4]] = areal**2, (r * du) ** 2, 2 * r * du * areal, -(areal**2)
-    products[1, 3] = (r * dv - v + k * u) ** 2
-    products[2, 4] = (k**2 - 2) * v**2
-    return products
-
-
-def _mass_products(mode: Modes, density: Floats, gravity: Floats, weight_m: Floats) -> Floats:
-    """Energy per unit of density at fixed moduli, with shape (angle terms, radii)."""
-    u, _, v, _, potential, potential_slope = mode.eigenfunctions[0].T
-    r, k, omega = 1e3 * mode.radius_km, mode.wavenumber[0], mode.omega_rad_s[0]
-    eight_pi_g = 8 * np.pi * GRAVITATIONAL_CONSTANT
-    lifting = u * (2 * u - k * v) / r
-    # Added mass also strengthens gravity at every radius above it.
-    share = weight_m * density * lifting
-    above = np.cumsum(share[::-1])[::-1] - share / 2
-    isotropic = (eight_pi_g * density - omega**2) * u**2 + 2 * u * potential_slope
-    isotropic -= 2 * gravity * lifting + eight_pi_g * above
-    horizontal = 2 * k * v * potential / r - (omega * v) ** 2
-    return r**2 * np.stack([isotropic, horizontal, np.zeros_like(r)])
-
-
-def _moduli_change(
-    knots: Floats, parameter: str, reference_period_s: float, omega: float
-) -> Floats:
-    """d(A, C, F, L, N) / d ln(parameter) at a frequency, through the solver's own dispersion."""
-    step = 1e-5
-    column = Column[parameter.upper()]
-    fluid = knots[:, Column.VSV] == 0
-
-    def moduli(factor: float) -> Floats:
-        changed = knots.copy()
-        changed[:, column] *= np.where(fluid & (column == Column.ETA), 1, factor)
-        return mineos.disperse(solver_knots(changed), reference_period_s, omega)
-
-    return (moduli(1 + step) - moduli(1 - step)) / (2 * step)
+def terms_by_parameter(packed: Floats) -> dict[str, Floats]:
+    """The solver's ten terms, on the first axis, as three for each parameter."""
+    terms = {str(name): np.zeros((3, *packed.shape[1:]), packed.dtype) for name in PARAMETERS}
+    for (name, order), values in zip(_PACKED_TERMS, packed, strict=True):
+        terms[name][order] = values
+    return terms

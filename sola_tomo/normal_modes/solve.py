@@ -6,18 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sola_tomo._mineos import mineos
 from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.earth.model import Column, RadialModel
+from sola_tomo.earth.sampling import solver_knots
 from sola_tomo.errors import InputError, ModeError
-from sola_tomo.normal_modes.core import (
-    WAVE_CODES,
-    WAVE_LETTERS,
-    Wave,
-    check_status,
-    mineos,
-    moving_knots,
-    solver_knots,
-)
+from sola_tomo.normal_modes.core import WAVE_CODES, WAVE_LETTERS, Wave, check_status, moving_knots
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.threads import in_threads
 

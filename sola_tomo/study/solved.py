@@ -11,11 +11,11 @@ from sola_tomo.arrays import Floats
 from sola_tomo.data.mantle_models import read_mantle_model
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.earth.model import Column
+from sola_tomo.earth.sampling import sample_model
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.sensitivity import Unknown
-from sola_tomo.normal_modes.core import sample_model
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.solution import Solution
 from sola_tomo.study.folder import Study

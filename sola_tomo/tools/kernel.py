@@ -1,8 +1,10 @@
 """The `kernel` tool: the sensitivity of one path."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
+from sola_tomo.crust.crust1 import load_crust
 from sola_tomo.data.event_files import read_event
 from sola_tomo.data.netcdf import on_grid, write_netcdf
 from sola_tomo.data.stations import Station
@@ -25,6 +27,7 @@ def write_kernel(
     output: str,
     *,
     ray: bool,
+    crust: str | None = None,
     **options: Any,
 ) -> None:
     model, event, station = (
@@ -33,9 +36,19 @@ def write_kernel(
         Station("", "", *station_deg),
     )
     settings = KernelSettings(theory="ray" if ray else "finite_frequency")
-    values = compute_kernel(
-        model, event, station, wave, period_s, grid, parameter, settings=settings, **options
+    kernel_on = partial(
+        compute_kernel,
+        model,
+        event,
+        station,
+        wave,
+        period_s,
+        parameter=parameter,
+        settings=settings,
+        crust=load_crust(crust) if crust else None,
+        **options,
     )
+    values = kernel_on(grid=grid)
     meaning, units = ("change of ln(amplitude)", "1") if options["amplitude"] else ("delay", "s")
     kernel = on_grid(
         grid, values, f"{meaning} per unit relative change of {parameter} in each cell", units
@@ -46,13 +59,11 @@ def write_kernel(
         "station_deg": station_deg,
         "wave": wave,
     }
-    record |= {"period_s": period_s, "parameter": parameter, "ray": ray, **options}
+    record |= {"period_s": period_s, "parameter": parameter, "ray": ray, "crust": crust, **options}
     facts = {}
     if not grid.is_global and not options["amplitude"]:
         whole = Grid.regular(10, grid.depth_edges_km)
-        total = compute_kernel(
-            model, event, station, wave, period_s, whole, parameter, settings=settings, **options
-        ).sum()
+        total = kernel_on(grid=whole).sum()
         facts["outside_share"] = 1 - values.sum() / total if total else 0.0
         log.info("%.1f %% of the kernel lies outside the grid.", 100 * facts["outside_share"])
     write_netcdf(output, {"kernel": kernel}, "kernel", record, facts)

@@ -9,9 +9,9 @@ from support import EVENT, TENSOR_NM, random_paths, relative_l2, write_event, wr
 
 import sola_tomo as st
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
+from sola_tomo.earth.sampling import sample_model, solver_knots
 from sola_tomo.geometry import azimuth_rad, distance_rad, take_off_vectors, unit_vectors
 from sola_tomo.kernels.maps import PathSet, Scattering, born_maps
-from sola_tomo.normal_modes.core import sample_model, solver_knots
 from sola_tomo.normal_modes.excitation import radiation
 
 PREM = st.load_model("prem_noocean")

@@ -9,7 +9,8 @@ from scipy.special import spherical_jn
 from support import with_layer
 
 import sola_tomo as st
-from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, sample_model
+from sola_tomo.earth.sampling import sample_model
+from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT
 
 WAVES = {"S": "rayleigh", "T": "love", "R": "radial"}
 CARDS = ["prem_noocean", "prem_ocean", "prem_poly", "CPacific", "NRussia"]

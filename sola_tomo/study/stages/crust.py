@@ -1,9 +1,12 @@
 """The stages of the local-mode route: columns, their cards, and their phase velocities."""
 
+import io
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -15,15 +18,18 @@ from sola_tomo.crust.local_modes import LocalWaves, local_waves
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.data.netcdf import on_grid, write_netcdf
 from sola_tomo.earth.cards import write_card
+from sola_tomo.kernels.depth import DepthFunctions
 from sola_tomo.progress import log, progress, progress_bar
-from sola_tomo.storage import digest, replacing
+from sola_tomo.storage import digest, read_checked, write_checked
 from sola_tomo.study.folder import Study
-from sola_tomo.version import __version__
+from sola_tomo.study.revisions import cache_tag
+from sola_tomo.study.stages.depth_cache import DepthCache, report_damage
 
 CRUST_MAPS_KIND = "crustal phase velocities"
 _COLUMNS_PER_TASK = 500
 _FEW_PATHS = 20  # for which whole maps are not worth their time
 _SAVE_INTERVAL_S = 3.0
+_SLOWEST_KM_S = 1e-3
 
 
 def study_columns(study: Study) -> Columns:
@@ -32,26 +38,45 @@ def study_columns(study: Study) -> Columns:
     return Columns(study.reference, study.crust, study.config.crust_q_mu)
 
 
+def local_depth_functions(
+    study: Study, wave: str, overtone: int, periods_s: Floats, include_crust: bool = False
+) -> list[DepthFunctions]:
+    """Those of the study's cells, for each period. They are the same by either crustal route."""
+    return DepthCache(study, study_columns(study), include_crust).functions(
+        wave, overtone, np.asarray(periods_s, dtype=float)
+    )
+
+
 class CrustMaps:
     """Local phase velocities. Each is computed once, and kept on disk even if the run is killed."""
 
     def __init__(self, study: Study) -> None:
         self.columns, self._jobs = study_columns(study), study.jobs
-        key = digest(study.crust_identity, __version__)
+        key = digest(study.crust_identity, cache_tag("crust"))
         self._folder = study.folder / "outputs" / "cache" / "crust" / key
 
-    def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
-        """The maps of all cells."""
+    def waves(
+        self, wave: str, overtone: int, periods_s: Floats, depth: DepthCache | None = None
+    ) -> LocalWaves:
+        """The maps of all cells. The columns that `depth` needs are solved through it, once."""
         cells, copies = self._distinct
         paths = [
             self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()
         ]
         known = np.stack([_load(path, len(cells)) for path in paths], axis=1)
-        missing = [
-            (np.isnan(known[0, :, part]).any(axis=1), part)
-            for part in slices(len(cells), _COLUMNS_PER_TASK)
-        ]
-        missing = [(periods, part) for periods, part in missing if periods.any()]
+        unfinished = np.flatnonzero(np.isnan(known[0]).any(axis=1))
+
+        def save() -> None:
+            for index in unfinished:
+                np.save(content := io.BytesIO(), known[:, index])
+                write_checked(paths[index], content.getvalue())
+
+        if depth and unfinished.size:
+            for columns, waves in depth.waves(wave, overtone, periods_s[unfinished]):
+                known[:, unfinished[:, None], copies[columns]] = waves
+        to_do = np.flatnonzero(np.isnan(known[0]).any(axis=0))
+        parts = [to_do[part] for part in slices(len(to_do), _COLUMNS_PER_TASK)]
+        missing = [(np.flatnonzero(np.isnan(known[0][:, p]).any(axis=1)), p) for p in parts]
         tasks = (
             delayed(local_waves)(self.columns.only(cells[part]), wave, overtone, periods_s[periods])
             for periods, part in missing
@@ -59,32 +84,25 @@ class CrustMaps:
         saved_at = time.monotonic()
         with progress_bar(f"Crust, {wave.capitalize()} waves", len(missing)) as bar:
             results = Parallel(self._jobs, prefer="threads", return_as="generator")(tasks)
-            for done, (result, (periods, part)) in enumerate(zip(results, missing, strict=True), 1):
-                known[:, periods, part] = result
+            for result, (periods, part) in zip(results, missing, strict=True):
+                known[:, periods[:, None], part] = result
                 bar.update()
-                if done == len(missing) or time.monotonic() - saved_at > _SAVE_INTERVAL_S:
-                    for index, path in enumerate(paths):
-                        with replacing(path) as temporary:
-                            np.save(temporary, known[:, index])
+                if time.monotonic() - saved_at > _SAVE_INTERVAL_S:
+                    save()
                     saved_at = time.monotonic()
+        save()
         return LocalWaves(known[0][:, copies], known[1][:, copies] > 0)
 
     @cached_property
     def _distinct(self) -> tuple[Integers, Integers]:
-        """One cell of each kind, with similar columns together, and the kind of each cell."""
-        crust = self.columns.crust
-        rows = np.hstack(
-            [crust.vs_km_s, crust.vp_km_s, crust.density_g_cm3, crust.boundaries_km[:, ::-1]]
-        )
-        _, cells, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        return cells, copies.ravel()
+        return self.columns.crust.distinct()
 
 
 class CrustOfPaths:
     """The columns that some paths cross by the study's route, and each path's length in them."""
 
     def __init__(self, study: Study, cell_lengths_km: sparse.csr_array) -> None:
-        self._maps, self._jobs = CrustMaps(study), study.jobs
+        self._maps, self._study = CrustMaps(study), study
         self._columns, self.lengths_km = self._maps.columns, cell_lengths_km
         if study.config.crust_route == "path_average":
             crust = self._columns.crust.average(cell_lengths_km)
@@ -99,21 +117,32 @@ class CrustOfPaths:
 
     def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
         if self._columns is self._maps.columns:
-            return self._maps.waves(wave, overtone, periods_s)
+            return self._maps.waves(wave, overtone, periods_s, self._depth_cache())
         indices = np.arange(self.lengths_km.shape[1])
-        results = Parallel(self._jobs, prefer="threads")(
+        results = Parallel(self._study.jobs, prefer="threads")(
             delayed(local_waves)(self._columns.only(indices[part]), wave, overtone, periods_s)
             for part in slices(len(indices), _COLUMNS_PER_TASK)
         )
         return LocalWaves(*map(np.hstack, zip(*results, strict=True)))
 
+    def _depth_cache(self) -> DepthCache | None:
+        """Where the kernels will look for local depth functions, if they use any."""
+        kernels = self._study.config.kernels.model_dump()
+        if kernels.get("depth") != "local":
+            return None
+        return DepthCache(self._study, self._columns, kernels["include_crust"])
+
 
 def _load(path: Path, count: int) -> Floats:
     """Velocities and flags, with NaN for the columns that are still to do."""
-    try:
-        return np.load(path).reshape(2, count)
-    except (OSError, ValueError, EOFError):
-        return np.full((2, count), np.nan)
+    content = read_checked(path, or_plain=True) or b""
+    # Release 0.1.0 wrote no checksum. Zeros among its flags cannot be told from damage.
+    with suppress(ValueError, EOFError, TokenError):
+        known = np.load(io.BytesIO(content)).reshape(2, count)
+        if not (known[0] < _SLOWEST_KM_S).any():
+            return known
+    report_damage(path)
+    return np.full((2, count), np.nan)
 
 
 def write_phase_velocities(
