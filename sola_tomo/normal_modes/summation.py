@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import legendre_p_all
 
 from sola_tomo.arrays import Complexes, Floats, slices
+from sola_tomo.earth.sampling import sample_model
 from sola_tomo.geometry import azimuth_rad, distance_rad
-from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, sample_model
+from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT
 from sola_tomo.normal_modes.excitation import excite
 from sola_tomo.normal_modes.modes import Modes
 
@@ -73,8 +74,9 @@ def sum_in_time(
     samples: int,
     units: Units,
     half_duration_s: float,
+    delay_s: float = 0.0,
 ) -> Floats:
-    """Traces from the centroid time on, for `amplitudes` with the modes on the last axis.
+    """Traces from `delay_s` before the centroid time, for `amplitudes` with the modes last.
 
     A mode's acceleration after a step is Re exp(s t), with s = i omega - omega / 2Q. It is
     integrated, and convolved with the source's triangle, in closed form.
@@ -85,14 +87,21 @@ def sum_in_time(
     offset = -weight if units == "disp" else np.zeros_like(weight)  # the ground starts at rest
     half = rate * half_duration_s / 2
     smoothing = (np.sinh(half) / half) ** 2 if half_duration_s > 0 else 1
-    traces = _sum_exponentials(rows, weight * smoothing, rate, step_s, samples)
+    time_s = step_s * np.arange(samples) - delay_s
+    first = int(np.searchsorted(time_s, -half_duration_s))
+    if first == samples:
+        return np.zeros((*amplitudes.shape[:-1], samples))
+    started = weight * smoothing * np.exp(rate * time_s[first])
+    traces = _sum_exponentials(rows, started, rate, step_s, samples - first)
     traces += (rows @ offset.real)[:, None]
-    # While the source still acts, the part of its triangle that is yet to come is taken back.
-    for sample in range(min(int(np.ceil(half_duration_s / step_s)), samples)):
-        lead_s = sample * step_s - half_duration_s
-        twice_integrated = weight * (np.expm1(rate * lead_s) - rate * lead_s) / rate**2
-        unspent = (twice_integrated + offset * lead_s**2 / 2).real / half_duration_s**2
-        traces[:, sample] -= rows @ unspent
+    # The triangle is three ramps. While the source acts, those yet to start are taken back.
+    for ramp_s, slope in ((half_duration_s, 1), (0.0, -2)):
+        for sample, lead_s in enumerate(time_s[first : np.searchsorted(time_s, ramp_s)] - ramp_s):
+            twice_integrated = weight * (np.expm1(rate * lead_s) - rate * lead_s) / rate**2
+            unspent = (twice_integrated + offset * lead_s**2 / 2).real / half_duration_s**2
+            traces[:, sample] -= slope * (rows @ unspent)
+    if first:
+        traces = np.pad(traces, ((0, 0), (first, 0)))
     return traces.reshape(*amplitudes.shape[:-1], samples)
 
 
