@@ -1,0 +1,195 @@
+"""Residuals of delays that were left out of a smooth map of phase slowness, period by period.
+
+Each map m minimises sum w (d - L m)^2 + damping |D m|^2, where L holds the lengths of great circles
+in cells and D the differences between neighbours. There is one map for each period and fold, fitted
+without that fold's sources. All are columns of one run of conjugate gradients.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from sola_tomo.arrays import Floats, Integers, slices
+from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends, travelled_km
+from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.parameterizations.grid import MOST_CELLS, Grid
+from sola_tomo.parameterizations.tracing import path_lengths_km
+
+FOLDS = 8
+_CELLS_ALONG_A_PATH = 20
+_MOST_CELLS = 6000
+_RANGE_CELLS = 30  # far from any path, a map returns to its mean over this many cells
+_PERIODS_AT_ONCE = 4
+_TOLERANCE, _MOST_STEPS = 2e-3, 150
+_DAMPING_STEP = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOutMaps:
+    """The fit's fixed parts. Arrays have one entry for each row, unless noted."""
+
+    lengths: sparse.csr_array  # (paths, cells), in cells
+    differences: sparse.csr_array  # D
+    path_of: Integers
+    period_of: Integers
+    folds: Integers  # (2, paths), of both ends. A path is predicted by the fold of the first.
+    weights: Floats
+    damping: Floats  # for each period
+
+    @classmethod
+    def prepare(cls, rows: pd.DataFrame, grid: Grid, period_of: Integers, folds: Integers) -> Self:
+        paths, path_of = distinct_paths(rows)
+        lengths, differences = _cells(paths, grid)
+        folds = folds[:, np.unique(path_of, return_index=True)[1]]
+        ones = np.ones(len(rows)), np.ones(period_of.max() + 1)
+        return cls(lengths, differences, path_of, period_of, folds, *ones)
+
+    def weighted(self, sigma_s: Floats, delay_s: Floats) -> Self:
+        """With weights 1 / sigma^2, and a first guess at the damping from the delays' spread."""
+        cells = self.lengths.sum(axis=1)[self.path_of]
+        # Delays of a rough map add up like a random walk; a few cells make one step.
+        steps = self._by_period(self._about_uniform(delay_s, sigma_s**-2) ** 2)
+        damping = 3 * self._by_period(cells + 1) / np.maximum(steps, self._by_period(sigma_s**2))
+        return replace(self, weights=sigma_s**-2, damping=damping)
+
+    def tuned(self, delay_s: Floats) -> Self:
+        """With the damping that predicts left-out delays best, found at up to three periods."""
+        periods = np.arange(len(self.damping))
+        counts = np.bincount(self.period_of)
+        thirds = np.array_split(periods, min(3, len(periods)))
+        chosen = [part[np.argmax(counts[part] - abs(part - part.mean()))] for part in thirds]
+        factors = [self._best_factor(delay_s, period) for period in chosen]
+        factor = np.exp(np.interp(periods, chosen, np.log(factors)))
+        return replace(self, damping=self.damping * factor)
+
+    def residuals_s(self, delay_s: Floats, pull: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each delay less the prediction of the map that left it out; and D m by period.
+
+        A true map m0 changes the residuals only through `pull` = sqrt(damping) D m0, with shape
+        (differences, periods). So noise with a random pull simulates a whole data set.
+        """
+        data_s = self._about_uniform(delay_s, self.weights)
+        residual_s = np.empty_like(data_s)
+        roughness = np.empty((self.differences.shape[0], len(self.damping)))
+        for batch in slices(len(self.damping), _PERIODS_AT_ONCE):
+            rows = np.flatnonzero((self.period_of >= batch.start) & (self.period_of < batch.stop))
+            residual_s[rows], maps = self._fit(
+                rows,
+                self.period_of[rows] - batch.start,
+                data_s[rows],
+                self.damping[batch],
+                None if pull is None else pull[:, batch],
+            )
+            roughness[:, batch] = self.differences @ maps
+        return residual_s, roughness
+
+    def _by_period(self, values: Floats) -> Floats:
+        return np.bincount(self.period_of, values, len(self.damping))
+
+    def _about_uniform(self, delay_s: Floats, weights: Floats) -> Floats:
+        """Less the best uniform map, so that the choice of reference model does not matter."""
+        cells = self.lengths.sum(axis=1)[self.path_of]
+        norms = np.maximum(self._by_period(weights * cells**2), 1e-300)
+        return (
+            delay_s - cells * (self._by_period(weights * cells * delay_s) / norms)[self.period_of]
+        )
+
+    def _best_factor(self, delay_s: Floats, period: int) -> float:
+        """Walks downhill in steps of the damping, and ends with a parabola through three."""
+        rows = np.flatnonzero(self.period_of == period)
+        data_s = self._about_uniform(delay_s, self.weights)[rows]
+        misfits: dict[int, float] = {}
+        best = 0
+        for _ in range(6):
+            if new := [step for step in (best - 1, best, best + 1) if step not in misfits]:
+                residual_s, _ = self._fit(
+                    np.tile(rows, len(new)),
+                    np.repeat(np.arange(len(new)), len(rows)),
+                    np.tile(data_s, len(new)),
+                    self.damping[period] * _DAMPING_STEP ** np.array(new, dtype=float),
+                )
+                sums = residual_s.reshape(len(new), -1) ** 2 @ self.weights[rows]
+                misfits.update(zip(new, sums, strict=True))
+            low, middle, high = (misfits[best + step] for step in (-1, 0, 1))
+            if middle <= min(low, high):
+                shift = (low - high) / max(2 * (low + high - 2 * middle), 1e-300)
+                return float(_DAMPING_STEP ** (best + shift))
+            best += 1 if high < low else -1
+        return _DAMPING_STEP**best
+
+    def _fit(
+        self,
+        rows: Integers,
+        map_of: Integers,
+        data_s: Floats,
+        damping: Floats,
+        pull: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The left-out residuals of some rows, and their maps averaged over the folds."""
+        paths, path_of = np.unique(self.path_of[rows], return_inverse=True)
+        lengths, count = self.lengths[paths], len(damping)
+        used = (self.folds[:, paths, None] != np.arange(FOLDS)).all(axis=0)
+
+        def columns(values: Floats) -> Floats:
+            sums = np.bincount(path_of * count + map_of, values, len(paths) * count)
+            by_fold = sums.astype(np.float32).reshape(-1, count, 1) * used[:, None]
+            return by_fold.reshape(len(paths), -1)
+
+        # Dividing each system by its damping keeps it within single precision.
+        weights = self.weights[rows] / damping[map_of]
+        right = lengths.T @ columns(weights * data_s)
+        if pull is not None:
+            right -= np.repeat(self.differences.T @ (pull / np.sqrt(damping)), FOLDS, axis=1)
+        maps = _conjugate_gradients(lengths, columns(weights), self.differences, right)
+        predicted_s = (lengths @ maps)[path_of, map_of * FOLDS + self.folds[0, paths][path_of]]
+        return data_s - predicted_s, maps.reshape(-1, count, FOLDS).mean(axis=2)
+
+
+def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """L and D on the cells that paths cross, which are no finer than those of `grid`."""
+    edges_deg = grid.latitude_edges_deg
+    region = grid.west_deg, grid.west_deg + grid.width_deg, edges_deg[0], edges_deg[-1]
+    spacing_km = max(grid.spacing_km, np.median(travelled_km(paths)) / _CELLS_ALONG_A_PATH)
+    finest_deg = 1.01 * np.sqrt(grid.width_deg * np.ptp(edges_deg) / MOST_CELLS)
+    spacing_deg = max(np.degrees(spacing_km / EARTH_RADIUS_KM), finest_deg)
+    while True:
+        cells = Grid.equal_area(spacing_deg, region_deg=region)
+        lengths_km = path_lengths_km(cells, *path_ends(paths), major_fraction(paths))
+        crossed = np.union1d(lengths_km.indices, [0] if lengths_km.nnz == 0 else []).astype(int)
+        if len(crossed) <= _MOST_CELLS:
+            break
+        spacing_deg *= 1.1 * np.sqrt(len(crossed) / _MOST_CELLS)
+    spacing_rad = np.radians(spacing_deg)
+    pairs = KDTree(cells.centres[crossed]).query_pairs(1.25 * spacing_rad, output_type="ndarray")
+    identity = sparse.eye_array(len(crossed), format="csr")
+    differences = sparse.vstack(
+        [identity[pairs[:, 0]] - identity[pairs[:, 1]], identity / _RANGE_CELLS], format="csr"
+    )
+    lengths = lengths_km[:, crossed] / (EARTH_RADIUS_KM * spacing_rad)
+    return lengths.astype(np.float32), differences.astype(np.float32)
+
+
+def _conjugate_gradients(
+    lengths: sparse.csr_array, weights: Floats, differences: sparse.csr_array, right: Floats
+) -> Floats:
+    """Solves (L' W L + D' D) m = right, with its own diagonal W for each column."""
+    smoothing = differences.T @ differences
+    diagonal = lengths.power(2).T @ weights + smoothing.diagonal()[:, None]
+    maps, residual = np.zeros_like(right), right.copy()
+    direction = residual / diagonal
+    size = first_size = (residual * direction).sum(axis=0)
+    for _ in range(_MOST_STEPS):
+        if (size <= _TOLERANCE**2 * first_size).all():
+            break
+        image = lengths.T @ (weights * (lengths @ direction)) + smoothing @ direction
+        step = size / np.maximum((direction * image).sum(axis=0), 1e-30)
+        maps += step * direction
+        residual -= step * image
+        scaled = residual / diagonal
+        size, last_size = (residual * scaled).sum(axis=0), size
+        direction = scaled + size / np.maximum(last_size, 1e-30) * direction
+    return maps
