@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +11,14 @@ import numpy as np
 from sola_tomo.arrays import Floats
 from sola_tomo.earth.model import Column, KnotError, RadialModel
 from sola_tomo.earth.prem import prem, sample_region
-from sola_tomo.errors import file_error
+from sola_tomo.earth.taup import OBSPY_MODELS, is_taup, obspy_model_path, read_taup
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.storage import write_text
 from sola_tomo.text.files import FilePath, Line, read_lines
+from sola_tomo.text.numbers import split_words, to_number
 
 BUILT_IN_MODELS = ("prem", "prem_noocean")
+MODEL_CHOICES = "prem, prem_noocean, ak135f, iasp91, a MINEOS card, or TauP's .nd or .tvel"
 
 _COLUMNS = ("radius", "density", "vpv", "vsv", "Qkappa", "Qmu", "vph", "vsh", "eta")
 _TABLE_WIDTHS = (8, 9, 9, 9, 9, 9, 9, 9, 9)
@@ -21,19 +26,62 @@ _MOST_KNOTS = 100_000
 
 
 def load_model(model: FilePath | RadialModel) -> RadialModel:
-    """The model that "prem", "prem_noocean" or the path of a MINEOS card stands for."""
+    """A radial Earth model, by its name or from a file.
+
+    Parameters
+    ----------
+    model : str, path or RadialModel
+        "prem", "prem_noocean", "ak135f" or "iasp91", or the path of a MINEOS card or of a TauP
+        model (.nd or .tvel). A TauP model without Q, such as iasp91, is taken as elastic.
+        A RadialModel is returned as it is.
+
+    Returns
+    -------
+    RadialModel
+        The model, in SI units.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.load_model("prem").solid_surface_km
+    6368.0
+    """
     if isinstance(model, RadialModel):
         return model
-    if str(model).lower() in BUILT_IN_MODELS:
-        return prem(ocean=str(model).lower() == "prem")
+    if not isinstance(model, str | PathLike):
+        raise InputError(f"expected a model, not {type(model).__name__}. Give {MODEL_CHOICES}.")
+    name = str(model).lower()
+    if name in BUILT_IN_MODELS:
+        return prem(ocean=name == "prem")
+    if name in OBSPY_MODELS and not Path(model).is_file():
+        path = obspy_model_path(name)
+        return read_taup(path, read_lines(path), name)
     if not Path(model).exists():
-        raise file_error(model, None, "no such model. Give prem, prem_noocean or a MINEOS card.")
-    return read_card(model)
+        raise file_error(model, None, f"no such model. Give {MODEL_CHOICES}.")
+    lines = read_lines(model, names_matter=False)
+    if not _has_flags(lines) and is_taup(model, lines):
+        return read_taup(model, lines)
+    return _parse_card(model, lines)
 
 
 def read_card(path: FilePath) -> RadialModel:
     """Read a tabular or polynomial MINEOS card with any number of knots."""
-    lines = read_lines(path, names_matter=False)
+    return _parse_card(path, read_lines(path, names_matter=False))
+
+
+def _has_flags(lines: list[Line]) -> bool:
+    """Whether a line near the top has a card's flags, and the next its three counts."""
+    rows = [_free(line).text.split() for line in lines[:50] if not line.text.startswith("#")]
+    return any(
+        min(len(flags), len(counts)) >= 3
+        and {flags[0], flags[2]} <= {"0", "1"}
+        and all(word.isdigit() for word in counts[:3])
+        for flags, counts in pairwise(rows)
+    )
+
+
+def _parse_card(path: FilePath, lines: list[Line]) -> RadialModel:
+    is_card, first = _has_flags(lines), lines[:1]
     # Only a blank title lets the three flags come first.
     untitled = lines and lines[0].number > 1 and re.fullmatch(r"[-+.,;\d\s]+", lines[0].text)
     title = "" if untitled or not lines else lines.pop(0).text.strip().rstrip(";")
@@ -41,12 +89,21 @@ def read_card(path: FilePath) -> RadialModel:
         further = lines.pop(0).text.strip().rstrip(";")
         title = title if further.startswith("#") else further
     card = _Card(path, [line.without_semicolons() for line in lines])
-    flags = card.take("the anisotropy flag, reference period and card type")
+    flags = card.take("the flags") if lines else Line(path, 1, "")
+    words = _free(flags).text.split()[:3]
+    if not is_card and not (len(words) == 3 and {*map(to_number, words[::2])} <= {0, 1}):
+        raise flags.error(
+            "this is no MINEOS card, whose title is followed by a line such as '1 1.0 1', and no "
+            "TauP model, whose rows are depth, vp, vs and density from the surface to the centre. "
+            "Correct this line, or write the model in one of these forms."
+        )
+    if not untitled and _has_flags([*first, flags]):
+        raise first[0].error("the card starts with its flags. Put a title above them.")
     anisotropic, period_s, tabular = _free(flags).numbers(
         "anisotropy flag", "reference period", "card type"
     )
     if anisotropic not in (0, 1) or tabular not in (0, 1):
-        raise flags.error("the first and third values must each be 0 or 1. Is the title missing?")
+        raise flags.error("the first and third values must each be 0 or 1. Correct them.")
     sizes = card.take("the number of knots and the core indices")
     count, inner_core, outer_core = _whole_numbers(
         sizes, "knots or regions", "last inner-core knot", "last outer-core knot"
@@ -90,9 +147,26 @@ def card_text(model: RadialModel) -> str:
     return "\n".join(rows) + "\n"
 
 
-def write_card(model: RadialModel, path: FilePath) -> None:
-    """Write a tabular MINEOS card. Its columns round radii to 1 m and velocities to 0.01 m/s."""
-    write_text(path, card_text(model))
+def write_card(model: RadialModel | FilePath, path: FilePath) -> None:
+    """Write a model as a tabular MINEOS card.
+
+    Parameters
+    ----------
+    model : RadialModel, str or path
+        A model, or anything that `load_model` takes.
+    path : str or path
+        The file to write. Its columns round radii to 1 m and velocities to 0.01 m/s.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import sola_tomo as st
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     st.write_card(st.load_model("prem"), f"{folder}/prem.card")
+    ...     st.load_model(f"{folder}/prem.card").name
+    'PREM'
+    """
+    write_text(path, card_text(load_model(model)))
 
 
 class _Card:
@@ -116,7 +190,7 @@ class _Card:
 
 def _free(line: Line) -> Line:
     """Fortran's free format also separates with commas."""
-    return Line(line.path, line.number, re.sub(r",\s|(?<![.\d]),|,(?=\S*[.,])", " ", line.text))
+    return Line(line.path, line.number, " ".join(split_words(line.text)))
 
 
 def _whole_numbers(line: Line, *meanings: str) -> list[int]:

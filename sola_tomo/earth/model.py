@@ -36,7 +36,7 @@ class KnotError(InputError):
         return f"knot {self.knot + 1} of the model: {self.problem}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RadialModel:
     """An Earth model given at knots from the centre outwards.
 
@@ -49,6 +49,16 @@ class RadialModel:
         The period at which the velocities hold. Zero or less turns physical dispersion off.
     name : str
         A title for files and figures.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> knots = st.load_model("prem_noocean").knots_si.copy()
+    >>> knots[:, [3, 7]] *= 1.01  # vsv and vsh
+    >>> st.RadialModel(knots, name="fast PREM")
+    RadialModel 'fast PREM': 152 knots, radius 6371 km
+      radially anisotropic, without an ocean
+      anelastic, with velocities at 1 s
     """
 
     knots_si: Floats
@@ -56,12 +66,30 @@ class RadialModel:
     name: str = "model"
 
     def __post_init__(self) -> None:
-        knots = np.array(self.knots_si, dtype=float)
+        try:
+            knots = np.array(self.knots_si, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                "knots_si must be a table of numbers. For a file, use load_model."
+            ) from None
         if knots.ndim != 2 or knots.shape[1] != len(Column) or len(knots) < 2:
             raise InputError(f"knots_si needs at least 2 rows of 9 values, not shape {knots.shape}")
         _check_knots(knots)
         knots.flags.writeable = False
         object.__setattr__(self, "knots_si", knots)
+
+    def __repr__(self) -> str:
+        _, _, vpv, vsv, q_kappa, q_mu, vph, vsh, eta = self.knots_si.T
+        anisotropic = np.any((vpv != vph) | (vsv != vsh) | (eta != 1))
+        ocean_km = self.outer_radius_km - self.solid_surface_km
+        ocean = f"under {ocean_km:g} km of ocean" if ocean_km else "without an ocean"
+        period_s = self.reference_period_s
+        losses = f"with velocities at {period_s:g} s" if period_s > 0 else "without dispersion"
+        return (
+            f"RadialModel {self.name!r}: {len(eta)} knots, radius {self.outer_radius_km:g} km\n"
+            f"  {'radially anisotropic' if anisotropic else 'isotropic'}, {ocean}\n"
+            f"  {f'anelastic, {losses}' if q_kappa.any() or q_mu.any() else 'elastic'}"
+        )
 
     @property
     def radius_km(self) -> Floats:

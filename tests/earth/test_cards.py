@@ -23,8 +23,9 @@ def test_a_written_card_reads_back(tmp_path):
         lambda text: b"\xef\xbb\xbf" + text.replace("\n", "\r\n\r\n").encode(),
         lambda text: "\n".join("\t".join(row.split()) for row in text.splitlines()).encode(),
         lambda text: text.replace("1.00000", "1.d0").encode(),
+        lambda text: text.replace(".", ",").encode(),
     ],
-    ids=["utf-16", "mark and blank lines", "tabs", "fortran exponent"],
+    ids=["utf-16", "mark and blank lines", "tabs", "fortran exponent", "decimal commas"],
 )
 def test_a_card_may_be_saved_in_other_ways(tmp_path, encode):
     (tmp_path / "plain").write_text(card_text(PREM))
@@ -44,7 +45,7 @@ def _with(line, text):
         (_with(3, f"{len(ROWS) - 3} 12 40"), "line 3: the core indices 12 and 40"),
         (ROWS[:60], "line 60: the file ends before knot 58"),
         ([*ROWS[:3], *(f"{float(r[:8]) / 1e3:8.3f}{r[8:]}" for r in ROWS[3:])], "Give radii in m"),
-        (_with(30, ROWS[29].replace(".", ",")), "line 30: .*decimal point"),
+        (_with(30, ROWS[29][:9] + ROWS[29][9:].replace(".", ",")), "line 30: .*decimal point"),
     ],
 )
 def test_a_damaged_card_is_refused_by_its_line(tmp_path, rows, message):
