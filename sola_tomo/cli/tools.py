@@ -1,6 +1,8 @@
 """The single tools, and the drop-in for minos_bran."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 
 from sola_tomo.cli.arguments import (
     Commands,
@@ -26,20 +28,33 @@ def register(commands: Commands) -> None:
         (_add_kernel, "nc"),
         (_add_solve, "csv"),
     ):
-        add(commands).add_argument("-o", "--output", required=True, metavar=f"X.{suffix}")
+        parser = add(commands)
+        parser.add_argument("-o", "--output", required=True, metavar=f"X.{suffix}")
+        parser.set_defaults(handler=partial(_check_then_run, parser.get_default("handler")))
     summary = "stand in for MINEOS's minos_bran, with its answers on standard input"
     add_command(commands, "minos_bran", summary, _minos_bran, parallel=True)
 
 
+def _check_then_run(handler: Callable[[_Options], None], o: _Options) -> None:
+    from sola_tomo.outputs import check_outputs
+
+    check_outputs(o.output, getattr(o, "eigenfunctions", None))
+    handler(o)
+
+
 def _model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="prem, prem_noocean or a MINEOS card")
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="prem, prem_noocean, ak135f, iasp91, a MINEOS card, or TauP's .nd or .tvel",
+    )
 
 
 def _event(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--event", required=True, metavar="FILE", help="CMTSOLUTION, ndk, QuakeML or green's"
     )
-    parser.add_argument("--name", help="the event's name, if the file holds several")
+    parser.add_argument("--name", help="the event's name, if the file holds several events")
 
 
 def _one_wave(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TextIO
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from sola_tomo.earth.cards import load_model
 from sola_tomo.earth.model import Column, RadialModel
-from sola_tomo.errors import file_error
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, WAVE_LETTERS, Wave
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import compute_modes
+from sola_tomo.outputs import check_outputs
 from sola_tomo.storage import replacing, write_text
 from sola_tomo.text.files import Line
+from sola_tomo.text.numbers import Comma, split_words
 
 _WAVES: dict[float, Wave] = {1: "radial", 2: "love", 3: "rayleigh", 4: "inner_core"}
 _UNIT_DENSITY = 5515.0
@@ -45,7 +47,33 @@ def minos_bran(answers: TextIO | None = None, *, jobs: int = 1) -> Modes:
 
     The precision and the gravity cut-off are only repeated in the listing: every mode is solved
     to full precision with full gravity.
+
+    Parameters
+    ----------
+    answers : open text file, optional
+        One answer to a line: the model; the listing to write; the eigenfunction file, or "none";
+        eps and wgrav (mHz); jcom (1 radial, 2 toroidal, 3 spheroidal, 4 inner core); and lmin,
+        lmax, wmin, wmax (mHz), nmin and nmax.
+    jobs : int
+        Threads to use.
+
+    Returns
+    -------
+    Modes
+        Those of the listing, ordered by overtone and then by degree.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> import sola_tomo as st
+    >>> with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+    ...     answers = ["prem", f"{folder}/listing", "none", "1e-10 10", "2", "2 4 0 5 0 0"]
+    ...     modes = st.minos_bran(io.StringIO("\\n".join(answers)))
+    >>> modes.frequency_mhz.round(3).tolist()
+    [0.379, 0.586, 0.766]
     """
+    if answers is not None and (isinstance(answers, str) or not isinstance(answers, Iterable)):
+        raise InputError("answers must be an open file. Wrap text in io.StringIO.")
     dialogue = _Dialogue(answers or sys.stdin)
     model = load_model(dialogue.name("input model file:"))
     listing, eigenfunctions = (
@@ -71,6 +99,7 @@ def minos_bran(answers: TextIO | None = None, *, jobs: int = 1) -> Modes:
     )
 
     keep = eigenfunctions.lower() != "none"
+    check_outputs(listing, eigenfunctions if keep else None)
     modes = _solve(model, request, keep, jobs)
     write_text(listing, "\n".join(_listing(modes, precision, gravity_mhz)) + "\n")
     if keep:
@@ -101,7 +130,9 @@ class _Dialogue:
         values: list[float] = []
         while True:
             line = self._next(meanings[len(values)])
-            words = zip(line.text.replace(",", " ").split(), meanings[len(values) :], strict=False)
+            words = zip(
+                split_words(line.text, Comma.SEPARATOR), meanings[len(values) :], strict=False
+            )
             values += [line.parse(word, meaning) for word, meaning in words]
             if len(values) == len(meanings):
                 return values, line

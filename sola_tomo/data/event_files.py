@@ -5,21 +5,16 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from functools import partial
+from os import PathLike
 
 import numpy as np
 import obspy
 
-from sola_tomo.data.events import TENSOR_ELEMENTS, Event
+from sola_tomo.data.events import TENSOR_ELEMENTS, Event, one_point_source
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
-from sola_tomo.text.files import (
-    FilePath,
-    Line,
-    read_text,
-    split_lines,
-    with_decimal_point,
-    xml_bytes,
-)
+from sola_tomo.text.files import FilePath, Line, read_text, split_lines, xml_bytes
+from sola_tomo.text.numbers import with_decimal_point
 
 _NM_PER_DYNE_CM = 1e-7
 _CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)
@@ -29,11 +24,88 @@ _NDK_CENTROID = re.compile(r"^[ \t]*CENTROID:", re.MULTILINE | re.IGNORECASE)
 
 
 def read_events(path: FilePath) -> list[Event]:
-    """All sources in an ndk, CMTSOLUTION or QuakeML file, or in an event file of MINEOS's green.
+    """All sources in a file.
 
-    In a catalogue, a damaged entry is reported and costs only itself.
+    Parameters
+    ----------
+    path : str or path
+        An ndk, CMTSOLUTION or QuakeML file, or an event file of MINEOS's green. In a catalogue,
+        a damaged entry is reported and costs only itself.
+
+    Returns
+    -------
+    list of Event
+        In the file's order, with moments in N m.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> from obspy.core.util import get_example_file
+    >>> len(st.read_events(get_example_file("multiple_events.ndk")))
+    6
     """
-    text = read_text(path, names_matter=False)
+    events, errors = _parse_all(path, _text(path))
+    _report_skipped(errors)
+    return events
+
+
+def read_event(path: FilePath, name: str | None = None) -> Event:
+    """One point source from a file.
+
+    Parameters
+    ----------
+    path : str or path
+        An ndk, CMTSOLUTION or QuakeML file, or an event file of MINEOS's green.
+    name : str, optional
+        The source's name, in any letter case. It is needed if the file holds several.
+
+    Returns
+    -------
+    Event
+        With moments in N m. Several point sources under the one name are refused: `read_events`
+        returns them all, and `synthesize` sums them.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> from obspy.core.util import get_example_file
+    >>> st.read_event(get_example_file("multiple_events.ndk"), "C201303010329A").depth_km
+    152.1
+    """
+    parts = read_point_sources(path, name)
+    try:
+        return one_point_source(parts)
+    except InputError as error:
+        raise file_error(path, None, str(error)) from None
+
+
+def read_point_sources(path: FilePath, name: str | None = None) -> list[Event]:
+    """All parts of the file's one earthquake, or of the one called `name`."""
+    text = _text(path)
+    if name is not None and _NDK_CENTROID.search(text):
+        return [_find_in_ndk(path, text, str(name))]
+    events, errors = _parse_all(path, text)
+    parts = [e for e in events if name is None or e.name.lower() == str(name).lower()]
+    if len(names := {part.name.lower() for part in parts}) > 1:
+        raise file_error(path, None, f"it holds {len(names)} sources. Name the one you mean.")
+    # A damaged part must not leave the rest to stand for the whole earthquake.
+    wanted = re.escape(parts[0].name if parts else str(name))
+    written = re.findall(rf"event[ \t;]+name\W*{wanted}[ \t;]*$", text, re.I | re.M)
+    if errors and len(written) > len(parts):
+        raise errors[0]
+    _report_skipped(errors)
+    if not parts:
+        raise file_error(path, None, f"it has no source called {name}. Check the name.")
+    return parts
+
+
+def _text(path: FilePath) -> str:
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"expected the path of a source file, not {type(path).__name__}.")
+    return read_text(path, names_matter=False)
+
+
+def _parse_all(path: FilePath, text: str) -> tuple[list[Event], list[InputError]]:
     events, errors = [], []
     for parse in _entries(path, text):
         try:
@@ -42,22 +114,12 @@ def read_events(path: FilePath) -> list[Event]:
             errors.append(error)
     if not events:
         raise errors[0] if errors else file_error(path, None, "it holds no source. Check the file.")
+    return events, errors
+
+
+def _report_skipped(errors: list[InputError]) -> None:
     for failure in errors:
         log.warning("Skipped a source: %s", failure)
-    return events
-
-
-def read_event(path: FilePath, name: str | None = None) -> Event:
-    """The one source in a file, or the one called `name` in a catalogue."""
-    text = read_text(path, names_matter=False)
-    if name is not None and _NDK_CENTROID.search(text):
-        return _find_in_ndk(path, text, name)
-    events = [e for e in read_events(path) if name is None or e.name.lower() == name.lower()]
-    if not events:
-        raise file_error(path, None, f"it has no source called {name}. Check the name.")
-    if len(events) > 1:
-        raise file_error(path, None, f"it holds {len(events)} sources. Name the one you mean.")
-    return events[0]
 
 
 def cmtsolution_text(event: Event) -> str:

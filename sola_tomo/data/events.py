@@ -1,7 +1,9 @@
 """An earthquake as a centroid moment tensor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from numbers import Real
 
 import numpy as np
 
@@ -12,18 +14,33 @@ from sola_tomo.geometry import check_position, unit_vectors
 TENSOR_ELEMENTS = ("mrr", "mtt", "mpp", "mrt", "mrp", "mtp")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Event:
     """A centroid moment tensor.
 
-    Attributes
+    Parameters
     ----------
-    time
+    name : str
+        Such as the catalogue's. Point sources that share a name are parts of one earthquake.
+    time : datetime or obspy.UTCDateTime
         The centroid time. One without a time zone is UTC.
-    half_duration_s
+    latitude_deg, longitude_deg : float
+        The centroid's geographic position, positive north and east.
+    depth_km : float
+        Its depth below sea level.
+    half_duration_s : float
         Half the base of a triangular moment rate centred on that time; 0 is a step in moment.
-    moment_tensor_nm
+    moment_tensor_nm : six floats
         Mrr, Mtt, Mpp, Mrt, Mrp, Mtp in N m, with axes up, south and east.
+
+    Examples
+    --------
+    >>> from datetime import datetime
+    >>> import sola_tomo as st
+    >>> st.Event("TEST", datetime(2020, 1, 1), -20, 170, 15, 4, (1e19, -1e19, 0, 0, 0, 0))
+    Event 'TEST': Mw 6.60 at 2020-01-01 00:00:00.00 UTC, half duration 4 s
+      latitude -20, longitude 170 degrees, depth 15 km
+      Mrr, Mtt, Mpp, Mrt, Mrp, Mtp = 1e+19, -1e+19, 0, 0, 0, 0 N m
     """
 
     name: str
@@ -35,16 +52,35 @@ class Event:
     moment_tensor_nm: tuple[float, ...]
 
     def __post_init__(self) -> None:
+        try:
+            place = self.latitude_deg, self.longitude_deg, self.depth_km, self.half_duration_s
+            if not all(isinstance(value, Real) for value in place):
+                raise TypeError
+            tensor = tuple(float(value) for value in self.moment_tensor_nm)
+        except (TypeError, ValueError):
+            raise InputError(
+                "an event's position, depth and half duration are numbers, and its tensor is six."
+            ) from None
         check_position(self.latitude_deg, self.longitude_deg)
         if not -10 <= self.depth_km <= 6371:
             raise InputError(f"the depth {self.depth_km:g} is not in the Earth. Give it in km.")
         if not 0 <= self.half_duration_s < 1e4:
             raise InputError("the half duration must be 0 to 10,000 s. Write 0 for a step.")
-        tensor = tuple(float(value) for value in self.moment_tensor_nm)
         if len(tensor) != 6 or not all(abs(value) < 1e40 for value in tensor) or not any(tensor):
             raise InputError("the moment tensor needs six finite elements, not all of them zero.")
         object.__setattr__(self, "moment_tensor_nm", tensor)
         object.__setattr__(self, "time", as_utc(self.time))
+
+    def __repr__(self) -> str:
+        time = f"{self.time:%Y-%m-%d %H:%M:%S.%f}"[:-4]
+        tensor = ", ".join(f"{value:.4g}" for value in self.moment_tensor_nm)
+        return (
+            f"Event {self.name!r}: Mw {self.magnitude:.2f} at {time} UTC, "
+            f"half duration {self.half_duration_s:g} s\n"
+            f"  latitude {self.latitude_deg:g}, longitude {self.longitude_deg:g} degrees, "
+            f"depth {self.depth_km:g} km\n"
+            f"  {', '.join(map(str.capitalize, TENSOR_ELEMENTS))} = {tensor} N m"
+        )
 
     @property
     def position(self) -> Floats:
@@ -57,7 +93,19 @@ class Event:
         return float(2 / 3 * (np.log10(np.sqrt(squares / 2)) - 9.1))
 
 
+def one_point_source(parts: Sequence[Event]) -> Event:
+    """The only part of an earthquake, for work that cannot sum several."""
+    if len(parts) > 1:
+        raise InputError(
+            f"{parts[0].name} is made of {len(parts)} point sources, but one is needed here: only "
+            "synthetic seismograms sum them. Give the earthquake's single centroid moment tensor."
+        )
+    return parts[0]
+
+
 def as_utc(time: datetime) -> datetime:
     """A time in UTC, from a datetime or an ObsPy UTCDateTime."""
     time = getattr(time, "datetime", time)
+    if not isinstance(time, datetime):
+        raise InputError(f"a time must be a datetime or UTCDateTime, not {type(time).__name__}.")
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import obspy
 
-from sola_tomo.data.event_files import read_event
-from sola_tomo.data.events import TENSOR_ELEMENTS
+from sola_tomo.data.event_files import read_point_sources
+from sola_tomo.data.events import TENSOR_ELEMENTS, one_point_source
 from sola_tomo.data.stations import Station, read_stations
 from sola_tomo.earth.cards import load_model
 from sola_tomo.errors import file_error
 from sola_tomo.normal_modes.cache import cached_modes
 from sola_tomo.normal_modes.core import Wave
 from sola_tomo.normal_modes.solve import DEEPEST_EARTHQUAKE_KM
-from sola_tomo.normal_modes.synthetics import synthesize
+from sola_tomo.normal_modes.synthetics import check_sampling, synthesize
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
 
@@ -34,15 +34,31 @@ def write_synthetics(
     jobs: int,
     **sampling: Any,
 ) -> None:
-    """`source` is a file, and the name of an event in it if it holds several."""
-    model, event = load_model(model_name), read_event(*source)
+    """`source` is a file, and the name of an event in it if it holds several.
+
+    Point sources that share the name are summed.
+    """
+    model, parts = load_model(model_name), read_point_sources(*source)
     site = Path(f"{stations_file}.site")  # green is given the name without its ending
     stations = read_stations(
         site if site.is_file() and not Path(stations_file).is_file() else stations_file
     )
     _check_codes(stations_file, stations)
+    check_sampling(len(stations), sets=6 if greens else 1, **sampling)
+    sources = {"": parts}
+    if greens:
+        event, units = one_point_source(parts), zip(TENSOR_ELEMENTS, np.eye(6), strict=True)
+        sources = {
+            name[1:].upper(): [replace(event, moment_tensor_nm=tuple(unit))] for name, unit in units
+        }
+    elif len(parts) > 1:
+        log.info("Summing %d point sources, from the earliest centroid time.", len(parts))
+        if len(set(parts)) < len(parts):
+            log.warning("%s repeats a point source exactly; each copy is summed.", source[0])
     ocean_km = model.outer_radius_km - model.solid_surface_km
-    deepest_km = max(event.depth_km, *(ocean_km + station.depth_km for station in stations))
+    deepest_km = max(
+        *(part.depth_km for part in parts), *(ocean_km + station.depth_km for station in stations)
+    )
     depth_km = DEEPEST_EARTHQUAKE_KM if deepest_km < DEEPEST_EARTHQUAKE_KM else np.inf
     options = {
         "max_overtone": max_overtone,
@@ -54,12 +70,6 @@ def write_synthetics(
         ["rayleigh", "love", "radial"] if max_overtone is None else ["rayleigh", "love"]
     )
     modes = [cached_modes(model, wave, max_frequency_mhz, jobs=jobs, **options) for wave in waves]
-    sources = {"": event}
-    if greens:
-        units = zip(TENSOR_ELEMENTS, np.eye(6), strict=True)
-        sources = {
-            name[1:].upper(): replace(event, moment_tensor_nm=tuple(unit)) for name, unit in units
-        }
     stream = obspy.Stream()
     for location, part in sources.items():
         for trace in synthesize(modes, part, stations, **sampling):

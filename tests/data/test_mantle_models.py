@@ -45,8 +45,7 @@ def saved(tmp_path):
 
 
 @pytest.fixture
-def messages(caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("sola_tomo"), "propagate", True)
+def messages(caplog):
     caplog.set_level(logging.INFO, "sola_tomo")
     return caplog
 
