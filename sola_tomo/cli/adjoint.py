@@ -84,7 +84,9 @@ def _register_prepare(commands: Commands) -> None:
     add("-i", action="store_true", help="accepted for old scripts: R and T are always rotated")
     add("--specfem", action="store_true", help="write NET.STA.?XZ.adj, as SPECFEM now reads them")
     axis = parser.add_mutually_exclusive_group().add_argument
-    axis("--like", type=Path, metavar="SEMD", help="resample to this seismogram of the solver")
+    axis(
+        "--like", type=Path, metavar="SEMD", help="take the times and band code of this seismogram"
+    )
     axis(
         "--time-axis",
         nargs=3,
@@ -95,7 +97,7 @@ def _register_prepare(commands: Commands) -> None:
 
 
 def _prepare(options: argparse.Namespace) -> None:
-    from sola_tomo.compat.measure_adj.prepare import prepare_sources, solver_times
+    from sola_tomo.compat.measure_adj.prepare import prepare_sources, solver_band, solver_times
 
     prepare_sources(
         options.files,
@@ -105,6 +107,7 @@ def _prepare(options: argparse.Namespace) -> None:
         channel=options.channel,
         specfem_names=options.specfem,
         time_s=solver_times(options.like, options.time_axis),
+        band=solver_band(options.like),
     )
 
 

@@ -357,15 +357,34 @@ def test_rotation_matches_the_original(shared, command):
     assert Path("STATIONS_ADJOINT").read_text() == expected
 
 
-@pytest.mark.parametrize("axis", [["--like", "XX.A.LXZ.semd"], ["--time-axis", -1.5, 0.25, 60]])
-def test_specfem_names_on_the_solver_axis(axis, command):
+@pytest.mark.parametrize(
+    ("axis", "band"),
+    [
+        (["--like", "XX.A.BXZ.semd"], "BX"),
+        (["--like", "solver.txt"], "MX"),
+        (["--time-axis", -1.5, 0.25, 60], "MX"),
+    ],
+)
+def test_specfem_names_on_the_solver_axis(axis, band, command):
     time_s = -1.5 + 0.25 * np.arange(60)
-    np.savetxt("XX.A.LXZ.semd", np.column_stack([time_s, time_s]))
+    for name in ("XX.A.BXZ.semd", "solver.txt"):
+        np.savetxt(name, np.column_stack([time_s, time_s]))
     command(*write_sources("in", AZ=2), "-o", "out", "--specfem", *axis)
     expected = np.column_stack([time_s, 2 * time_s * ((time_s >= 0) & (time_s <= 9))])
-    np.testing.assert_array_equal(np.loadtxt("out/XX.A.LXZ.adj"), expected)
-    assert source("XX.A.LXE.adj", "out").tolist() == [0] * 60
+    np.testing.assert_array_equal(np.loadtxt(f"out/XX.A.{band}Z.adj"), expected)
+    assert source(f"XX.A.{band}E.adj", "out").tolist() == [0] * 60
     assert Path("STATIONS_ADJOINT").read_text().startswith("A XX")
+
+
+@pytest.mark.parametrize(
+    ("step_s", "band"),
+    [(1, "LX"), (0.99, "MX"), (0.1, "BX"), (0.0125, "HX"), (0.004, "CX"), (0.001, "FX")],
+)
+def test_the_band_code_follows_the_time_step(step_s, band, command):
+    time_s = (step_s * np.arange(10) - 0.3).astype("f4")
+    command(*write_sources("in", time_s, AZ=1), "-o", "out", "--specfem")
+    command("combine_adj_src", "out", "out", "sum", 7, 7, "LH")
+    assert Path(f"sum/XX.A.{band}Z.adj").exists()
 
 
 def test_preparation_goes_on_past_bad_stations(command):

@@ -1,5 +1,6 @@
 """The combine_adj_src command: the sum of two sets of adjoint sources."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -73,10 +74,21 @@ def _merged(sites: dict[str, Site], path: Path) -> dict[str, Site]:
 def _chosen(
     folder: Path, imeas: int | None, channel: str | None, failures: Failures
 ) -> list[SourceFile]:
-    """Files whose names have no ikerNN suit any imeas, and SPECFEM's BX suits channel BH."""
+    """Files whose names have no ikerNN suit any imeas, and SPECFEM's BX suits channel BH.
+
+    SPECFEM's band follows the solver's time step, so a folder's only such band suits any channel.
+    """
     bands = [channel.upper(), f"{channel[0].upper()}X"] if channel else []
     files: dict[tuple[str, str, str], SourceFile] = {}
-    for path in sorted([*folder.glob("[!.]*.adj"), *folder.glob("[!.]*.adj.gz")]):
+    paths = sorted([*folder.glob("[!.]*.adj"), *folder.glob("[!.]*.adj.gz")])
+    held = {
+        name.upper()
+        for path in paths
+        for name in re.findall(r"\.(\w\w)\w\.(?:adj|iker)", path.name)
+    }
+    if bands and len(held) == 1:
+        bands += [band for band in held if band.endswith("X")]
+    for path in paths:
         try:
             file = SourceFile.named(path)
         except InputError as error:

@@ -1,6 +1,7 @@
 """The prepare_adj_src command: from Z, R, T to the three components that a solver reads."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ from sola_tomo.storage import file_name
 
 # A share of a source's energy that is worth a warning if the solver's time axis leaves it out.
 _NOTABLE_LOSS = 1e-3
+# SPECFEM's band letter for time steps up to each of these, in seconds. Then comes M, and L at 1 s.
+_BAND_LETTERS = ((0.001, "F"), (0.004, "C"), (0.0125, "H"), (0.1, "B"))
 
 
 def solver_times(like: Path | None, axis: Sequence[float] | None) -> Floats | None:
@@ -45,6 +48,19 @@ def solver_times(like: Path | None, axis: Sequence[float] | None) -> Floats | No
     return start_s + step_s * np.arange(int(count))
 
 
+def solver_band(like: Path | None) -> str | None:
+    """The first two letters of the channel in a name such as XX.AAA.MXZ.semd."""
+    found = re.search(r"\.([A-Z]{2})[ENZXYRT]\.sem", like.name) if like else None
+    return found[1] if found else None
+
+
+def band_of_step(time_s: Floats) -> str:
+    """The band and instrument letters that SPECFEM gives to seismograms at these times."""
+    step_s = float(f"{np.ptp(time_s) / (len(time_s) - 1):.4g}")  # the files' times are rounded
+    slowest = "M" if step_s < 1 else "L"
+    return next((letter for most_s, letter in _BAND_LETTERS if step_s <= most_s), slowest) + "X"
+
+
 def prepare_sources(
     paths: Sequence[Path],
     event_file: Path,
@@ -54,16 +70,18 @@ def prepare_sources(
     channel: str | None = None,
     specfem_names: bool = False,
     time_s: Floats | None = None,
+    band: str | None = None,
 ) -> None:
     """Write E, N and Z sources for each station, and list those stations in STATIONS_ADJOINT.
 
     The list goes into the current folder, as the original's does, and beside the sources.
+    SPECFEM's names take the solver's `band`, such as MX, or else that of the time step written.
     """
     events, sites = read_events(event_file), read_sites(station_file)
     if len(events) > 1:
         log.warning("%s holds %d sources; the first sets the azimuths.", event_file, len(events))
     failures = Failures()
-    target = _Target(output, specfem_names, time_s)
+    target = _Target(output, specfem_names, time_s, band)
     written: dict[Path, Site] = {}
     for files in progress(_groups(paths, channel, failures), "Rotating"):
         with failures.caught():
@@ -71,11 +89,12 @@ def prepare_sources(
             if (site := sites.get(first.site.upper())) is None:
                 problem = f"its station is not in {station_file}. Add it there."
                 raise file_error(first.path, None, problem)
-            names = target.paths(site, first)
+            given, components = _rotated(files, site, events[0].position)
+            names = target.paths(site, first, given)
             if names[0] in written:
                 problem = f"other sources already became {names[0].name}."
                 raise file_error(first.path, None, f"{problem} Add them with combine_adj_src.")
-            target.write(names, *_rotated(files, site, events[0].position))
+            target.write(names, given, components)
             written[names[0]] = site
     for folder in (Path(), output) if written else ():
         write_sites(
@@ -135,11 +154,13 @@ class _Target:
     folder: Path
     specfem_names: bool
     time_s: Floats | None
+    band: str | None
 
-    def paths(self, site: Site, file: SourceFile) -> list[Path]:
+    def paths(self, site: Site, file: SourceFile, given: Series) -> list[Path]:
         stem, kind = f"{file.site}.{file.band}", file.kind
         if self.specfem_names:
-            stem, kind = f"{site.network}.{site.station}.{file.band[0]}X", ""
+            band = self.band or band_of_step(given.time_s if self.time_s is None else self.time_s)
+            stem, kind = f"{site.network}.{site.station}.{band}", ""
         return [self.folder / f"{file_name(stem + component)}{kind}.adj" for component in "ENZ"]
 
     def write(self, paths: list[Path], given: Series, components: Floats) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from sola_tomo.compat.measure_adj.formats import write_lines
 from sola_tomo.data.stations import read_stations
 from sola_tomo.errors import file_error
 from sola_tomo.text.files import Line, read_columns, read_text, split_lines
+from sola_tomo.text.numbers import is_number
 
 STATION_FILE = "STATIONS_ADJOINT"
 
@@ -78,8 +79,7 @@ def _parse_slowly(lines: list[Line]) -> Floats:
     lines = [line for line in lines if not line.text.lstrip().startswith("#")]
     if lines and lines[0].text.lstrip()[0].isalpha():
         lines = lines[1:]
-    if all(";" in line.text for line in lines):
-        lines = [replace(x, text=x.text.replace(",", ".").replace(";", " ")) for x in lines]
+    lines = [line.without_semicolons() for line in lines]
     return read_columns(lines, "the time", "the value")
 
 
@@ -103,7 +103,7 @@ def read_sites(path: Path) -> dict[str, Site]:
     elevations_m: dict[tuple[str, str], float] = {}
     for line in split_lines(path, read_text(path)):
         words = line.text.split()
-        if len(words) >= 5 and re.fullmatch(r"[-+]?\d+\.?\d*([eEdD][-+]?\d+)?", words[4]):
+        if len(words) >= 5 and is_number(words[4]):
             elevations_m.setdefault((words[0], words[1]), line.parse(words[4], "the elevation"))
     sites = {}
     for station in read_stations(path):
