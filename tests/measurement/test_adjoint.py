@@ -226,6 +226,32 @@ def test_a_short_window_falls_back_to_cross_correlation():
     assert result.misfit == adjoint_source(*arguments, "cc_delay").misfit > 0
 
 
+@pytest.mark.parametrize("size", [1, 0.1, 0.001])
+def test_jackknife_errors_respect_their_floors(size):
+    options = {"errors": "jackknife", "min_delay_sigma_s": 2, "min_log_amplitude_sigma": 4, **BAND}
+    for misfit, observed, floor in (
+        ("multitaper_delay", train(size), 2),
+        ("multitaper_amplitude", train(0, np.exp(size)), 4),
+    ):
+        result = adjoint_source(Stream([observed]), train(), WINDOW, misfit, **options)
+        assert result.measurements[0].method == "multitaper"
+        assert result.misfit == pytest.approx((size / floor) ** 2 / 2, rel=0.02)
+
+
+def test_a_band_that_the_tapers_cannot_resolve_is_reported(caplog):
+    def measure(window):
+        caplog.clear()
+        return adjoint_source(train(2), train(), [window], periods_s=(48, 52)).measurements[0]
+
+    short = measure((1950, 2250))
+    assert (short.method, short.reason) == ("cross_correlation", "the band is too narrow")
+    assert "window 1 (1950 to 2250 s): the band is too narrow" in caplog.text
+    assert measure((1600, 2600)).method == "multitaper"
+    assert "average over 3." in caplog.text
+    assert measure((500, 3500)).method == "multitaper"
+    assert not caplog.text
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -241,7 +267,9 @@ def test_a_short_window_falls_back_to_cross_correlation():
         ({"observed": Trace(np.zeros(4000))}, "window 1 .* observed record is zero"),
         ({"observed": Trace(np.ma.masked_greater(np.arange(4000.0), 3990))}, "gaps"),
         ({"observed": train(step_s=2)}, "Resample"),
-        ({"observed": Stream([train()])}, "not Stream"),
+        ({"observed": Stream([train(), train()])}, "stream holds 2"),
+        ({"observed": np.ones(4000)}, "not ndarray"),
+        ({"taper": "hann"}, "tuple of 2"),
         ({"weights_from": adjoint_source(train(), train(), WINDOW, "waveform")}, "another misfit"),
     ],
 )

@@ -17,17 +17,21 @@ from sola_tomo.measurement.adjoint.fourier import Bins, amplitude_spectrum, bins
 from sola_tomo.measurement.adjoint.settings import MisfitSettings
 from sola_tomo.measurement.adjoint.signals import check_length, check_signal
 from sola_tomo.measurement.adjoint.spectra import (
+    NARROW_BAND,
     Anomaly,
     TaperedSpectra,
     band_objection,
     band_weights,
     delay_objection,
     measured_band,
+    resolved_share,
 )
 from sola_tomo.measurement.multitaper import log_amplitude_error
 
 # Below this, in seconds or in log amplitude, a jackknife error is only rounding.
 _SMALLEST_ERROR = 1e-7
+# A band below this share of the tapers' own is not resolved. By default that is 1 / window.
+_SMALLEST_RESOLVED_SHARE = 0.2
 
 
 def _no_values() -> Floats:
@@ -161,10 +165,12 @@ class TaperedWindow:
         if reason:
             return self._cross_correlation(replace(measured, reason=reason), found, of_delay)
         values, errors, sigma = on_band.delays_s, on_band.delay_errors_s, found.delay_sigma_s
+        floor = self.settings.min_delay_sigma_s
         if not of_delay:
             values, errors = on_band.log_amplitudes, on_band.log_amplitude_errors
             sigma = found.log_amplitude_sigma
-        errors = np.maximum(errors, _SMALLEST_ERROR)
+            floor = self.settings.min_log_amplitude_sigma
+        errors = np.maximum(errors, max(floor, _SMALLEST_ERROR))
         weights = (
             self.held.weights if self.held else band_weights(values, errors, sigma, self.settings)
         )
@@ -181,6 +187,9 @@ class TaperedWindow:
             peak_period_s = 1 / (max(int(amplitude.argmax()), 1) * bins.spacing_hz)
             band = measured_band(bins, self.settings)
             reason = band_objection(bins, peak_period_s, self.settings)
+            spans = (band.stop - band.start) * bins.spacing_hz, bins.samples * self.step_s
+            if not reason and resolved_share(*spans, self.settings) < _SMALLEST_RESOLVED_SHARE:
+                reason = NARROW_BAND
         elif self.held.method == "multitaper":
             first = round(self.held.frequency_hz[0] / bins.spacing_hz)
             band, reason = slice(first, first + len(self.held.frequency_hz)), ""

@@ -14,6 +14,8 @@ from sola_tomo.measurement.adjoint.fourier import Bins
 from sola_tomo.measurement.adjoint.settings import MisfitSettings
 from sola_tomo.measurement.multitaper import Transfer, edge_taper, slepian_tapers, transfer_function
 
+NARROW_BAND = "the band is too narrow"
+
 
 @dataclass(frozen=True)
 class Anomaly:
@@ -95,8 +97,13 @@ def band_objection(bins: Bins, peak_period_s: float, settings: MisfitSettings) -
         return "the window holds too few cycles"
     narrowest_hz = min(settings.tapers, 10) * bins.spacing_hz
     if low_hz >= high_hz - narrowest_hz or band.stop - band.start < 3:
-        return "the band is too narrow"
+        return NARROW_BAND
     return ""
+
+
+def resolved_share(band_hz: float, window_s: float, settings: MisfitSettings) -> float:
+    """A band's width over the range, 2 NW / T, that the tapers average over."""
+    return band_hz * window_s / (2 * settings.time_bandwidth)
 
 
 def delay_objection(

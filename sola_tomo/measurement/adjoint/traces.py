@@ -7,16 +7,19 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
-from obspy import Trace, UTCDateTime
+from obspy import Stream, Trace, UTCDateTime
 from pydantic import ValidationError
 from scipy.integrate import simpson
 from scipy.interpolate import make_interp_spline
 
 from sola_tomo.arrays import Floats
+from sola_tomo.data.conversions import as_trace
 from sola_tomo.errors import InputError
 from sola_tomo.measurement.adjoint.gradients import TaperedWindow, WindowMeasurement
 from sola_tomo.measurement.adjoint.settings import MisfitSettings, Taper
 from sola_tomo.measurement.adjoint.signals import band_pass, check_length, window_taper
+from sola_tomo.measurement.adjoint.spectra import NARROW_BAND, resolved_share
+from sola_tomo.progress import log
 
 Misfit = Literal[
     "normalized_waveform",
@@ -30,19 +33,36 @@ Misfit = Literal[
     "double_difference",
 ]
 Windows = Iterable[Sequence[float | UTCDateTime]]
+_MOST_WINDOWS_SHOWN = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AdjointResult:
     """A misfit, summed over windows, and its adjoint source.
 
     Attributes
     ----------
-    source
+    kind : str
+        The misfit's name, as given to `adjoint_source`.
+    misfit : float
+        Its value. Delay and amplitude misfits are in units of their variance.
+    measurements : tuple
+        For each window, the method, the delay in seconds (positive when the observed record is
+        late), ln(observed / synthetic) of the amplitudes, and their errors.
+    source : obspy.Trace
         On the synthetic's time axis and forward in time. A small change ds in the synthetic
         changes the misfit by the integral of source(t) ds(t) dt.
-    second_source
+    second_source : obspy.Trace or None
         The same for the second station of a double difference; otherwise None.
+
+    Examples
+    --------
+    >>> import obspy
+    >>> import sola_tomo as st
+    >>> trace = obspy.read()[0]
+    >>> st.adjoint_source(trace, trace, [(4, 14)], "waveform")
+    AdjointResult for BW.RJOB..EHZ: waveform misfit 0
+      4 to 14 s: waveform
     """
 
     kind: Misfit
@@ -51,14 +71,25 @@ class AdjointResult:
     source: Trace
     second_source: Trace | None = None
 
+    def __repr__(self) -> str:
+        lines = [f"AdjointResult for {self.source.id}: {self.kind} misfit {self.misfit:.4g}"]
+        for window in self.measurements[:_MOST_WINDOWS_SHOWN]:
+            line = f"  {window.window_s[0]:g} to {window.window_s[1]:g} s: {window.method}"
+            if np.isfinite(window.delay_s):
+                line += f", delay {window.delay_s:.3g} s, dlnA {window.log_amplitude:.3g}"
+            lines.append(f"{line} ({window.reason})" if window.reason else line)
+        if (more := len(self.measurements) - _MOST_WINDOWS_SHOWN) > 0:
+            lines.append(f"  and {more} more")
+        return "\n".join(lines)
+
 
 def adjoint_source(
-    observed: Trace,
-    synthetic: Trace,
+    observed: Trace | Stream,
+    synthetic: Trace | Stream,
     windows_s: Windows,
     misfit: Misfit = "multitaper_delay",
     *,
-    second: tuple[Trace, Trace, Windows] | None = None,
+    second: tuple[Trace | Stream, Trace | Stream, Windows] | None = None,
     taper: tuple[Taper, float] | None = None,
     weights_from: AdjointResult | None = None,
     **settings: Any,
@@ -68,7 +99,8 @@ def adjoint_source(
     Parameters
     ----------
     observed, synthetic
-        Traces with one sampling interval. They need not start together, and are not changed.
+        Traces, or streams of one trace, with the same units and sampling interval. They need
+        not start together, and are not changed.
     windows_s
         Pairs of start and end, as `UTCDateTime` or in seconds from the synthetic's first sample.
         Windows that overlap add.
@@ -87,6 +119,23 @@ def adjoint_source(
     **settings
         `periods_s=(shortest, longest)` bounds the multitaper band, and `bandpass=True` filters
         the traces and the source to it. docs/measure_adj.md lists the others.
+
+    Returns
+    -------
+    AdjointResult
+        The misfit, the adjoint source, and each window's measurements. A delay is positive when
+        the observed record is late.
+
+    Examples
+    --------
+    >>> import obspy
+    >>> import sola_tomo as st
+    >>> synthetic = obspy.read()[0].filter("bandpass", freqmin=1, freqmax=4)
+    >>> observed = synthetic.copy()
+    >>> observed.stats.starttime += 0.013
+    >>> result = st.adjoint_source(observed, synthetic, [(4, 14)], periods_s=(0.25, 1))
+    >>> round(result.measurements[0].delay_s, 3)
+    0.013
     """
     _check_choice("misfit", misfit, get_args(Misfit))
     if (second is None) == (misfit == "double_difference"):
@@ -94,6 +143,9 @@ def adjoint_source(
             "misfit='double_difference' and second=(observed, synthetic, windows_s) go together. "
             "Give both or neither."
         )
+    for name, given, count in (("second", second, 3), ("taper", taper, 2)):
+        if given is not None and not (isinstance(given, tuple | list) and len(given) == count):
+            raise InputError(f"{name} must be a tuple of {count} items. See help(adjoint_source).")
     shape, fraction = taper or (("hann", 0.3) if second else ("cos_p10", 1.0))
     _check_choice("taper", shape, get_args(Taper))
     if not 0 <= fraction <= 1:
@@ -110,6 +162,8 @@ def adjoint_source(
             tapered = weight * station.observed[place], weight * station.synthetic[place]
             window = TaperedWindow(station.windows_s[index], *tapered, station.step_s, chosen, held)
             measurement, gradient = window.measure(misfit)
+        if held is None:
+            station.report_band(index, measurement)
         station.source[place] += weight * gradient / station.step_s
         measurements.append(measurement)
     total = float(sum(measurement.misfit for measurement in measurements))
@@ -120,8 +174,13 @@ class _Station:
     """Two traces on the synthetic's time axis, their windows, and the source so far."""
 
     def __init__(
-        self, observed: Trace, synthetic: Trace, windows: Windows, settings: MisfitSettings
+        self,
+        observed: Trace | Stream,
+        synthetic: Trace | Stream,
+        windows: Windows,
+        settings: MisfitSettings,
     ) -> None:
+        observed, synthetic = as_trace(observed), as_trace(synthetic)
         self.observed, self.synthetic = _samples(observed), _samples(synthetic)
         self._trace, self._settings = synthetic, settings
         self.step_s = float(synthetic.stats.delta)
@@ -169,9 +228,23 @@ class _Station:
         try:
             yield
         except InputError as error:
-            start_s, end_s = self.windows_s[index]
-            place = f"{self._trace.id}, window {index + 1} ({start_s:g} to {end_s:g} s)"
-            raise InputError(f"{place}: {error}") from None
+            raise InputError(f"{self._label(index)}: {error}") from None
+
+    def _label(self, index: int) -> str:
+        start_s, end_s = self.windows_s[index]
+        return f"{self._trace.id}, window {index + 1} ({start_s:g} to {end_s:g} s)"
+
+    def report_band(self, index: int, measured: WindowMeasurement) -> None:
+        """Warn if a multitaper measurement fell back for its band, or is mostly of others."""
+        cure = "Lengthen the window, widen periods_s or lower time_bandwidth."
+        if measured.reason == NARROW_BAND:
+            message = "%s: %s for the tapers, so cross-correlation is used. %s"
+            log.warning(message, self._label(index), NARROW_BAND, cure)
+        elif measured.method == "multitaper":
+            spans = np.ptp(measured.frequency_hz), np.ptp(measured.window_s)
+            if (share := resolved_share(*spans, self._settings)) < 0.5:
+                message = "%s: the tapers average over %.1f times the width of the band. %s"
+                log.warning(message, self._label(index), 1 / share, cure)
 
     def source_trace(self) -> Trace:
         keys = "network", "station", "location", "channel", "starttime", "delta"
@@ -213,8 +286,6 @@ def _double_difference(
 
 
 def _samples(trace: Trace) -> Floats:
-    if not isinstance(trace, Trace):
-        raise InputError(f"expected an ObsPy Trace, not {type(trace).__name__}. Pick one trace.")
     samples = np.ma.filled(trace.data.astype(float), np.nan)
     if len(samples) < 2 or not np.isfinite(samples).all():
         raise InputError(f"{trace.id} is empty, or has gaps or NaN. Fill them or trim the trace.")
@@ -239,6 +310,8 @@ def _held(
 ) -> Sequence[WindowMeasurement | None]:
     if earlier is None:
         return [None] * len(windows_s)
+    if not isinstance(earlier, AdjointResult):
+        raise InputError("weights_from must be the result of an earlier adjoint_source.")
     if earlier.kind != misfit or [m.window_s for m in earlier.measurements] != windows_s:
         raise InputError("weights_from has another misfit or other windows. Give the same ones.")
     return earlier.measurements
