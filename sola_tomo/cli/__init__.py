@@ -6,15 +6,21 @@ so that `--help` loads no scientific library.
 
 import argparse
 import contextlib
+import errno
 import logging
 import sys
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 
 from sola_tomo.cli import adjoint, rays, study, tools
 from sola_tomo.errors import SolaTomoError
 from sola_tomo.version import __version__
 
 _GROUPS = (study, tools, adjoint, rays)
+_LESS_MEMORY = (
+    "Ask for less (a coarser grid, fewer samples or periods, or fewer --jobs), or use a larger "
+    "machine. Finished stages are kept."
+)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -43,7 +49,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options.handler(options)
     except SolaTomoError as error:
         return _fail(str(error))
+    except MemoryError as error:
+        need = f" ({str(error).partition(' for ')[0]})" if str(error) else ""
+        return _fail(f"out of memory{need}. {_LESS_MEMORY}")
+    except BrokenExecutor:
+        return _fail(f"a worker was killed, most likely by running out of memory. {_LESS_MEMORY}")
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            return _fail(f"out of memory. {_LESS_MEMORY}")
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}. Check the path and the free space.")
     except KeyboardInterrupt:
