@@ -1,9 +1,12 @@
 """Writing results so that a crash never leaves half a file, and later damage is noticed."""
 
+import filecmp
 import hashlib
+import itertools
 import json
 import os
 import re
+import shutil
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -46,6 +49,18 @@ def replacing(path: FilePath) -> Iterator[Path]:
 def write_text(path: FilePath, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def keep_copy(path: Path, label: str) -> Path:
+    """Copy a file to STEM_LABEL beside it, with a number if that name holds something else."""
+    copies = (
+        path.with_stem(f"{path.stem}_{file_name(label)}" + f"_{number}" * (number > 1))
+        for number in itertools.count(1)
+    )
+    copy = next(c for c in copies if not c.exists() or filecmp.cmp(path, c, shallow=False))
+    with replacing(copy) as temporary:
+        shutil.copyfile(path, temporary)
+    return copy
 
 
 def write_checked(path: FilePath, content: bytes) -> None:

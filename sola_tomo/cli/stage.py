@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +13,13 @@ from sola_tomo.cli.arguments import (
 
 Options = argparse.Namespace
 _Arguments = Callable[[Options], tuple[Any, ...]]
+# These only read a finished study. They take the lock themselves if they must solve it first.
+_QUESTIONS = ("resolving_kernel", "forward", "compare", "synthetic_test")
+_DRAW_ANSWERS = ("compare", "synthetic_test")
+_WRITE_THE_TABLE = (
+    *("run", "measurement_MT", "crust_compute_fwd"),
+    *("sensitivity", "invert", "make_figures"),
+)
 
 
 def add_stage(
@@ -21,19 +29,38 @@ def add_stage(
 
     def handle(options: Options) -> None:
         from sola_tomo.study.folder import Study
+        from sola_tomo.threads import using_cores
 
         module, function = options.call.rsplit(".", 1)
-        study = Study.open(
-            ".", getattr(options, "ncpu", None) or options.jobs, getattr(options, "basename", None)
-        )
-        with study.working(options.scheduler):
-            getattr(import_module(f"sola_tomo.study.{module}"), function)(
-                study, *arguments(options)
-            )
+        jobs = getattr(options, "ncpu", None) or options.jobs
+        if name in _QUESTIONS:
+            from sola_tomo.study.finished import open_for_reading
+
+            study = open_for_reading(".", jobs)
+        else:
+            study = Study.open(".", jobs, getattr(options, "basename", None))
+        drop_edits = getattr(options, "drop_edits", False)
+        study = replace(study, scheduler=options.scheduler, drop_edits=drop_edits)
+        keywords = {"answers": options.answers} if name in _DRAW_ANSWERS else {}
+        with using_cores(jobs) if name in _QUESTIONS else study.working():
+            call = getattr(import_module(f"sola_tomo.study.{module}"), function)
+            call(study, *arguments(options), **keywords)
 
     parser = add_command(commands, name, summary, handle, parallel=True)
     parser.set_defaults(call=call)
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler"
     )
+    if name in _DRAW_ANSWERS:
+        parser.add_argument(
+            "-o",
+            "--output",
+            dest="answers",
+            metavar="DIR",
+            help="write the answer to this folder, not to the study's outputs and figures",
+        )
+    if name in _WRITE_THE_TABLE:
+        parser.add_argument(
+            "--drop-edits", action="store_true", help="forget your edits of status in the table"
+        )
     return parser

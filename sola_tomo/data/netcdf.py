@@ -91,7 +91,7 @@ def write_netcdf(
 def read_netcdf(path: FilePath, kind: str) -> xr.Dataset:
     try:
         dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RuntimeError, AttributeError, KeyError) as error:
         raise file_error(
             path, None, f"cannot be read ({one_line(error)}). Delete it and run again."
         ) from None

@@ -1,6 +1,7 @@
 """The study commands that do more than bring a stage up to date."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +9,21 @@ import pandas as pd
 from scipy import sparse
 
 from sola_tomo.crust.model import CRUST_GRID
-from sola_tomo.data.delays import COLUMNS
+from sola_tomo.data.delays import COLUMNS, read_delays
 from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
+from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures.artist import Artist
+from sola_tomo.study.finished import open_finished, solved_parameters
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import make_targets
-from sola_tomo.study.pipeline import through_delays, through_model, through_sensitivity
-from sola_tomo.study.solved import checkerboard, model_on_grid, open_solved
+from sola_tomo.study.pipeline import solved_study, through_delays, through_sensitivity
+from sola_tomo.study.solved import SolvedStudy, checkerboard, model_on_grid
 from sola_tomo.study.stages import path_average
+from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.crust import write_cards
 from sola_tomo.study.stages.delays import update_delays
 from sola_tomo.study.stages.invert import update_phase_maps
@@ -52,10 +55,13 @@ def measurement_mt(
         )
     if crust_basename:
         path_average.measure_crust(study, source, station, crust_basename)
-    elif path_average.is_crust_basename(study):
+    elif path_average.is_crust_basename(study, source):
         path_average.measure_against_crust(study, source, station)
     else:
         update_delays(study, source, station)
+        table = read_delays(study.delays_path)
+        if not (table["status"] == "ok").any():
+            log.warning("Nothing is accepted. %s", commonest_reason(study, table))
 
 
 def export_sensitivity(study: Study) -> None:
@@ -82,42 +88,62 @@ def phase_maps(study: Study) -> None:
 def forward(study: Study, model: str, variable: str | None, output: str) -> None:
     """The accepted rows, with the mantle delay that a 3-D model predicts for each."""
     parts = []
-    for parameter, rows in split_by_parameter(through_sensitivity(study)).items():
-        predicted_s = load_sensitivity(study, parameter) @ model_on_grid(
-            study, parameter, model, variable
-        )
-        parts.append(rows[COLUMNS].assign(predicted_s=predicted_s))
-    write_table(pd.concat(parts).sort_index(), output)
+    if solved_parameters(study):
+        for solved in open_finished(study):
+            predicted_s = solved.sensitivity @ solved._on_grid(model, variable)
+            parts.append(solved.delays[COLUMNS].assign(predicted_s=predicted_s))
+    else:
+        with study.working():
+            for parameter, rows in split_by_parameter(through_sensitivity(study)).items():
+                change = model_on_grid(study.grid, study.reference, parameter, model, variable)
+                predicted_s = load_sensitivity(study, parameter) @ change
+                parts.append(rows[COLUMNS].assign(predicted_s=predicted_s))
+    write_table(pd.concat(parts).sort_index(kind="stable"), output)
 
 
-def compare(study: Study, model: str, variable: str | None) -> None:
-    delays = through_model(study)
-    for solved in open_solved(study, delays):
-        drawn = Artist(study, delays).comparison(solved.compare(model, variable), Path(model).stem)
+def _artist(study: Study, parts: Sequence[SolvedStudy], answers: str | None) -> Artist:
+    """One that draws on the grid of the solutions, and writes to the folder `answers`, if any."""
+    if not (answers or study.is_writable):
+        raise InputError("the study cannot be written to. Name a folder for the answer with -o.")
+    as_solved = study.with_settings(grid=GridSettings(**parts[0]._snapshot.config["grid"]))
+    delays = pd.concat([solved.delays for solved in parts], ignore_index=True)
+    return Artist(replace(as_solved, answers=Path(answers) if answers else None), delays)
+
+
+def compare(study: Study, model: str, variable: str | None, answers: str | None = None) -> None:
+    parts = solved_study(study)
+    artist = _artist(study, parts, answers)
+    for solved in parts:
+        drawn = artist.comparison(solved.compare(model, variable), Path(model).stem)
         log.info("Figure: %s.png", drawn.stem)
 
 
 def synthetic_test(
-    study: Study, model: str | None, variable: str | None, size_km: float | None, seed: int
+    study: Study,
+    model: str | None,
+    variable: str | None,
+    size_km: float | None,
+    seed: int,
+    answers: str | None = None,
 ) -> None:
-    delays = through_model(study)
+    parts = solved_study(study)
+    artist = _artist(study, parts, answers)
     name = f"{Path(model).stem if model else 'checkerboard'}_test"
-    for solved in open_solved(study, delays):
-        radii_km = make_targets(study.config, study.grid, solved.delays).radius_km[0]
+    for solved in parts:
+        radii_km = solved._snapshot.targets.radius_km[0]
         square_km = size_km or 6 * float(np.median(radii_km))
         if not model:
             log.info("A checkerboard with squares of about %.0f km.", square_km)
-        result = solved.synthetic_test(model or checkerboard(study.grid, square_km), variable, seed)
-        log.info(
-            "Figure: %s.png",
-            Artist(study, delays).comparison(result, name, "From synthetic data").stem,
+        result = solved.synthetic_test(
+            model or checkerboard(solved.grid, square_km), variable, seed
         )
+        log.info("Figure: %s.png", artist.comparison(result, name, "From synthetic data").stem)
 
 
 def resolving_kernel(
     study: Study, point: Sequence[float], wave: str | None, output: str, row_output: str | None
 ) -> None:
-    solved = open_solved(study, through_model(study), wave)[0]
+    solved = solved_study(study, wave, most=1)[0]
     target = solved.target_at(*point)
     kernels = solved.kernels(target)
     settings = {"parameter": solved.parameter, "eta": solved.solution.eta}

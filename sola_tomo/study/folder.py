@@ -1,10 +1,10 @@
 """A study: its settings, where its files live, and which of its results are up to date."""
 
 import glob
-import json
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,25 +19,50 @@ from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError, SolaTomoError, file_error, one_line
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
-from sola_tomo.storage import check_format, digest, file_name, provenance, write_text
+from sola_tomo.storage import digest, file_name, provenance
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import read_config
+from sola_tomo.study.damage import Checksums, Damage, has_a_hole, is_readable
+from sola_tomo.study.revisions import reasons_since, revisions_behind
+from sola_tomo.study.stage_records import (
+    RECORD_FORMAT,
+    changed_settings,
+    read_record,
+    recorded_settings,
+    write_record,
+)
 from sola_tomo.text.files import FilePath
 from sola_tomo.threads import using_cores
-from sola_tomo.version import __version__
 
 CONFIG_PATH = Path("inputs/ffswk_sola_params.yaml")
-_STAMP_FORMAT = "stage record", 1
 _WORKER_WAIT_S = 3600  # a batch queue can take long to start the first worker
 
 
 @dataclass(frozen=True)
 class Study:
-    """`jobs` counts cores as joblib does: -1 is all of them."""
+    """A study's folder and settings, and how one run treats them.
+
+    Attributes
+    ----------
+    jobs
+        Counts cores as joblib does: -1 is all of them.
+    scheduler
+        The address of a Dask cluster.
+    drop_edits
+        Whether to forget the edits of `status` in the delay table.
+    answers
+        A folder that takes the place of outputs/ and figures/ for a comparison.
+    has_settings
+        False if the settings file is unusable, and `config` holds only the basename.
+    """
 
     folder: Path
     config: Config
     jobs: int = -1
+    scheduler: str | None = None
+    drop_edits: bool = False
+    answers: Path | None = None
+    has_settings: bool = True
 
     @classmethod
     def open(cls, folder: FilePath, jobs: int = -1, basename: str | None = None) -> "Study":
@@ -51,12 +76,25 @@ class Study:
             config = config.model_copy(update={"basename": basename})
         return cls(Path(folder), config, jobs)
 
+    def with_settings(self, **changes: Any) -> "Study":
+        return replace(self, config=self.config.model_copy(update=changes))
+
     def output(self, name: str, subfolder: str = "") -> Path:
         """outputs/SUBFOLDER/BASENAME_NAME."""
-        return self.folder / "outputs" / subfolder / f"{self.config.basename}_{name}"
+        folder = self.answers or self.folder / "outputs"
+        return folder / subfolder / f"{self.config.basename}_{name}"
 
     def figure(self, name: str) -> Path:
-        return self.folder / "figures" / f"{self.config.basename}_{name}"
+        return (self.answers or self.folder / "figures") / f"{self.config.basename}_{name}"
+
+    @property
+    def is_writable(self) -> bool:
+        outputs = self.folder / "outputs"
+        return os.access(outputs if outputs.exists() else self.folder, os.W_OK)
+
+    @cached_property
+    def checksums(self) -> Checksums:
+        return Checksums(self.folder)
 
     @property
     def delays_path(self) -> Path:
@@ -131,32 +169,75 @@ class Study:
         }
 
     def stage(
-        self, name: str, settings: dict[str, Any], work: Callable[[], Sequence[Path]]
+        self,
+        name: str,
+        settings: dict[str, Any],
+        work: Callable[[], Sequence[Path]],
+        *,
+        uses: Sequence[str] = (),
+        problem: str = "",
     ) -> None:
-        """Do `work`, which returns the files it wrote, unless it is done with these settings."""
-        key, record = digest(settings, __version__), self.stage_record(name)
-        if record.get("key") == key and all((self.folder / f).exists() for f in record["files"]):
-            log.info("%s: up to date.", name.replace("_", " ").capitalize())
-            return
-        path = self.output(f"{name}.json", "stages")
-        path.unlink(missing_ok=True)
-        files = [str(file.relative_to(self.folder)) for file in work()]
-        record = {**provenance(*_STAMP_FORMAT, settings), "key": key, "files": files}
-        write_text(path, json.dumps(record, indent=1) + "\n")
+        """Do `work`, which returns the files it wrote, unless they are up to date and whole.
+
+        `uses` names the caches that it draws on, besides those that revisions.py lists for it.
+        `problem` is a reason to do it again that the caller has found.
+        """
+        title, record = name.replace("_", " ").capitalize(), self.stage_record(name)
+        made_from = [*uses, "invert" if name.startswith("invert_") else name]
+        if record:
+            reasons = [
+                *reasons_since(record.get("revisions", {}), made_from),
+                *changed_settings(recorded_settings(record), settings),
+            ]
+            problem = problem or ("" if reasons else self._damage(name, record))
+            if not (reasons := reasons + [problem] * bool(problem)):
+                log.info("%s: up to date.", title)
+                return
+            log.info("%s: made again, because %s.", title, "; ".join(reasons))
+        elif self.record_path(name).exists():
+            log.info("%s: made again, because %s is damaged.", title, self.record_path(name))
+        # The old record stays until then. If the run is killed, its checksums show what changed.
+        checksums, revisions = self.checksums.of(*work()), revisions_behind(made_from)
+        facts = {"key": digest(settings, revisions), "revisions": revisions}
+        files = {"files": list(checksums), "checksums": checksums}
+        write_record(self.record_path(name), provenance(*RECORD_FORMAT, settings) | facts | files)
+
+    def _damage(self, name: str, record: dict[str, Any]) -> str:
+        """A clause that names a damaged file of a stage. Those of 0.1.0 get their checksums."""
+        if "checksums" in record:
+            try:
+                self.checksums.verify(record["checksums"])
+            except Damage as damage:
+                return str(damage)
+            return ""
+        paths = [self.folder / file for file in record["files"]]
+        paths = [path for path in paths if path != self.delays_path]  # which users may edit
+        for path in paths:
+            if not is_readable(path) or has_a_hole(path):
+                return f"{self.checksums.name(path)} is {'damaged' if path.exists() else 'missing'}"
+        self.add_to_record(name, checksums=self.checksums.of(*paths))
+        return ""
+
+    def record_path(self, name: str) -> Path:
+        return self.output(f"{name}.json", "stages")
 
     def stage_record(self, name: str) -> dict[str, Any]:
-        """How a stage last ran to its end; empty if it has not."""
-        path = self.output(f"{name}.json", "stages")
-        try:
-            record = json.loads(path.read_text(encoding="utf-8"))
-        except (FileNotFoundError, ValueError):
-            return {}
-        check_format(path, record, *_STAMP_FORMAT)
-        return record
+        """How a stage last ran to its end; empty if it has not, or if the record is damaged."""
+        return read_record(self.record_path(name))
+
+    def add_to_record(self, name: str, **facts: Any) -> None:
+        record = self.stage_record(name)
+        if self.is_writable and record | facts != record:
+            write_record(self.record_path(name), record | facts)
 
     @contextmanager
     def working(self, scheduler: str | None = None) -> Iterator[None]:
         """Holds the study's lock, and sends parallel work to these cores or to a Dask cluster."""
+        scheduler = scheduler or self.scheduler
+        if not self.is_writable:  # stages that are up to date write nothing
+            with using_cores(self.jobs):
+                yield
+            return
         (self.folder / "outputs").mkdir(exist_ok=True)
         lock = filelock.FileLock(self.folder / "outputs" / ".lock")
         with ExitStack() as stack:

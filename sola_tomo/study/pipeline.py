@@ -1,24 +1,28 @@
 """The stages of a study in their order. Each first brings those before it up to date."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from sola_tomo.normal_modes.core import SurfaceWave
+from sola_tomo.study.finished import open_finished, open_for_reading, solved_parameters
 from sola_tomo.study.folder import Study
-from sola_tomo.study.solved import SolvedStudy, open_solved
+from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import write_phase_velocities
 from sola_tomo.study.stages.delays import accepted_delays, update_delays
 from sola_tomo.study.stages.download import get_data
 from sola_tomo.study.stages.invert import check_size, update_model
 from sola_tomo.study.stages.sensitivity import update_sensitivity
-from sola_tomo.study.stages.tables import read_tables
+from sola_tomo.study.stages.tables import find_tables, read_tables
 from sola_tomo.text.files import FilePath
+from sola_tomo.threads import using_cores
 
 
 def through_crust_maps(study: Study, highest_overtone: int = 0) -> None:
     config = study.config
     periods_s = list(config.measured_periods_s) if config.waveforms or not config.delays else []
     if config.delays:
-        table = read_tables(study, study.matches("delays", config.delays))
+        table = read_tables(study, find_tables(study))
         table = table[table["status"] == "ok"]
         mapped = table["overtone"] <= max(highest_overtone, table["overtone"].min())
         periods_s += table["period_s"][mapped].unique().tolist()
@@ -60,18 +64,83 @@ def run_all(study: Study) -> None:
     through_figures(study)
 
 
-def run_study(folder: FilePath, *, jobs: int = -1, scheduler: str | None = None) -> None:
-    """Run every stage of the study in `folder` that is out of date, through to the figures.
+def solved_study(study: Study, wave: str | None = None, most: int = 2) -> list[SolvedStudy]:
+    """The stored solutions. Only a study that has none is locked and solved first."""
+    if not solved_parameters(study):
+        with study.working():
+            through_model(study)
+    return open_finished(study, wave, most)
 
-    `jobs` is the number of cores, -1 for all. `scheduler` is the address of a Dask cluster.
+
+def run_study(
+    folder: FilePath, *, jobs: int = -1, scheduler: str | None = None, drop_edits: bool = False
+) -> None:
+    """Run every stage of a study that is out of date, through to the figures.
+
+    A stage runs again if its settings or inputs have changed, if one of its files is damaged, or
+    if this release computes it differently. The log says which.
+
+    Parameters
+    ----------
+    folder
+        The study, with its settings in inputs/ffswk_sola_params.yaml. The results are written to
+        its folders outputs/ and figures/.
+    jobs
+        The number of cores, or -1 for all.
+    scheduler
+        The address of a Dask cluster that does the parallel work.
+    drop_edits
+        Forget the changes that were made by hand to `status` in the delay table. Otherwise they
+        are carried over whenever the table is made again.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.run_study("pacific", jobs=4)  # doctest: +SKIP
     """
-    study = Study.open(folder, jobs)
+    study = replace(Study.open(folder, jobs), drop_edits=drop_edits)
     with study.working(scheduler):
         run_all(study)
 
 
 def open_study(folder: FilePath, wave: SurfaceWave | None = None, *, jobs: int = -1) -> SolvedStudy:
-    """The solution of a study for one wave type, by default its first. It is solved if need be."""
-    study = Study.open(folder, jobs)
-    with study.working():
-        return open_solved(study, through_model(study), wave)[0]
+    """The stored solution of a study, for one wave type.
+
+    A finished study is only read, so its folder may be read-only. If the settings, the data or
+    the program have changed since, a warning says so, and the answers still belong to the stored
+    estimates; `run_study` brings them up to date. A study that was never solved is solved first.
+
+    Parameters
+    ----------
+    folder
+        The study's folder.
+    wave
+        "rayleigh" for vsv or "love" for vsh. The default is the first that the study has.
+    jobs
+        The number of cores, or -1 for all.
+
+    Returns
+    -------
+    SolvedStudy
+        The rows, the kernels and the solution, as they were when it was solved.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> (folder / "inputs").mkdir()
+    >>> _ = (folder / "inputs" / "ffswk_sola_params.yaml").write_text(
+    ...     "{basename: two, delays: delays.csv, crust: none, grid: {spacing_deg: 30}}"
+    ... )
+    >>> _ = (folder / "delays.csv").write_text(
+    ...     "src_lat,src_lon,rec_lat,rec_lon,wave,period_s,c_ref_km_s,delay_s,sigma_s\\n"
+    ...     "0,0,10,60,rayleigh,100,4.09,3,1\\n"
+    ...     "40,20,-30,40,rayleigh,100,4.09,-2,1\\n"
+    ... )
+    >>> study = st.open_study(folder, jobs=1)
+    >>> study.parameter, len(study.delays)
+    ('vsv', 2)
+    """
+    with using_cores(jobs):
+        return solved_study(open_for_reading(folder, jobs), wave, most=1)[0]

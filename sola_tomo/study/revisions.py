@@ -40,6 +40,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "kernels.depth": "reference",
     "anisotropy.joint": False,
     "anisotropy.expected_rms_percent": ANY_VALUE,  # it acts only in a joint inversion
+    "needs_stated_errors": ANY_VALUE,  # every accepted row of 0.1.0 had its error
 }
 
 

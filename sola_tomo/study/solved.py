@@ -1,17 +1,18 @@
 """What can be asked of a solved study: resolving kernels, comparisons and synthetic tests."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.mantle_models import read_mantle_model
+from sola_tomo.data.mantle_models import read_shear_model
 from sola_tomo.data.netcdf import on_grid
-from sola_tomo.earth.model import Column
-from sola_tomo.earth.sampling import sample_model
+from sola_tomo.earth.cards import load_model
+from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position
 from sola_tomo.kernels.factored import FactoredMatrix
@@ -20,7 +21,7 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.solution import Solution
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import LOCALISED_MISFIT
-from sola_tomo.study.stages.invert import open_inversion
+from sola_tomo.study.snapshot import Snapshot, open_snapshot
 from sola_tomo.study.stages.sensitivity import PARAMETER_OF_WAVE, split_by_parameter
 from sola_tomo.text.files import FilePath
 
@@ -46,7 +47,22 @@ class SolvedStudy:
     delays: pd.DataFrame
     sensitivity: FactoredMatrix
     solution: Solution
-    _study: Study
+    _snapshot: Snapshot
+
+    def __repr__(self) -> str:
+        grid, periods_s = self.grid, self.delays["period_s"]
+        return (
+            f"SolvedStudy of {self.parameter}\n"
+            f"  {len(self.delays):,} delays, at {periods_s.min():g} to {periods_s.max():g} s\n"
+            f"  {grid.layer_count} layers of {grid.cell_count:,} cells, "
+            f"from {grid.depth_edges_km[0]:g} to {grid.depth_edges_km[-1]:g} km\n"
+            f"  eta {self.solution.eta:g}, "
+            f"median sigma {100 * np.median(self.solution.sigma):.2g} %"
+        )
+
+    def _on_grid(self, model: Model, variable: str | None = None) -> Floats:
+        """A 3-D model as the relative change of the parameter in each cell."""
+        return model_on_grid(self.grid, self._snapshot.reference, self.parameter, model, variable)
 
     def target_at(self, latitude_deg: float, longitude_deg: float, depth_km: float) -> int:
         """The number of the cell, and so of the target, that holds a point."""
@@ -89,14 +105,14 @@ class SolvedStudy:
 
     def compare(self, model: Model, variable: str | None = None) -> xr.Dataset:
         """Another model through the resolving kernels, and where the data reject it."""
-        values = model_on_grid(self._study, self.parameter, model, variable)
+        values = self._on_grid(model, variable)
         return self._against(values, self.solution.estimate)
 
     def synthetic_test(
         self, model: Model, variable: str | None = None, seed: int = 0
     ) -> xr.Dataset:
         """`compare`, with the estimate from the model's own noisy delays on the study's paths."""
-        values = model_on_grid(self._study, self.parameter, model, variable)
+        values = self._on_grid(model, variable)
         noise_s = np.random.default_rng(seed).normal(0, self.delays["sigma_s"])
         return self._against(values, self.solution.averages(self.sensitivity @ values + noise_s))
 
@@ -130,37 +146,47 @@ class SolvedStudy:
         )
 
 
-def open_solved(study: Study, delays: pd.DataFrame, wave: str | None = None) -> list[SolvedStudy]:
-    """Each parameter of a study that is up to date, or only that of one wave."""
-    solved = []
-    for parameter, rows in split_by_parameter(delays).items():
-        if wave is None or PARAMETER_OF_WAVE.get(wave) == parameter:
-            inversion = open_inversion(study, parameter, rows)
-            solved.append(
-                SolvedStudy(
-                    parameter, study.grid, rows, inversion.matrix, inversion.solution, study
-                )
-            )
-    if not solved:
+def solved_from(study: Study, snapshot: Snapshot) -> SolvedStudy:
+    parameter, matrix = cast(Unknown, snapshot.parameter), snapshot.matrix(study)
+    solution = snapshot.solution(study, matrix)
+    return SolvedStudy(parameter, snapshot.grid, snapshot.rows, matrix, solution, snapshot)
+
+
+def of_wave(parameters: Sequence[str], wave: str | None) -> list[str]:
+    """All the parameters, or only that of one wave."""
+    chosen = [name for name in parameters if wave is None or PARAMETER_OF_WAVE.get(wave) == name]
+    if not chosen:
         raise InputError(f"the study has no accepted {wave} delays. Choose the other wave.")
-    return solved
+    return chosen
+
+
+def open_solved(study: Study, delays: pd.DataFrame) -> list[SolvedStudy]:
+    """Each parameter of a study that has just been brought up to date."""
+    return [solved_from(study, open_snapshot(study, name)) for name in split_by_parameter(delays)]
 
 
 def model_on_grid(
-    study: Study, parameter: str, model: Model, variable: str | None = None
+    grid: Grid, reference: RadialModel | None, parameter: str, model: Model, variable: str | None
 ) -> Floats:
-    grid = study.grid
+    """Without a `reference`, only a model that does not depend on one can be read."""
     if isinstance(model, np.ndarray):
         if model.size != grid.layer_count * grid.cell_count:
             raise InputError(
                 f"a model needs {grid.layer_count} x {grid.cell_count} values, not {model.size}."
             )
         return model.ravel()
-    edges = np.array(grid.depth_edges_km)
-    depths_km = edges[:-1, None] + np.diff(edges)[:, None] * [1 / 6, 1 / 2, 5 / 6]
-    knots, _ = sample_model(study.reference, EARTH_RADIUS_KM - depths_km.ravel())
-    reference_km_s = knots[:, Column[parameter.upper()]].reshape(-1, 3).mean(axis=1) / 1e3
-    return read_mantle_model(Path(model), grid, parameter, reference_km_s, variable)
+    stand_in = reference or load_model("prem")
+    values = read_shear_model(model, grid, stand_in, variable)[parameter]
+    if reference is None:
+        knots_si = stand_in.knots_si.copy()
+        knots_si[:, [Column.VSV, Column.VSH]] *= 0.99
+        other = read_shear_model(model, grid, replace(stand_in, knots_si=knots_si), variable)
+        if not np.allclose(values, other[parameter], atol=1e-6):
+            raise InputError(
+                "absolute velocities count from the reference model that the study was solved "
+                "with, whose card is gone or changed. Restore it, or give the model in percent."
+            )
+    return values
 
 
 def checkerboard(grid: Grid, size_km: float, amplitude: float = 0.02) -> Floats:

@@ -1,7 +1,7 @@
 """The stage that gathers the delays, corrects them and writes the study's table."""
 
-import json
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,11 @@ from sola_tomo.data.event_files import read_events
 from sola_tomo.data.events import Event
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
-from sola_tomo.storage import file_digest
+from sola_tomo.study.edits import EditedTable
 from sola_tomo.study.folder import Study
+from sola_tomo.study.released import snapshot_released
+from sola_tomo.study.stage_records import recorded_settings
+from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.corrections import correct
 from sola_tomo.study.stages.download import catalogue_path
 from sola_tomo.study.stages.events import (
@@ -25,8 +28,8 @@ from sola_tomo.study.stages.events import (
     with_neighbours,
 )
 from sola_tomo.study.stages.measure import measure_events, result_paths
-from sola_tomo.study.stages.tables import read_tables
-from sola_tomo.text.tables import write_table
+from sola_tomo.study.stages.statuses import recall_statuses
+from sola_tomo.study.stages.tables import find_tables, read_tables, tables_identity
 
 ALL_PAIRS = ("", "")
 
@@ -34,7 +37,7 @@ ALL_PAIRS = ("", "")
 def update_delays(study: Study, source: str = "", station: str = "") -> None:
     """Bring the delay table up to date: all of it, or one source or pair and those done before."""
     config = study.config
-    tables = study.matches("delays", config.delays)
+    tables = find_tables(study)
     found = find_events(study) if config.waveforms or not tables else []
     if not (found or tables):
         raise study.setting_error(
@@ -44,7 +47,7 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
     pair = source, normal_station_name(station)
     if source and not choose_pairs(found, [pair]):
         raise InputError(f"the study has no records of {source}. Check the name, or run get_data.")
-    earlier = json.loads(study.stage_record("delays").get("settings", "{}")).get("pairs", [])
+    earlier = recorded_settings(study.stage_record("delays")).get("pairs", [])
     pairs = sorted({pair, *map(tuple, earlier)})
     pairs = [ALL_PAIRS] if ALL_PAIRS in pairs else pairs
     found = with_neighbours(found, _catalogue(study) if found else [])
@@ -63,8 +66,14 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         "measurement": config.measurement.model_dump() if found else None,
         "pairs": pairs,
         "measured": [path.name for path in results],
-        "tables": [file_digest(path) for path in tables],
+        "tables": tables_identity(tables),
     }
+    must_state = config.errors.model == "stated" and config.missing_sigma_s is None
+    settings["needs_stated_errors"] = bool(tables) and must_state
+    snapshot_released(study)
+    recall = partial(recall_statuses, study, tables)
+    edited = EditedTable.inspect(study.delays_path, recall, save=study.is_writable)
+    problem = "edits are dropped" if study.drop_edits and edited.edit_count else edited.damage
 
     def work() -> list[Path]:
         parts = [read_tables(study, tables)] if tables else []
@@ -73,11 +82,16 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         table = pd.concat(parts, ignore_index=True)
         table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
         correct(study, table)
-        write_table(table, study.delays_path)
+        edited.write(table, drop_edits=study.drop_edits)
         log.info("Delays: %s, in %s.", summarise(table), study.delays_path)
-        return [study.delays_path]
+        return []  # the table may be edited, so its ledger checks it
 
-    study.stage("delays", settings, work)
+    uses = ["measurement"] * bool(found) + ["crust"] * bool(study.crust)
+    study.stage("delays", settings, work, uses=uses, problem=problem)
+
+
+def table_paths(study: Study) -> list[Path]:
+    return [table.path for table in find_tables(study)]
 
 
 def summarise(table: pd.DataFrame) -> str:
@@ -93,7 +107,9 @@ def accepted_delays(study: Study) -> pd.DataFrame:
     table = read_delays(study.delays_path)
     accepted = table[table["status"] == "ok"].reset_index(drop=True)
     if accepted.empty:
-        raise InputError(f"{study.delays_path}: {summarise(table)}. Add data, or relax the limits.")
+        raise InputError(
+            f"{study.delays_path}: {summarise(table)}. {commonest_reason(study, table)}"
+        )
     if accepted[["crust_s", "ellipticity_s"]].isna().any(axis=None):
         raise InputError(
             f"{study.delays_path}: an accepted row lacks its corrections. Write 0 for none."

@@ -13,19 +13,28 @@ import xarray as xr
 
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import read_netcdf, write_netcdf
+from sola_tomo.errors import InputError
 from sola_tomo.kernels.sensitivity import Unknown, build_sensitivity
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.sola.solution import Solution
-from sola_tomo.sola.stored import load_solution, save_solution
+from sola_tomo.sola.stored import save_solution
+from sola_tomo.storage import keep_copy
+from sola_tomo.study.damage import Damage
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import Inversion, describe, invert, make_targets
+from sola_tomo.study.inversion import describe, invert
+from sola_tomo.study.kernel_files import kernels_path
+from sola_tomo.study.released import is_released, open_released
+from sola_tomo.study.snapshot import Snapshot, open_snapshot, save_snapshot, solution_stem
+from sola_tomo.study.stages.delays import table_paths
 from sola_tomo.study.stages.sensitivity import (
     load_sensitivity,
+    remove_unused_kernels,
     sensitivity_settings,
     split_by_parameter,
 )
 from sola_tomo.text.tables import write_table
+from sola_tomo.version import __version__
 
 MODEL_KIND, PHASE_MAPS_KIND = "model", "phase-velocity maps"
 _TRADE_OFF_TARGETS = 12
@@ -60,7 +69,8 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
     settings = {name: inversion_settings(study, rows) for name, rows in parts.items()}
     for parameter, rows in parts.items():
         work = partial(_solve, study, parameter, rows, settings[parameter])
-        study.stage(f"invert_{parameter}", settings[parameter], work)
+        problem = _damage(study, parameter)
+        study.stage(f"invert_{parameter}", settings[parameter], work, problem=problem)
 
     def assemble() -> list[Path]:
         variables: dict[Any, xr.DataArray] = {}
@@ -68,6 +78,7 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
             variables |= read_netcdf(
                 study.output(f"{parameter}.nc", "solution"), MODEL_KIND
             ).data_vars
+        _keep_earlier_model(study)
         write_netcdf(
             study.model_path,
             variables,
@@ -83,17 +94,32 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
         {"parts": settings, "config": study.config.model_dump(exclude={"figures"})},
         assemble,
     )
+    study.add_to_record("model", sources=_sources(study))
+    remove_unused_kernels(study)
 
 
-def open_inversion(study: Study, parameter: Unknown, rows: pd.DataFrame) -> Inversion:
-    """The stored solution of a study that is up to date."""
-    matrix, targets = (
-        load_sensitivity(study, parameter),
-        make_targets(study.config, study.grid, rows),
-    )
-    stem = study.output(parameter, "solution")
-    solution = load_solution(stem, matrix, rows["sigma_s"].to_numpy(), targets.volumes, targets)
-    return Inversion(matrix, targets, solution)
+def _damage(study: Study, parameter: str) -> str:
+    """A clause that says why the stored solution does not open, or nothing."""
+    try:
+        (open_released if is_released(study, parameter) else open_snapshot)(study, parameter)
+    except Damage as damage:
+        return str(damage)
+    return ""
+
+
+def _sources(study: Study) -> dict[str, str]:
+    return study.checksums.of(study.delays_path, *table_paths(study))
+
+
+def _keep_earlier_model(study: Study) -> None:
+    """This release may not be able to make it again, and it may have been published."""
+    try:
+        release = str(read_netcdf(study.model_path, MODEL_KIND).attrs["program_version"])
+    except InputError:
+        return
+    if release != __version__:
+        copy = keep_copy(study.model_path, release)
+        log.info("The model of sola-tomo %s is kept as %s.", release, copy)
 
 
 def _solve(
@@ -118,7 +144,18 @@ def _solve(
         100 * share,
         variables[f"{name}_sigma"].median(),
     )
-    return [part, curve, *save_solution(solution, study.output(parameter, "solution"), settings)]
+    files = save_solution(solution, solution_stem(study, parameter), settings)
+    snapshot = Snapshot(
+        parameter,
+        study.config.model_dump(mode="json"),
+        rows,
+        inversion.targets,
+        study.reference,
+        kernels_path(study, parameter),
+        _sources(study),
+    )
+    save_snapshot(study, snapshot, files)
+    return [part, curve, *files]
 
 
 def _trade_off_table(solution: Solution) -> pd.DataFrame:

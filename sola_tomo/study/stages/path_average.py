@@ -31,10 +31,11 @@ from sola_tomo.normal_modes.synthetics import synthesize
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import file_name, replacing
-from sola_tomo.study.folder import Study
+from sola_tomo.study.config_file import read_config
+from sola_tomo.study.edits import EditedTable
+from sola_tomo.study.folder import CONFIG_PATH, Study
 from sola_tomo.study.stages.crust import study_columns
 from sola_tomo.study.stages.events import choose_pairs, find_events, normal_station_name
-from sola_tomo.text.tables import write_table
 
 _MODELS = Path("inputs/input_models")
 _CRUST_BASENAME = re.compile(r".+crust.+")
@@ -45,9 +46,18 @@ def crust_basename(basename: str, event: Event, station: Station) -> str:
     return file_name(f"{basename}crust{event.name}{station.network}{station.code}")
 
 
-def is_crust_basename(study: Study) -> bool:
+def is_crust_basename(study: Study, source: str) -> bool:
+    """Whether the basename is that of a path's crust, even one that is mistyped or not yet made."""
     name = study.config.basename
-    return bool(_CRUST_BASENAME.fullmatch(name)) and _card_path(study, name).is_file()
+    if not _CRUST_BASENAME.fullmatch(name):
+        return False
+    if _card_path(study, name).is_file():
+        return True
+    own = read_config(study.folder / CONFIG_PATH).basename
+    like_a_path = re.search(rf"crust(\w?\d{{6}}|{re.escape(source or '/')})", name, re.IGNORECASE)
+    return name != own and bool(
+        like_a_path or (source and re.match(rf"{re.escape(own)}crust[^\W_]", name))
+    )
 
 
 def write_path_models(study: Study, source: str, station_name: str) -> None:
@@ -103,7 +113,7 @@ def measure_crust(study: Study, source: str, station_name: str, name: str) -> No
         PathFigures(_figures(study), f"{name}_crust", ("with the crust", "without"))
     )
     table["ellipticity_s"] = 0.0  # both synthetics are on a sphere
-    _write(table, study.folder / "outputs" / "measurement" / f"{name}_crust_delays.csv")
+    _write(study, table, study.folder / "outputs" / "measurement" / f"{name}_crust_delays.csv")
 
 
 def measure_against_crust(study: Study, source: str, station_name: str) -> None:
@@ -125,7 +135,7 @@ def measure_against_crust(study: Study, source: str, station_name: str) -> None:
     table["status"] = table["status"].where(table["status"] != "ok", crust["status"])
     if not study.config.ellipticity:
         table["ellipticity_s"] = 0.0
-    _write(table, study.delays_path)
+    _write(study, table, study.delays_path)
 
 
 @dataclass(frozen=True)
@@ -211,7 +221,13 @@ def _paths(study: Study, source: str, station_name: str) -> Iterator[tuple[Event
     for recorded in choose_pairs(find_events(study), [(source, normal_station_name(station_name))]):
         if isinstance(recorded.event, str):
             continue
-        records = EventRecords(recorded.event, recorded.files, axis, recorded.stations)
+        records = EventRecords(
+            recorded.event,
+            recorded.files,
+            axis,
+            recorded.stations,
+            record_units=study.config.record_units,
+        )
         for name, sensors in records.sensors.items():
             try:
                 station = locate_station(records, sensors)
@@ -240,8 +256,9 @@ def _figures(study: Study) -> Path:
     return study.folder / "figures" / "crust_measurements"
 
 
-def _write(table: pd.DataFrame, path: Path) -> None:
+def _write(study: Study, table: pd.DataFrame, path: Path) -> None:
     table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
-    write_table(table.assign(crust_cycles=table["crust_s"] / table["period_s"]), path)
+    table["crust_cycles"] = table["crust_s"] / table["period_s"]
+    EditedTable.inspect(path, None).write(table, drop_edits=study.drop_edits)
     shown = table[["wave", "period_s", "delay_s", "sigma_s", "crust_s", "status"]]
     log.info("%s\nWritten to %s.", shown.to_string(index=False, float_format="{:.2f}".format), path)

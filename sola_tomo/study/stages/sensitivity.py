@@ -1,6 +1,5 @@
 """The sensitivity stage: G for each wave type, kept on disk in factored form."""
 
-import json
 from pathlib import Path
 
 import joblib
@@ -9,15 +8,23 @@ import pandas as pd
 
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.kernels.factored import FactoredMatrix, MapsOnDisk, RowGroup
+from sola_tomo.kernels.factored import FactoredMatrix, MapsOnDisk
 from sola_tomo.kernels.sensitivity import WINDOW, RowSet, Unknown, build_sensitivity
 from sola_tomo.progress import log
-from sola_tomo.storage import check_format, provenance, replacing
 from sola_tomo.study.folder import Study
-from sola_tomo.version import __version__
+from sola_tomo.study.kernel_files import (
+    kernels_folder,
+    kernels_path,
+    read_kernels,
+    remove_kernels,
+    stored_maps,
+    write_kernels,
+)
+from sola_tomo.study.released import snapshot_released
+from sola_tomo.study.snapshot import files_in_use
+from sola_tomo.study.stage_records import recorded_settings
 
 PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
-_FORMAT = "sensitivity", 1
 _GEOMETRY = [*PLACES, "wave", "overtone", "period_s", "major_fraction", *MECHANISM, *WINDOW]
 
 
@@ -38,18 +45,12 @@ def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object
 
 
 def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
-    """Maps are named by their content, so a killed run or new layers reuse those that exist."""
-    folder, settings = _folder(study), sensitivity_settings(study, delays)
+    folder, settings = kernels_folder(study), sensitivity_settings(study, delays)
+    doubt = snapshot_released(study)
 
     def keep(part: RowSet) -> MapsOnDisk:
-        maps = MapsOnDisk(
-            folder / f"{part.name}_{joblib.hash((part.definition, __version__))[:12]}",
-            study.grid.cell_count,
-        )
-        if not all(path.exists() for path in maps.paths):
-            maps.write(part.compute_maps())
-        stored.append(maps)
-        return maps
+        stored.append(stored_maps(study, part))
+        return stored[-1]
 
     def work() -> list[Path]:
         files = []
@@ -64,16 +65,9 @@ def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
                 jobs=study.jobs,
                 keep=keep,
             )
-            arrays = {"outside_share": _outside_share(matrix, rows)}
-            for index, group in enumerate(matrix.groups):
-                arrays |= {f"rows{index}": group.rows, f"depth{index}": group.depth}
-            header = {**provenance(*_FORMAT, settings), "maps": [maps.stem.name for maps in stored]}
-            with replacing(folder / f"{parameter}.npz") as temporary:
-                np.savez(temporary, allow_pickle=False, header=json.dumps(header), **arrays)
-            files += [
-                folder / f"{parameter}.npz",
-                *(path for maps in stored for path in maps.paths),
-            ]
+            path, outside_share = kernels_path(study, parameter), _outside_share(matrix, rows)
+            write_kernels(path, matrix, stored, settings, outside_share)
+            files += [path, *(path for maps in stored for path in maps.paths)]
             size_gb = sum(path.stat().st_size for maps in stored for path in maps.paths) / 1e9
             log.info(
                 "Kernels: %s rows for %s, %.2g GB in %s.",
@@ -83,39 +77,32 @@ def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
                 folder,
             )
             if not study.grid.is_global:
-                outside = 100 * np.abs(arrays["outside_share"])
+                outside = 100 * np.abs(outside_share)
                 log.info(
                     "Outside the grid lies %.1f %% of a kernel on average, %.1f %% at most.",
                     outside.mean(),
                     outside.max(),
                 )
-        for stale in set(folder.glob("*.np[yz]")) - set(files):
-            stale.unlink()
         return files
 
     stored: list[MapsOnDisk] = []
-    study.stage("sensitivity", settings, work)
+    is_released = study.stage_record("sensitivity").get("program_version") == "0.1.0"
+    study.stage("sensitivity", settings, work, problem=doubt if is_released else "")
+    remove_unused_kernels(study)
+
+
+def remove_unused_kernels(study: Study) -> None:
+    """Delete those that neither the stage nor a solution of the last model needs."""
+    model = recorded_settings(study.stage_record("model"))
+    solved = list(model.get("parts", PARAMETER_OF_WAVE.values()))
+    current = {study.folder / name for name in study.stage_record("sensitivity")["files"]}
+    if study.is_writable:
+        remove_kernels(study, keep=current | files_in_use(study, solved))
 
 
 def load_sensitivity(study: Study, parameter: str) -> FactoredMatrix:
     """G for the accepted rows of the parameter's wave, in the order of the delay table."""
-    path = _folder(study) / f"{parameter}.npz"
-    with np.load(path) as arrays:
-        header = json.loads(str(arrays["header"]))
-        check_format(path, header, *_FORMAT)
-        groups = [
-            RowGroup(
-                arrays[f"rows{i}"],
-                arrays[f"depth{i}"],
-                MapsOnDisk(path.with_name(name), study.grid.cell_count),
-            )
-            for i, name in enumerate(header["maps"])
-        ]
-    return FactoredMatrix(groups, study.grid.layer_count, study.grid.cell_count)
-
-
-def _folder(study: Study) -> Path:
-    return study.folder / "outputs" / "sensitivity" / study.config.basename
+    return read_kernels(study, kernels_path(study, parameter), study.grid)
 
 
 def _outside_share(matrix: FactoredMatrix, rows: pd.DataFrame) -> np.ndarray:
