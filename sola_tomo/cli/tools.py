@@ -240,6 +240,15 @@ def _add_kernel(commands: Commands) -> argparse.ArgumentParser:
         "--forward-scattering", action="store_true", help="as for a table without source mechanisms"
     )
     parser.add_argument("--ray", action="store_true", help="great-circle ray theory")
+    parser.add_argument(
+        "--crust",
+        metavar="CRUST",
+        help="crust1.0, or a folder or archive of it: use each cell's own depth functions, and "
+        "change only its mantle",
+    )
+    parser.add_argument(
+        "--include-crust", action="store_true", help="with --crust, change the solid crust too"
+    )
     return parser
 
 
@@ -263,6 +272,8 @@ def _kernel(o: _Options) -> None:
         major_arc=o.major_arc,
         amplitude=o.amplitude,
         forward_scattering=o.forward_scattering,
+        crust=o.crust,
+        include_crust=o.include_crust,
     )
 
 
