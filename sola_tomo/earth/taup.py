@@ -23,7 +23,8 @@ from sola_tomo.text.numbers import comma_role, is_number, split_words, to_number
 OBSPY_MODELS = {"ak135f": "ak135f_no_mud.nd", "iasp91": "iasp91.tvel"}
 
 _COLUMNS = ("the depth", "vp", "vs", "the density", "Qp", "Qs")
-_COMMENT = re.compile(r"(#|//|/\*).*")
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|/\*).*")  # but not a spreadsheet's #DIV/0!
+_HEADINGS = ("depth|z", "vp|alpha", "vs|beta", "rho|dens[a-z]*", "qp|qa|qalpha", "qs|qb|qbeta|qmu")
 _KNOT_SPACING_KM = 50.0
 # A spline through a bend of this size strays from the straight lines by under 0.03 %.
 _LARGEST_BEND = 1e-3
@@ -48,6 +49,9 @@ def is_taup(path: FilePath, lines: list[Line]) -> bool:
 def read_taup(path: FilePath, lines: list[Line], name: str | None = None) -> RadialModel:
     """An isotropic model whose velocities hold at 1 s. Without Q it is perfectly elastic."""
     rows = _rows(path, lines)
+    for line in lines:
+        if line.number < rows[0].number:
+            _check_heading(line)
     table = np.array([row.numbers(*_COLUMNS[: len(row.text.split())]) for row in rows])
     _check_rows(table, rows)
     radius_km = _planet_radius_km(table, rows[-1])
@@ -104,6 +108,18 @@ def _rows(path: FilePath, lines: list[Line]) -> list[Line]:
     if len(rows) < 2:
         raise file_error(path, None, "it has no rows of depth, vp, vs and density. Check the file.")
     return rows
+
+
+def _check_heading(line: Line) -> None:
+    """Columns go by position, so a heading that gives another order must not be passed over."""
+    columns = [
+        column
+        for word in re.findall("[a-z]+", line.text.lower())
+        for column, pattern in enumerate(_HEADINGS)
+        if re.fullmatch(pattern, word)
+    ]
+    if len(set(columns)) == len(columns) >= 4 and columns != sorted(columns):
+        raise line.error("TauP's columns are depth, vp, vs, density, Qp and Qs. Put them so.")
 
 
 def _check_rows(table: Floats, rows: list[Line]) -> None:

@@ -70,6 +70,8 @@ def test_a_model_may_be_written_in_other_ways(tmp_path, name, rows):
         ("a.nd", [ROWS[0], "2 5800 3400 2700", *ROWS[2:]], "line 2: .*km/s"),
         ("a.nd", [ROWS[0], ROWS[1] + " 900 400", *ROWS[2:]], "line 2: found 6 values"),
         ("a.nd", [ROWS[0], "z 5.8 3.4 2.7", *ROWS[2:]], "line 2: the depth should be a number"),
+        ("a.nd", [ROWS[0], "#REF! 5.8 3.4 2.7", *ROWS[2:]], "line 2: the depth should be"),
+        ("a.nd", ["# depth vp rho vs", *ROWS], "line 1: TauP's columns"),
         ("layers.txt", ["0.3 2.6 1.12 2.12", "0 5.29 3.14 2.58"], "no MINEOS card"),
         ("layers.txt", ["0 5.29 3.14 2.58"], "no MINEOS card"),
         ("notes.txt", ["Some", "words about", "the Earth"], "no MINEOS card"),
