@@ -299,7 +299,7 @@ def test_a_model_of_absolute_velocities_counts_from_the_reference(solved, tmp_pa
     vsv = 1.01 * np.interp(6371 - depth_km, prem.radius_km, prem.knots_si[:, 3])
     axes = {"Depth": depth_km, "lat": [90, 0, -90], "lon": [0, 120, 240]}
     xr.Dataset(
-        {"Vs": (list(axes), np.tile(vsv[:, None, None], (1, 3, 3)), {"units": "m.s-1"})}, axes
+        {"Vsv": (list(axes), np.tile(vsv[:, None, None], (1, 3, 3)), {"units": "m.s-1"})}, axes
     ).to_netcdf(tmp_path / "m.nc")
     found = st.open_study(solved).compare(tmp_path / "m.nc")["dlnvsv_input"]
     np.testing.assert_allclose(
