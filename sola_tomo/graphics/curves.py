@@ -1,6 +1,7 @@
 """Line plots: radial models, dispersion, eigenfunctions, delays and the trade-off."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,33 +10,62 @@ from matplotlib.axes import Axes
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.graphics.labels import SYMBOLS, plain
 from sola_tomo.graphics.style import (
     MUTED,
     OBSERVED,
     PREDICTED,
     WAVE_COLOURS,
+    add_legend,
     axes_or_new,
     period_axis,
+    require,
+    require_columns,
 )
 from sola_tomo.normal_modes.modes import Modes
 
 _DASHES = ("-", "--", ":", "-.")
+_STATUSES = {"ok": "Accepted", "low_snr": "Low signal-to-noise"}
 _PROPERTIES = (
-    (Column.VPV, "vpv", OBSERVED),
-    (Column.VSV, "vsv", WAVE_COLOURS["rayleigh"]),
-    (Column.VSH, "vsh", WAVE_COLOURS["love"]),
-    (Column.DENSITY, "density", "#5a8f3c"),
+    (Column.VPV, SYMBOLS["vpv"], OBSERVED),
+    (Column.VSV, SYMBOLS["vsv"], WAVE_COLOURS["rayleigh"]),
+    (Column.VSH, SYMBOLS["vsh"], WAVE_COLOURS["love"]),
+    (Column.DENSITY, "Density", "#5a8f3c"),
 )
 
 
 def plot_radial_models(
-    models: Sequence[RadialModel],
+    models: RadialModel | Sequence[RadialModel],
     ax: Axes | None = None,
     *,
     depth_km: float = 700,
     legend: bool = True,
 ) -> Axes:
-    """Velocities and density against depth below sea level, one line style for each model."""
+    """Draw velocities (km/s) and density (g/cm³) against depth, one line style for each model.
+
+    Parameters
+    ----------
+    models
+        A model from `load_model`, or several.
+    ax
+        By default, the axes of a new figure.
+    depth_km
+        The greatest depth to show, in km below sea level.
+    legend
+        Whether to name the curves beside the axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.plot_radial_models([st.load_model("prem")], depth_km=400).get_ylabel()
+    'Depth (km)'
+    """
+    models = _several(models, RadialModel, "models")
     ax = axes_or_new(ax)
     for index, model in enumerate(models):
         dashes, depth = _DASHES[index % len(_DASHES)], EARTH_RADIUS_KM - model.radius_km
@@ -45,21 +75,44 @@ def plot_radial_models(
             ax.plot(values, depth[top], dashes, color=colour, label=None if index else name)
     if len(models) > 1:
         for dashes, model in zip(_DASHES, models, strict=False):
-            ax.plot([], [], dashes, color=MUTED, label=model.name[:28])
+            ax.plot([], [], dashes, color=MUTED, label=plain(model.name[:28]))
     highest_km = min(EARTH_RADIUS_KM - model.outer_radius_km for model in models)
     ax.set(
-        xlabel="km/s, or g/cm³",
+        xlabel="Velocity (km/s), density (g/cm³)",
         ylabel="Depth (km)",
         ylim=(depth_km, min(highest_km, 0)),
         xlim=(0, None),
     )
     if legend:
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.5, borderaxespad=0.2)
+        add_legend(
+            ax, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.5, borderaxespad=0.2
+        )
     return ax
 
 
-def plot_dispersion(branches: Sequence[Modes], ax: Axes | None = None) -> Axes:
-    """Phase velocity (solid) and group velocity (dashed) of each overtone in each set of modes."""
+def plot_dispersion(branches: Modes | Sequence[Modes], ax: Axes | None = None) -> Axes:
+    """Draw phase velocity (solid) and group velocity (dashed), in km/s, against period in s.
+
+    Parameters
+    ----------
+    branches
+        A result of `compute_dispersion` or `compute_modes`, or several. Each overtone gets a curve.
+    ax
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> love = st.compute_dispersion(st.load_model("prem"), "love", [40, 80, 160])
+    >>> [line.get_label() for line in st.plot_dispersion(love).lines]
+    ['Love phase', 'Love group']
+    """
+    branches = _several(branches, Modes, "branches")
     ax = axes_or_new(ax)
     for modes in branches:
         colour = WAVE_COLOURS.get(modes.wave, OBSERVED)
@@ -75,14 +128,38 @@ def plot_dispersion(branches: Sequence[Modes], ax: Axes | None = None) -> Axes:
                 ax.plot(1e3 / branch.frequency_mhz, speed, dashes, color=colour, label=name)
     period_axis(ax)
     ax.set(ylabel="Velocity (km/s)")
-    ax.legend(
-        ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=0.8, handlelength=1.5
-    )
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * len(branches) * (high - low))  # room for the legend
+    ax.legend(loc="upper left", handlelength=1.5, labelspacing=0.2)
     return ax
 
 
 def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
-    """U (solid) and V (dashed), or W, of each of a few modes, scaled to a largest value of 1."""
+    """Draw the displacement of a few modes against depth in km, scaled to a largest value of 1.
+
+    Spheroidal modes have a vertical part U (solid) and a horizontal part V (dashed). Toroidal
+    modes have only the horizontal W.
+
+    Parameters
+    ----------
+    modes
+        A result of `compute_dispersion` or `compute_modes`.
+    ax
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> love = st.compute_dispersion(st.load_model("prem"), "love", [40, 160])
+    >>> st.plot_eigenfunctions(love).get_xlabel()
+    'Love displacement W'
+    """
+    require(modes, Modes, "modes", "a result of compute_dispersion or compute_modes")
     ax = axes_or_new(ax)
     depth_km = modes.model.outer_radius_km - modes.radius_km
     for index, (fields, frequency) in enumerate(
@@ -93,23 +170,50 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
             name = f"{1e3 / frequency:.3g} s" if dashes == "-" else None
             ax.plot(values, depth_km, dashes, color=f"C{index}", label=name)
     ax.axvline(0, color=MUTED, linewidth=0.5)
-    name = "W" if modes.is_toroidal else "U, and V dashed"
+    name = "displacement W" if modes.is_toroidal else "displacement"
+    for dashes, part in zip(_DASHES, "" if modes.is_toroidal else "UV", strict=False):
+        ax.plot([], [], dashes, color=MUTED, label=part)
     ax.set(
         xlabel=f"{modes.wave.capitalize()} {name}", ylabel="Depth (km)", ylim=(depth_km.max(), 0)
     )
     ax.legend(
         loc="lower right" if modes.is_toroidal else "lower left",
-        handlelength=0.8,
+        handlelength=1.2,
         borderaxespad=0.1,
     )
     return ax
 
 
 def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The median and middle 68 % of the accepted delays by period, with and without corrections.
+    """Draw the median and middle 68 % of the accepted delays by period, in s, positive when late.
 
-    Of several overtones, the lowest is drawn.
+    Open symbols are the delays as measured. Filled ones have the corrections for the crust and
+    the ellipticity taken off. Of several overtones, the lowest is drawn.
+
+    Parameters
+    ----------
+    delays
+        A table from `read_delays`, or a study's `delays`.
+    ax
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sola_tomo as st
+    >>> table = pd.DataFrame({"period_s": [50, 50, 100], "delay_s": [3.0, 5.0, -2.0]}).assign(
+    ...     wave="love", overtone=0, status="ok", crust_s=1.0, ellipticity_s=0.0
+    ... )
+    >>> st.plot_delays(table).get_legend_handles_labels()[1]
+    ['Love, measured', 'Love, corrected']
     """
+    numbers = ("overtone", "period_s", "delay_s", "crust_s", "ellipticity_s")
+    require_columns(delays, "delays", ("wave", "status", *numbers))
     ax = axes_or_new(ax)
     accepted = delays[delays["status"] == "ok"]
     lowest = accepted["overtone"].min()
@@ -149,11 +253,35 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_statuses(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """How many rows of a delay table were accepted, and rejected for each reason."""
+    """Draw how many rows of a delay table were accepted, and how many rejected for each reason.
+
+    Parameters
+    ----------
+    delays
+        A table from `read_delays`. The 14 commonest values of its `status` get a bar.
+    ax
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sola_tomo as st
+    >>> ax = st.plot_statuses(pd.DataFrame({"status": ["ok", "ok", "low_snr"]}))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['Low signal-to-noise', 'Accepted']
+    """
+    require_columns(delays, "delays", ["status"])
     ax = axes_or_new(ax)
     counts = delays["status"].value_counts().iloc[:14][::-1]
     colours = [WAVE_COLOURS["rayleigh"] if status == "ok" else MUTED for status in counts.index]
-    bars = ax.barh([status[:24] for status in counts.index], counts.to_numpy(), color=colours)
+    bars = ax.barh(range(len(counts)), counts.to_numpy(), color=colours)
+    names = [_STATUSES.get(s, s.replace("_", " ").capitalize()[:24]) for s in counts.index]
+    ax.set_yticks(range(len(counts)), names, parse_math=False)
     ax.bar_label(bars, [f"{count:,}" for count in counts], padding=2, fontsize=6.5)
     ax.set(xlabel="Rows", xlim=(0, 1.25 * counts.max()))
     ax.locator_params("x", nbins=3, integer=True)
@@ -163,9 +291,35 @@ def plot_statuses(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_trade_off(
     curve: pd.DataFrame, ax: Axes | None = None, *, eta: float | None = None
 ) -> Axes:
-    """Draw a table with the columns eta, sigma_percent and misfit, and mark one `eta` on it."""
+    """Draw the uncertainty of local averages against their resolution misfit, as η varies.
+
+    Parameters
+    ----------
+    curve
+        A table with the columns `eta`, `sigma_percent` and `misfit`, such as a study's `trade_off`.
+        A misfit of 0 means that the resolving kernel equals its target.
+    ax
+        By default, the axes of a new figure.
+    eta
+        The value of η to mark on the curve.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sola_tomo as st
+    >>> curve = {"eta": [1, 10, 100], "sigma_percent": [0.9, 0.3, 0.1], "misfit": [0.1, 0.2, 0.6]}
+    >>> st.plot_trade_off(pd.DataFrame(curve), eta=10).get_xlabel()
+    'Resolution misfit'
+    """
+    require_columns(curve, "curve", ("eta", "sigma_percent", "misfit"))
+    curve = curve.sort_values("eta")
     ax = axes_or_new(ax)
-    ax.plot(curve["misfit"], curve["sigma_percent"], ".-", color=OBSERVED, markersize=3)
+    ax.plot(curve["misfit"], curve["sigma_percent"], ".-", color=OBSERVED, label="Labelled by η")
     for row in curve.iloc[::2].itertuples():
         ax.annotate(
             f"{row.eta:.3g}",
@@ -176,8 +330,15 @@ def plot_trade_off(
         )
     if eta is not None:
         place = (np.interp(eta, curve["eta"], curve[name]) for name in ("misfit", "sigma_percent"))
-        ax.plot(*place, "o", color=PREDICTED, label=f"eta = {eta:.3g}")
-        ax.legend()
+        ax.plot(*place, "o", color=PREDICTED, label=f"Chosen: η = {eta:.3g}")
+    ax.legend()
     ax.margins(0.15)
-    ax.set(xlabel="Resolution misfit", ylabel="Uncertainty (%)", ylim=(0, None))
+    ax.set(xlabel="Resolution misfit", ylabel="Uncertainty σ (%)", ylim=(0, None))
     return ax
+
+
+def _several(given: Any, kind: type, name: str) -> list[Any]:
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, kind) else [given]
+    for item in items or [None]:
+        require(item, kind, name, f"one {kind.__name__} or several")
+    return items

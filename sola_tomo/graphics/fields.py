@@ -2,41 +2,37 @@
 
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Colormap
+from matplotlib.image import AxesImage
 
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
-from sola_tomo.geometry import distance_rad, geographic_position_deg, points_along, unit_vectors
-from sola_tomo.graphics.basemap import MapView
-from sola_tomo.graphics.style import Scale, add_colour_bar, axes_or_new, colour_scale, place_name
-from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.geometry import (
+    check_position,
+    distance_rad,
+    geographic_position_deg,
+    points_along,
+    unit_vectors,
+)
+from sola_tomo.graphics.basemap import MapView, map_axes
+from sola_tomo.graphics.labels import field_label, place_name
+from sola_tomo.graphics.sampling import cell_edges, region_of, values_at
+from sola_tomo.graphics.style import (
+    MASKED,
+    Scale,
+    add_colour_bar,
+    axes_or_new,
+    colour_scale,
+    require,
+)
 
-_MASK = "0.8"
 _SECTION_POINTS = 400
-
-
-def region_of(field: xr.DataArray) -> tuple[float, float, float, float]:
-    """West, east, south and north edges of evenly spaced cells."""
-    edges = []
-    for name in ("longitude", "latitude"):
-        middles = field[name].to_numpy()
-        half = (middles[1] - middles[0]) / 2 if len(middles) > 1 else 0.5
-        edges += [round(float(middles[0] - half), 6), round(float(middles[-1] + half), 6)]
-    return edges[0], min(edges[1], edges[0] + 360), max(edges[2], -90), min(edges[3], 90)
-
-
-def values_at(field: xr.DataArray, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-    """The value of the cell that holds each position, or NaN; any depth axis comes first."""
-    west, east, south, north = region_of(field)
-    rows, columns = field.sizes["latitude"], field.sizes["longitude"]
-    grid = Grid(
-        tuple(np.linspace(south, north, rows + 1)), (columns,) * rows, west, east - west, (0, 1)
-    )
-    cells = grid.locate(np.nan_to_num(latitude_deg, nan=99), np.nan_to_num(longitude_deg))
-    values = field.transpose(..., "latitude", "longitude").to_numpy()
-    return np.where(cells >= 0, values.reshape(*values.shape[:-2], -1)[..., cells], np.nan)
 
 
 def plot_map(
@@ -48,46 +44,68 @@ def plot_map(
     scale: Scale = "anomaly",
     limits: tuple[float, float] | None = None,
     label: str | None = None,
-) -> Any:
-    """Draw a field on (latitude, longitude), such as one depth of a model file's `dlnvsv`.
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> AxesImage:
+    """Draw a map of a field, such as one depth of a model file's `dlnvsv`.
 
     Parameters
     ----------
+    field
+        Values of cells on `latitude` and `longitude`, in degrees north and east. NaN is grey.
     ax
-        Plain axes or Cartopy's; by default a new figure.
+        By default, Cartopy axes in a new figure. Cartopy's axes keep their projection, and without
+        a `view` any extent that you have set. On plain axes without a `view`, x is the longitude
+        and y the latitude, so `ax.plot(longitude, latitude)` adds a point. With a `view`, write
+        `ax.plot(longitude, latitude, transform=view)`.
     view
-        By default the field's own region, centred on the Pacific if it is global.
+        The region and projection; by default the field's own region.
     shown
-        Where this is 0, as `dlnvsv_localised` is for poorly resolved areas, the map is grey.
-    scale, limits
-        "anomaly" is red for slow and blue for fast, and "kernel" the reverse, both centred on
-        zero. "positive" and "velocity" run from the least value to the greatest.
+        Where this is 0, as `dlnvsv_localised` is for poorly resolved areas, the map is grey. Those
+        cells do not count toward the colour scale.
+    scale
+        "anomaly" is red where negative (slow) and blue where positive, and "kernel" the reverse;
+        both centre on zero. "positive" and "velocity" run from low values to high ones.
+    limits
+        The values at the two ends of the colours, in the field's unit. By default about 1 % of the
+        cells lie beyond each. The colour bar has an arrow at an end that is passed.
     label
-        Of the colour bar; "" for none. By default the field's name and units.
+        Of the colour bar; "" for no bar. By default the field's symbol and unit.
+    cmap, vmin, vmax
+        As in Matplotlib. They override `scale` and `limits`. On a scale that centres on zero,
+        `vmin` or `vmax` alone sets both ends.
 
     Returns
     -------
-    The image, for a colour bar of your own.
+    matplotlib.image.AxesImage
+        The coloured field, for a colour bar of your own. Its axes are `.axes`.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import sola_tomo as st
+    >>> cells = {"latitude": np.arange(1, 40, 2), "longitude": np.arange(-179, -130, 2)}
+    >>> field = xr.DataArray(np.ones((20, 25)), cells, name="dlnvsv", attrs={"units": "%"})
+    >>> figure, ax = plt.subplots()
+    >>> st.plot_map(field, ax, cmap="RdBu", vmax=4).get_clim()
+    (-4.0, 4.0)
+    >>> hawaii = ax.plot(-155.5, 19.6, "k^")
     """
-    if set(field.dims) != {"latitude", "longitude"}:
-        raise InputError(
-            f"a map needs a field on latitude and longitude, not {field.dims}. Select one."
-        )
-    ax = axes_or_new(ax)
-    view = view or MapView(region_of(field), projection=getattr(ax, "projection", None))
+    field = _with_axes(field, "field", "latitude", "longitude")
+    ax, view = map_axes(ax, view, region_of(field))
     values = values_at(field, *view.pixels())
-    hidden = (
-        np.isnan(values)
-        if shown is None
-        else np.isnan(values) | (values_at(shown, *view.pixels()) == 0)
-    )
-    placing: dict[str, Any] = {"extent": view.extent, "origin": "lower", "interpolation": "nearest"}
-    colours = colour_scale(field if shown is None else field.where(shown), scale, limits)
-    view.fill(ax, _MASK)
-    image = ax.imshow(np.where(hidden, np.nan, values), **colours, **placing)
+    if shown is not None:
+        shown = _with_axes(shown, "shown", "latitude", "longitude")
+        values[~(np.abs(values_at(shown, *view.pixels())) > 0)] = np.nan
+    colours = colour_scale(values, scale, limits, cmap=cmap, vmin=vmin, vmax=vmax)
+    view.fill(ax, MASKED)
+    image = ax.imshow(values, extent=view.extent, origin="lower", interpolation="none", **colours)
     view.clip(ax, image)
     view.frame(ax)
-    _label(image, field, label)
+    _add_bar(image, field, label)
     return image
 
 
@@ -101,27 +119,60 @@ def plot_section(
     scale: Scale = "anomaly",
     limits: tuple[float, float] | None = None,
     label: str | None = None,
-) -> Any:
-    """Draw a field on (depth, latitude, longitude) below the great circle between two places.
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> QuadMesh:
+    """Draw a field below the shorter great circle between two places.
 
-    Places are (latitude, longitude). The other arguments are those of `plot_map`.
+    Parameters
+    ----------
+    field
+        Values of cells on `depth` (km, positive down), `latitude` and `longitude`. NaN is grey.
+    start_deg, end_deg
+        The left and right ends as (latitude, longitude), in degrees north and east.
+    ax
+        Plain axes; by default a new figure. Their x is the distance from the start in degrees,
+        and their y the depth in km.
+    shown
+        Where this is 0, as `dlnvsv_localised` is for poorly resolved areas, the section is grey.
+    scale, limits, label, cmap, vmin, vmax
+        The colours and their bar, as in `plot_map`.
+
+    Returns
+    -------
+    matplotlib.collections.QuadMesh
+        The coloured field, for a colour bar of your own. Its axes are `.axes`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import sola_tomo as st
+    >>> cells = {"depth": [50, 150], "latitude": [-10, 10], "longitude": [0, 20, 40]}
+    >>> field = xr.DataArray(np.ones((2, 2, 3)), cells, name="dlnvsv", attrs={"units": "%"})
+    >>> st.plot_section(field, (0, 0), (0, 40)).axes.get_xlabel()
+    'Distance from 0° 0° to 0° 40°E (°)'
     """
-    ax = axes_or_new(ax)
+    field = _with_axes(field, "field", "depth", "latitude", "longitude").sortby("depth")
     latitude, longitude, length_deg = great_circle(start_deg, end_deg)
+    if isinstance(ax, GeoAxes):
+        raise InputError("a section is not a map. Give it plain axes, without a projection.")
     values = values_at(field, latitude, longitude)
     if shown is not None:
-        values = np.where(values_at(shown, latitude, longitude) == 0, np.nan, values)
-    distance_deg = np.linspace(0, length_deg, _SECTION_POINTS + 1)
-    edges_km = field.attrs.get("depth_edges_km", _edges(field["depth"].to_numpy()))
+        shown = _with_axes(shown, "shown", "depth", "latitude", "longitude")
+        shown = shown.reindex(depth=field["depth"])
+        values[~(np.abs(values_at(shown, latitude, longitude)) > 0)] = np.nan
+    edges_km = field.attrs.get("depth_edges_km", ())
     if len(edges_km) != field.sizes["depth"] + 1:
-        edges_km = _edges(field["depth"].to_numpy())
-    image = ax.pcolormesh(
-        distance_deg, edges_km, values, rasterized=True, **colour_scale(values, scale, limits)
-    )
+        edges_km = cell_edges(field["depth"].to_numpy())
+    colours = colour_scale(values, scale, limits, cmap=cmap, vmin=vmin, vmax=vmax)
+    ax, distance_deg = axes_or_new(ax), np.linspace(0, length_deg, _SECTION_POINTS + 1)
+    image = ax.pcolormesh(distance_deg, edges_km, values, rasterized=True, **colours)
     ends = f"from {place_name(*start_deg)} to {place_name(*end_deg)}"
-    ax.set(xlabel=f"Degrees {ends}", ylabel="Depth (km)", ylim=(edges_km[-1], edges_km[0]))
-    ax.set_facecolor(_MASK)
-    _label(image, field, label, orientation="vertical", aspect=12, shrink=1, pad=0.02)
+    ax.set(xlabel=f"Distance {ends} (°)", ylabel="Depth (km)", ylim=(edges_km[-1], edges_km[0]))
+    ax.set_facecolor(MASKED)
+    _add_bar(image, field, label, orientation="vertical", aspect=14, shrink=1, pad=0.02)
     return image
 
 
@@ -129,6 +180,10 @@ def great_circle(
     start_deg: tuple[float, float], end_deg: tuple[float, float]
 ) -> tuple[Floats, Floats, float]:
     """Latitudes and longitudes at the middles of even steps, and the length in degrees."""
+    for place in (start_deg, end_deg):
+        if np.shape(place) != (2,):
+            raise InputError(f"an end of a section must be (latitude, longitude), not {place!r}.")
+        check_position(*place)
     start, end = unit_vectors(*start_deg), unit_vectors(*end_deg)
     length_rad = float(distance_rad(start, end))
     if np.sin(length_rad) < 1e-6:
@@ -137,15 +192,22 @@ def great_circle(
     return *geographic_position_deg(points_along(start, end, fractions)), np.degrees(length_rad)
 
 
-def _edges(middles: Floats) -> Floats:
-    half = np.diff(middles) / 2 if len(middles) > 1 else np.array([0.5])
-    return np.concatenate(
-        [middles[:1] - half[:1], middles[:-1] + half[: len(middles) - 1], middles[-1:] + half[-1:]]
-    )
+def _with_axes(field: xr.DataArray, name: str, *axes: str) -> xr.DataArray:
+    """The field on just these axes. Others that have one value are dropped."""
+    require(field, xr.DataArray, name, 'a DataArray, such as model["dlnvsv"]')
+    short = {"lat": "latitude", "lon": "longitude"}
+    field = field.rename({old: new for old, new in short.items() if old in field.dims})
+    field = field.squeeze([a for a in field.dims if a not in axes and field.sizes[a] == 1])
+    if set(field.dims) != set(axes) or not set(axes) <= set(field.coords):
+        cure = "Select one depth or period." if field.ndim > len(axes) else "Name its axes so."
+        raise InputError(
+            f"`{name}` must have the coordinates {', '.join(axes)}, but is on {field.dims}. {cure}"
+        )
+    return field
 
 
-def _label(image: Any, field: xr.DataArray, label: str | None, **layout: Any) -> None:
+def _add_bar(image: Any, field: xr.DataArray, label: str | None, **layout: Any) -> None:
     if label is None:
-        label = f"{field.name or ''} ({field.attrs.get('units', '1')})".removesuffix(" (1)")
-    if label:
-        add_colour_bar(image, image.axes, label, **layout)
+        add_colour_bar(image, [image.axes], field_label(field), **layout)
+    elif label:
+        add_colour_bar(image, [image.axes], label, math=mpl.rcParams["text.parse_math"], **layout)

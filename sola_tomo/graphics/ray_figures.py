@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from sola_tomo.arrays import Floats
+from sola_tomo.graphics.labels import SYMBOLS, letter_panels
 from sola_tomo.graphics.ray_plots import plot_l_curve, plot_nodes, plot_rays, plot_residuals
 from sola_tomo.graphics.style import (
     OBSERVED,
@@ -65,10 +66,12 @@ def _maps(stem: Path, nodes: Nodes, panels: Sequence[_Panel], columns: int) -> I
             if index % columns:
                 axes[index].set_ylabel("")
             if label:
-                beyond = "max" if (values > 1.5 * abs(colours["vmax"])).any() else "neither"
-                add_colour_bar(image, axes[index], label, shrink=0.85, pad=0.06, extend=beyond)
-                image.colorbar.locator = MaxNLocator(7 - columns, steps=[1, 2, 5, 10])
+                bar = add_colour_bar(image, [axes[index]], label, shrink=0.85, pad=0.06)
+                bar.locator = MaxNLocator(7 - columns, steps=[1, 2, 5, 10])
+        letter_panels(axes)
         yield axes
+        if axes[0].get_legend_handles_labels()[0]:
+            figure.legend(loc="outside lower center", ncols=2)
 
 
 def draw_forward(
@@ -115,7 +118,7 @@ def _slices(model: Model) -> list[tuple[int, str]]:
 
 def _draw_model(stem: Path, tomogram: Tomogram, true_model: Model | None) -> None:
     model, start, panels = tomogram.model, tomogram.history[0].model, []
-    name = "Vs" if isinstance(model, ShearModel) else "Phase velocity"
+    name = SYMBOLS["vs"] if isinstance(model, ShearModel) else "Phase velocity"
     for level, place in _slices(model):
         changes = {"Found": 100 * (model.unknowns[level] / start.unknowns[level] - 1)}
         if true_model is not None:
@@ -157,6 +160,7 @@ def _draw_residuals(stem: Path, tomogram: Tomogram) -> None:
     paths, history = tomogram.paths, tomogram.history
     with drawing(stem, TWO_COLUMNS_IN, 2.2) as figure:
         histogram, spread, course = figure.subplots(1, 3)
+        letter_panels([histogram, spread, course])
         plot_residuals(tomogram, histogram)
         distance_km = tomogram.model.nodes.distance_km(paths.sources, paths.receivers)
         dots: dict[str, Any] = {"color": PREDICTED, "markersize": 2, "mew": 0, "rasterized": True}
@@ -165,7 +169,7 @@ def _draw_residuals(stem: Path, tomogram: Tomogram) -> None:
         )
         spread.set(xlabel="Distance (km)", ylabel="Final residual (s)")
         course.plot([step.rms_s for step in history], "o-", color=OBSERVED, markersize=3)
-        course.set(xlabel="Iteration", ylabel="Rms residual (s)", ylim=(0, None))
+        course.set(xlabel="Iteration", ylabel="RMS residual (s)", ylim=(0, None))
         course.set_title(f"Variance reduction {100 * history[-1].variance_reduction:.0f} %")
         course.xaxis.set_major_locator(MaxNLocator(integer=True))
 

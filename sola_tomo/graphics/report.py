@@ -14,10 +14,12 @@ h1, li, td { overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem }
 figure { margin: 1.5rem 0; text-align: center }
 figcaption { color: #444; font-size: 0.9rem; text-align: left }
+figcaption code { color: #777; overflow-wrap: anywhere }
 img { max-width: 100%; height: auto }
 .scroll, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap }
+th, td { padding: 0.15rem 0.7rem; text-align: right }
+td { white-space: nowrap }
 tr { border-bottom: 1px solid #e4e4e4 }
 th:first-child, td:first-child { text-align: left }
 pre { background: #f5f5f5; padding: 0.8rem; font-size: 0.85rem }
@@ -30,6 +32,7 @@ class Report:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
         self._parts = [f"<h1>{self._title}</h1>"]
+        self._figures = 0
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -54,7 +57,9 @@ class Report:
         width = round(int.from_bytes(content[16:20]) / _PIXELS_PER_SHOWN_PIXEL)
         address = f"data:image/png;base64,{base64.b64encode(content).decode()}"
         image = f'<img src="{address}" width="{width}" alt="{escape(caption)}">'
-        self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
+        self._figures += 1
+        words = f"<b>Figure {self._figures}.</b> {escape(caption)} <code>{escape(png.stem)}</code>"
+        self._parts.append(f"<figure>{image}<figcaption>{words}</figcaption></figure>")
 
     def html(self) -> str:
         head = (

@@ -45,7 +45,7 @@ def test_slow_is_red_where_it_belongs(view, place):
     assert red > blue + 50
     red, _, blue = _colour_at(ax, view.project(place[0] + 5, place[1] + 5)[0])
     assert blue > red + 50
-    assert ax.figure.axes[-1].get_xlabel() == "dlnvs (%)"
+    assert ax.figure.axes[-1].get_xlabel() == r"δ ln $V_\mathrm{S}$ (%)"
     assert np.isfinite(ax.lines[0].get_xdata()).sum() > 100  # coastlines
 
 

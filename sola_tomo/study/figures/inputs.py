@@ -1,65 +1,112 @@
-"""Figures of what went into a study: paths, delays, the reference model and the crust."""
+"""Figures of what went into a study: paths, delays, their errors, the reference and the crust."""
 
-from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sola_tomo.arrays import Floats
+from sola_tomo.data.delays import distinct_paths
 from sola_tomo.data.netcdf import read_netcdf
-from sola_tomo.graphics import curves
-from sola_tomo.graphics.basemap import MapView
+from sola_tomo.graphics import appraisal, curves
 from sola_tomo.graphics.coverage import plot_coverage
+from sola_tomo.graphics.labels import letter_panels
 from sola_tomo.graphics.panels import Panel, draw_slices
-from sola_tomo.graphics.style import TWO_COLUMNS_IN, drawing
+from sola_tomo.graphics.style import TWO_COLUMNS_IN
 from sola_tomo.normal_modes.solve import compute_dispersion
-from sola_tomo.study.figures.report import Drawn
-from sola_tomo.study.folder import Study
+from sola_tomo.study.figures.atlas import Atlas, Plate
+from sola_tomo.study.figures.averages import listed
+from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import CRUST_MAPS_KIND
 
 
-def draw_inputs(
-    study: Study, table: pd.DataFrame, accepted: pd.DataFrame, view: MapView
-) -> Iterator[Drawn]:
-    stem = study.figure("coverage")
-    map_in = min(6.0, 4.5 / view.aspect)
-    with drawing(stem, map_in + 0.85, map_in * view.aspect + 0.3) as figure:
-        plot_coverage(accepted, figure.subplots(), view=view)
-    yield Drawn(stem, "The accepted paths, with stations (triangles) and sources.")
-
-    stem = study.figure("delays")
-    with drawing(stem, TWO_COLUMNS_IN, 2.6) as figure:
-        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-        curves.plot_delays(accepted, left)
-        curves.plot_statuses(table, right)
-    yield Drawn(stem, "The median and middle 68 % of the delays, and the fate of all rows.")
-
-    yield _draw_reference(study, accepted)
-
-    path = study.output("phase_velocity.nc", "crust")
-    if study.crust and path.exists():
-        maps, stem = read_netcdf(path, CRUST_MAPS_KIND), study.figure("crust")
-        panels = [
-            Panel(maps[wave], f"{wave.capitalize()} waves", "Phase velocity (km/s)", "velocity")
-            for wave in ("rayleigh", "love")
-        ]
-        draw_slices(stem, panels, "period", some_of(maps["period"].to_numpy(), 2), view)
-        yield Drawn(stem, f"Local phase velocities of {maps.title}.")
-
-
-def _draw_reference(study: Study, accepted: pd.DataFrame) -> Drawn:
-    model, periods_s = study.reference, np.unique(accepted["period_s"])
-    band_s = np.geomspace(min(periods_s[0], 20), max(periods_s[-1], 200), 30)
-    branches = [compute_dispersion(model, wave, band_s) for wave in ("rayleigh", "love")]
-    examples = compute_dispersion(model, accepted["wave"].iloc[0], some_of(periods_s, 3))
-    with drawing(study.figure("reference"), TWO_COLUMNS_IN, 2.6) as figure:
-        left, middle, right = figure.subplots(1, 3, width_ratios=(4, 5, 4))
-        curves.plot_radial_models([model], left)
-        curves.plot_dispersion(branches, middle)
-        curves.plot_eigenfunctions(examples, right)
-    return Drawn(study.figure("reference"), f"{model.name}, and its fundamental modes.")
+def plates(
+    atlas: Atlas, solved: list[SolvedStudy], table: pd.DataFrame, accepted: pd.DataFrame
+) -> dict[str, Plate]:
+    found: dict[str, Plate] = {}
+    fits = [fit for part in solved if (fit := getattr(part, "fit", None)) is not None]
+    if fits:  # the parameters of a joint study have the same fit
+        found["fit"] = partial(
+            _fit, pd.concat(fits).drop_duplicates(["wave", "overtone", "period_s"])
+        )
+    found["coverage"] = partial(_coverage, atlas, accepted)
+    found["delays"] = partial(_delays, table, accepted)
+    found["reference"] = partial(_reference, atlas, accepted)
+    path = atlas.study.output("phase_velocity.nc", "crust")
+    if atlas.study.crust and path.exists():
+        found["crust"] = partial(_crust, atlas, path)
+    return found
 
 
 def some_of(values: Floats, count: int) -> list[float]:
     """The first and last of sorted values, and others evenly between."""
     return np.unique(values[np.linspace(0, len(values) - 1, count).round().astype(int)]).tolist()
+
+
+def _fit(fit: pd.DataFrame, figure: Figure) -> str:
+    appraisal.draw_fit(figure, fit)
+    return (
+        f"Fit to the {int(fit['count'].sum()):,} delays, by period: the RMS of the corrected "
+        "delays, of the residuals that the fit leaves, and of the errors that the inversion "
+        "assigns. SOLA seeks local averages and not a best fit, so the residuals may exceed the "
+        "errors."
+    )
+
+
+def _coverage(atlas: Atlas, accepted: pd.DataFrame, figure: Figure) -> str:
+    map_in = min(5.8, 4.5 / atlas.view.aspect)
+    figure.set_size_inches(map_in + 1.05, map_in * atlas.view.aspect + 0.6)
+    ax = plot_coverage(accepted, figure.subplots(), view=atlas.view)
+    density = " Colours give the number of paths that cross a line of 100 km." if ax.images else ""
+    return (
+        f"The {len(distinct_paths(accepted)[0]):,} paths with accepted delays, with their "
+        f"stations (triangles) and sources (circles).{density}"
+    )
+
+
+def _delays(table: pd.DataFrame, accepted: pd.DataFrame, figure: Figure) -> str:
+    figure.set_size_inches(TWO_COLUMNS_IN, 2.6)
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    letter_panels([curves.plot_delays(accepted, left), curves.plot_statuses(table, right)])
+    return (
+        "The data. (a) Median and middle 68 % of the accepted phase delays of the lowest overtone, "
+        "positive when late, as measured (open) and after the corrections for crust and "
+        f"ellipticity (filled). (b) How many of the {len(table):,} rows of the delay table were "
+        "accepted, and how many rejected for each reason."
+    )
+
+
+def _reference(atlas: Atlas, accepted: pd.DataFrame, figure: Figure) -> str:
+    model, periods_s = atlas.study.reference, np.unique(accepted["period_s"])
+    band_s = np.geomspace(min(periods_s[0], 20), max(periods_s[-1], 200), 30)
+    branches = [compute_dispersion(model, wave, band_s) for wave in ("rayleigh", "love")]
+    examples = compute_dispersion(model, accepted["wave"].iloc[0], some_of(periods_s, 3))
+    figure.set_size_inches(TWO_COLUMNS_IN, 2.6)
+    left, middle, right = figure.subplots(1, 3, width_ratios=(4, 5, 4))
+    curves.plot_radial_models([model], left)
+    curves.plot_dispersion(branches, middle)
+    curves.plot_eigenfunctions(examples, right)
+    letter_panels([left, middle, right])
+    return (
+        f"The reference model, {model.name}. (a) Velocities and density. (b) Phase and group "
+        "velocities of its fundamental modes. (c) Displacement of the fundamental "
+        f"{examples.wave.capitalize()} mode at {listed(some_of(periods_s, 3))} s, scaled to a "
+        "largest value of 1."
+    )
+
+
+def _crust(atlas: Atlas, path: Path, figure: Figure) -> str:
+    maps = read_netcdf(path, CRUST_MAPS_KIND)
+    periods_s, label = some_of(maps["period"].to_numpy(), 2), "Phase velocity (km/s)"
+    panels = [
+        Panel(maps[wave], f"{wave.capitalize()} waves", scale="velocity", label=label)
+        for wave in ("rayleigh", "love")
+    ]
+    draw_slices(figure, panels, "period", periods_s, atlas.view)
+    return (
+        f"Local phase velocities of fundamental Rayleigh (left) and Love (right) waves at "
+        f"{listed(periods_s)} s in {maps.title}. The crustal corrections come from such maps. "
+        "Each has its own colour scale, since each wave and period has its own mean velocity."
+    )

@@ -1,7 +1,7 @@
 """Figures of one resolving kernel and one sensitivity kernel, chosen as typical of a study."""
 
 import numpy as np
-import xarray as xr
+from matplotlib.figure import Figure
 
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.data.netcdf import on_grid
@@ -12,34 +12,29 @@ from sola_tomo.geometry import (
     unit_vectors,
 )
 from sola_tomo.graphics.basemap import MapView
-from sola_tomo.graphics.fields import values_at
+from sola_tomo.graphics.labels import SYMBOLS, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels
-from sola_tomo.graphics.style import place_name
-from sola_tomo.study.figures.report import Drawn
+from sola_tomo.graphics.sampling import values_at
+from sola_tomo.study.figures.atlas import NAMES, Atlas
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
 
 _RADII_SHOWN = 5
+_SHARE = "Share of the target's peak"
+_OTHER_FIELD = {"vs": "xi", "xi": "vs", "vsv": "vsh", "vsh": "vsv"}
 
 
 class ExampleKernel:
-    """The resolving kernel that the settings ask for, or a typical well-resolved one at a depth."""
+    """The resolving kernel that the settings ask for, or a typical well-resolved one."""
 
-    def __init__(
-        self, study: Study, solved: SolvedStudy, radii_km: xr.DataArray, depth_km: float
-    ) -> None:
-        self._study, self._parameter, asked = (
-            study,
-            solved.parameter,
-            study.config.figures.kernel_at,
-        )
-        self._kernels = solved.kernels(
-            solved.target_at(*asked) if asked else _typical_target(solved, depth_km)
-        )
-        self._place = self._kernels.target_latitude, self._kernels.target_longitude
-        radius_km = values_at(
-            radii_km.sel(depth=self._kernels.target_depth_km), *np.array(self._place)
-        )
+    def __init__(self, atlas: Atlas, solved: SolvedStudy) -> None:
+        self._atlas, self._solved, grid = atlas, solved, solved.grid
+        asked = atlas.study.config.figures.kernel_at
+        self._target = solved.target_at(*asked or _typical_point(atlas, solved.parameter))
+        layer, cell = divmod(self._target, grid.cell_count)
+        self._place = float(grid.latitude_deg[cell]), float(grid.longitude_deg[cell])
+        radii_km = atlas.model[f"dln{solved.parameter}_target_radius"].isel(depth=layer)
+        radius_km = values_at(radii_km, *np.array(self._place))
         self._reach_km = _RADII_SHOWN * float(np.nan_to_num(radius_km, nan=1500))
 
     def line(self, stretch: float = 1) -> tuple[Place, Place]:
@@ -54,44 +49,46 @@ class ExampleKernel:
         )
         return (latitude[0], longitude[0]), (latitude[1], longitude[1])
 
-    def draw(self) -> Drawn:
-        kernels, stem = self._kernels, self._study.figure(f"{self._parameter}_resolving_kernel")
-        peak = float(kernels["target_kernel"].max())
+    def draw(self, figure: Figure) -> str:
+        kernels, name = self._solved.kernels(self._target), self._solved.parameter
+        titles = {"target_kernel": "Target", "resolving_kernel": "Resolving kernel"}
+        crosstalk = ""
+        if "crosstalk_kernel" in kernels:
+            other = NAMES[_OTHER_FIELD[name]]
+            titles["crosstalk_kernel"] = f"Its part in {other}"
+            crosstalk = f" (e, f) The kernel's part in {other}, which is asked to be zero."
+        scaled = [kernels[key] / float(kernels["target_kernel"].max()) for key in titles]
+        peak = max(float(abs(kernel).max()) for kernel in scaled)
         panels = [
-            Panel(
-                kernels[key].copy(data=kernels[key] / peak),
-                title,
-                "Share of the target's peak",
-                "kernel",
-            )
-            for key, title in (
-                ("target_kernel", "Target"),
-                ("resolving_kernel", "Resolving kernel"),
-            )
+            Panel(kernels[key].copy(data=kernel), title, (-peak, peak), "kernel", label=_SHARE)
+            for kernel, (key, title) in zip(scaled, titles.items(), strict=True)
         ]
-        view = _view_around(self._study, self._place, 1.15 * self._reach_km)
-        draw_kernels(stem, panels, *self.line(), kernels.target_depth_km, view)
-        return Drawn(
-            stem,
-            f"The target at {place_name(*self._place)}, and the kernel of the average that the "
-            f"data give: {kernels.estimate_percent:.2f} ± {kernels.sigma_percent:.2f} %, with a "
-            f"misfit of {kernels.misfit:.2f}.",
+        view = _view_around(self._atlas.study, self._place, 1.15 * self._reach_km)
+        draw_kernels(figure, panels, self.line(), kernels.target_depth_km, view, target=self._place)
+        return (
+            f"One local average of {NAMES[name]}, at {place_name(*self._place)} and "
+            f"{kernels.target_depth_km:.4g} km depth, in map view (left) and in section (right). "
+            "(a, b) The target: the average that was asked for. (c, d) The resolving kernel: the "
+            f"average that the data give.{crosstalk} The average is "
+            f"{kernels.estimate_percent:.2f} ± {kernels.sigma_percent:.2f} %, and its resolution "
+            f"misfit {kernels.misfit:.2f}."
         )
 
 
-def _typical_target(solved: SolvedStudy, depth_km: float) -> int:
-    """The median of the best third, away from the poles where a global map is distorted."""
-    grid = solved.grid
-    first = grid.depth_km.tolist().index(depth_km) * grid.cell_count
-    polar = (np.abs(grid.latitude_deg) > 45) & grid.is_global
-    misfit = solved.solution.misfit[first : first + grid.cell_count] + polar
+def _typical_point(atlas: Atlas, name: str) -> tuple[float, float, float]:
+    """The median of the best third on the first map, away from the poles, which it distorts."""
+    grid, depth_km = atlas.study.grid, atlas.depths_of[name][0]
+    places = grid.latitude_deg, grid.longitude_deg
+    misfit = values_at(atlas.model[f"dln{name}_misfit"].sel(depth=depth_km), *places)
+    misfit = np.nan_to_num(misfit, nan=9) + ((np.abs(places[0]) > 45) & grid.is_global)
     good = np.sum(misfit < min(np.quantile(misfit, 1 / 3), 0.5))
-    return first + int(np.argsort(misfit)[good // 2])
+    cell = np.argsort(misfit)[good // 2]
+    return places[0][cell], places[1][cell], depth_km
 
 
-def draw_sensitivity_kernel(study: Study, solved: SolvedStudy, depth_km: float) -> Drawn:
+def draw_sensitivity_kernel(atlas: Atlas, solved: SolvedStudy, figure: Figure) -> str:
     """Of a fundamental mode near 90 s, on a path of the usual length that a map shows well."""
-    delays, grid = solved.delays, solved.grid
+    delays, grid, name = solved.delays, solved.grid, solved.parameter
     length_km = travelled_km(delays)
     oddness = np.abs(np.log(delays["period_s"] / 90)) + np.abs(
         np.log(length_km / np.median(length_km))
@@ -105,30 +102,26 @@ def draw_sensitivity_kernel(study: Study, solved: SolvedStudy, depth_km: float) 
             * np.linalg.norm(middles - middles.mean(axis=0), axis=1)
             / np.median(length_km)
         )
-    row = int(np.argmin(oddness + delays["overtone"]))
+    other_wave = delays["wave"] != ("love" if name in ("vsh", "xi") else "rayleigh")
+    row = int(np.argmin(oddness + delays["overtone"] + 10 * other_wave))
     path = delays.iloc[row]
     density = 1e9 * (solved.sensitivity.T @ np.eye(1, len(delays), row)[0]) / grid.volumes_km3
     limit = float(np.percentile(np.abs(density[density != 0]), 99.5))
-    title = f"Sensitivity at {path['period_s']:.4g} s"
-    panel = Panel(
-        on_grid(grid, density, title, "1"),
-        title,
-        "Seconds per 10⁹ km³",
-        "kernel",
-        limits=(-limit, limit),
-    )
+    wave = f"{path['wave'].capitalize()} wave"
+    title = f"{wave} at {path['period_s']:.4g} s"
+    label = f"Sensitivity to {SYMBOLS[name]} (s per 10⁹ km³)"
+    panel = Panel(on_grid(grid, density, title, "1"), title, (-limit, limit), "kernel", label=label)
     ends = (path["src_lat"], path["src_lon"]), (path["rec_lat"], path["rec_lon"])
     latitude, longitude = geographic_position_deg(unit_vectors(*ends[0]) + unit_vectors(*ends[1]))
-    wavelength_km = path["c_ref_km_s"] * path["period_s"]
-    view = _view_around(
-        study, (float(latitude), float(longitude)), 0.6 * length_km[row] + wavelength_km
+    reach_km = 0.6 * length_km[row] + path["c_ref_km_s"] * path["period_s"]
+    view = _view_around(atlas.study, (float(latitude), float(longitude)), reach_km)
+    draw_kernels(figure, [panel], ends, atlas.depths_of[name][0], view, names=("Source", "Station"))
+    return (
+        f"Sensitivity kernel of one delay, that of the {wave} of overtone {path['overtone']} at "
+        f"{path['period_s']:.4g} s on a path of {length_km[row]:,.0f} km, (a) in map view and (b) "
+        f"below the great circle. Its integral with the relative change of {NAMES[name]} is the "
+        "delay. Where it is negative, an increase makes the wave early."
     )
-    stem = study.figure(f"{solved.parameter}_sensitivity_kernel")
-    draw_kernels(stem, [panel], *ends, depth_km, view)
-    caption = (
-        f"The delay per unit relative change of {solved.parameter}, for a source at the white dot."
-    )
-    return Drawn(stem, f"{caption} Faster rock makes a wave early.")
 
 
 def _view_around(study: Study, place: Place, reach_km: float) -> MapView:

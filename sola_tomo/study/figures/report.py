@@ -11,8 +11,23 @@ import yaml
 
 from sola_tomo.data.delays import REASONS, distinct_paths
 from sola_tomo.graphics.report import Report
+from sola_tomo.study.figures.atlas import NAMES, parameters_of
+from sola_tomo.study.figures.averages import medians_by_depth
+from sola_tomo.study.figures.methods import citations
 from sola_tomo.study.folder import Study
 from sola_tomo.version import __version__
+
+# By the ending of a variable's name: the heading of its column, and its decimals.
+_COLUMNS = {
+    "sigma": ("σ (%)", 2),
+    "sigma_data": ("from data", 2),
+    "sigma_crust": ("from crust", 2),
+    "sigma_leakage": ("from leakage", 2),
+    "lateral_resolution": ("Lateral width (km)", 0),
+    "vertical_resolution": ("Vertical width (km)", 0),
+    "depth_shift": ("Depth shift (km)", 0),
+    "crosstalk": ("Cross-talk", 2),
+}
 
 
 class Drawn(NamedTuple):
@@ -26,22 +41,26 @@ def report_html(
     study: Study, table: pd.DataFrame, model: xr.Dataset, figures: Sequence[Drawn]
 ) -> str:
     config, accepted = study.config, table[table["status"] == "ok"]
-    names = [name for name in ("dlnvsv", "dlnvsh") if name in model]
+    names = parameters_of(model)
     report = Report(config.metadata.title or f"Study {config.basename}")
     report.paragraph(
         f"{len(accepted):,} phase delays on {len(distinct_paths(accepted)[0]):,} paths give local "
-        "averages of "
-        f"{' and '.join(names)} relative to {study.reference.name}, in {study.model_path.name}. "
+        f"averages of {', '.join(f'{NAMES[name]} (dln{name})' for name in names)} relative to "
+        f"{study.reference.name}, in {study.model_path.name}. "
         f"Made with sola-tomo {__version__}."
     )
     report.heading("Before you believe the model")
     report.bullets(list(_checks(study, accepted, model, names)))
+    if stated := [model.attrs[key] for key in ("noise_model", "assumptions") if key in model.attrs]:
+        report.heading("What the errors assume")
+        for text in stated:
+            report.paragraph(str(text))
     report.heading("Figures")
     for figure in figures:
         report.figure(Path(f"{figure.stem}.png"), figure.caption)
     for name in names:
-        report.heading(f"{name} by depth")
-        report.paragraph("Medians are over the localised averages.")
+        report.heading(f"{NAMES[name]} by depth")
+        report.paragraph("The RMS, and the medians after it, are over the localised averages.")
         report.table(_by_depth(model, name))
     report.heading("Data kept and rejected")
     counts = pd.crosstab(table["status"], table["wave"].replace("", "unknown"))
@@ -51,6 +70,8 @@ def report_html(
         .rename_axis(columns=None)
         .assign(meaning=[REASONS.get(s, "") for s in counts.index])
     )
+    report.heading("Methods and data to cite")
+    report.bullets(list(citations(study)))
     report.heading("Settings")
     report.paragraph("All of them, defaults included.")
     report.listing(
@@ -67,15 +88,14 @@ def report_html(
 def _checks(
     study: Study, accepted: pd.DataFrame, model: xr.Dataset, names: Sequence[str]
 ) -> Iterator[str]:
-    for name in names:
-        facts = model[name].attrs
-        yield (
-            f"{100 * _mean(model[f'{name}_localised']):.0f} % of the grid's volume has a "
-            f"localised average of {name}. "
-            "Elsewhere a value is mostly the mean of other places, and its small sigma says "
-            "nothing of that."
-        )
-        if facts["samples"]:
+    shares = (f"{NAMES[n]} in {100 * _mean(model[f'dln{n}_localised']):.0f} %" for n in names)
+    yield (
+        f"The data localise the averages of {', '.join(shares)} of the grid's volume. Elsewhere a "
+        "value is mostly the mean of other places, and its small sigma says nothing of that."
+    )
+    for parameter in names:
+        name, facts = NAMES[parameter], model[f"dln{parameter}"].attrs
+        if facts.get("samples"):
             yield (
                 f"Each sigma of {name} comes from {facts['samples']} samples of noise, and is "
                 f"itself uncertain by {100 * facts['sigma_relative_error']:.1f} %."
@@ -92,18 +112,23 @@ def _checks(
         "Check the depth shift before you quote a depth, and pass other models through the "
         "kernels (sola-tomo compare) before you compare."
     )
-    yield (
-        "Sigma assumes independent errors of the stated size (median "
-        f"{accepted['sigma_s'].median():.1f} s). Errors that one source, "
-        "station or path shares between periods make the true uncertainty larger."
-    )
+    if "noise_model" not in model.attrs:
+        yield (
+            "Sigma assumes independent errors of the stated size (median "
+            f"{accepted['sigma_s'].median():.1f} s). Errors that one source, "
+            "station or path shares between periods make the true uncertainty larger."
+        )
+    yield "Test the errors on these data with sola-tomo split_test."
     if study.crust is None:
         yield "No crustal correction was made, so the crust's signal is in the shallow mantle."
     else:
+        budget = model.get(f"dln{names[0]}_sigma_crust")
+        counted = budget is not None and (budget > 0).any()
+        errors = "The error of its thickness is" if counted else "Its errors are not"
         yield (
             f"The correction for {study.crust.name} is "
             f"{np.sqrt(np.mean(accepted['crust_s'] ** 2)):.1f} s RMS. "
-            "Its errors are not in sigma, and matter most above 100 km."
+            f"{errors} in sigma. The crust matters most above 100 km."
         )
         if trapped := int((accepted["trapped_km"] > 0).sum()):
             yield (
@@ -125,26 +150,16 @@ def _mean(field: xr.DataArray) -> float:
     return float(field.weighted(area).mean())
 
 
-def _by_depth(model: xr.Dataset, name: str) -> pd.DataFrame:
-    columns = {
-        "Sigma (%)": ("sigma", 2),
-        "Lateral width (km)": ("lateral_resolution", 0),
-        "Vertical width (km)": ("vertical_resolution", 0),
-        "Depth shift (km)": ("depth_shift", 0),
-    }
+def _by_depth(model: xr.Dataset, parameter: str) -> pd.DataFrame:
+    name = f"dln{parameter}"
+    endings = tuple(ending for ending in _COLUMNS if f"{name}_{ending}" in model)
     rows = []
-    for depth_km in model["depth"].to_numpy():
-        layer = model.sel(depth=depth_km)
-        good = layer.where(layer[f"{name}_localised"] > 0)
-        row = {
-            "Depth (km)": f"{depth_km:g}",
-            "Localised (%)": f"{100 * _mean(layer[f'{name}_localised']):.0f}",
-        }
-        if layer[f"{name}_localised"].any():
-            row["RMS (%)"] = f"{np.sqrt(_mean(good[name] ** 2)):.2f}"
-            row |= {
-                title: f"{float(good[f'{name}_{key}'].median()):.{digits}f}"
-                for title, (key, digits) in columns.items()
-            }
+    for depth_km, medians in medians_by_depth(model, parameter, endings).iterrows():
+        localised = model[f"{name}_localised"].sel(depth=depth_km) > 0
+        row = {"Depth (km)": f"{depth_km:g}", "Localised (%)": f"{100 * _mean(localised):.0f}"}
+        if localised.any():
+            squares = model[name].sel(depth=depth_km).where(localised) ** 2
+            row["RMS (%)"] = f"{np.sqrt(_mean(squares)):.2f}"
+            row |= {_COLUMNS[key][0]: f"{x:z.{_COLUMNS[key][1]}f}" for key, x in medians.items()}
         rows.append(row)
     return pd.DataFrame(rows).fillna("")

@@ -1,0 +1,85 @@
+"""Curves by which to judge a model: its error budget, its fit to the data, and the split test."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sola_tomo.graphics.labels import letter_panels
+from sola_tomo.graphics.style import (
+    MUTED,
+    OBSERVED,
+    ONE_COLUMN_IN,
+    PREDICTED,
+    TWO_COLUMNS_IN,
+    period_axis,
+)
+
+AGREEMENT_SIGMAS = 0.75, 1.25  # what the halves of a split test differ by if their errors hold
+# Colours and dashes both differ, for print in grey.
+_BUDGET = {
+    "sigma": ("Total", "-", OBSERVED),
+    "sigma_data": ("Data", "--", "#1f5c99"),
+    "sigma_crust": ("Crust", "-.", PREDICTED),
+    "sigma_leakage": ("Leakage from other parameters", ":", "#5a8f3c"),
+}
+_FIT = {
+    "data_rms_s": ("Delays", "o-", MUTED),
+    "residual_rms_s": ("Residuals", "s-", OBSERVED),
+    "sigma_rms_s": ("Errors", "^--", PREDICTED),
+}
+_MOST_COLUMNS = 4
+
+
+def draw_budget(figure: Figure, medians: Mapping[str, pd.DataFrame]) -> None:
+    """A panel for each label, from a table of sigma and its parts with the depth as its index."""
+    axes = _grid_of(figure, len(medians), 2.6, sharey=True)
+    for ax, (label, table) in zip(axes, medians.items(), strict=True):
+        for column, (name, dashes, colour) in _BUDGET.items():
+            ax.plot(table[column], table.index, dashes, color=colour, marker=".", ms=2, label=name)
+        ax.set_xlabel(label, parse_math=True)
+        ax.set_xlim(0, None)
+    axes[0].set(ylabel="Depth (km)", ylim=(axes[0].get_ylim()[1], 0))
+    _finish(figure, axes, 2 if len(axes) == 1 else 4)
+
+
+def draw_fit(figure: Figure, fit: pd.DataFrame) -> None:
+    """A panel for each wave and overtone, from a table with a row for each period of each."""
+    branches = fit.sort_values("period_s").groupby(["wave", "overtone"])
+    axes = _grid_of(figure, len(branches), 2.0)
+    for ax, ((wave, overtone), rows) in zip(axes, branches, strict=True):
+        for column, (name, symbol, colour) in _FIT.items():
+            ax.plot(rows["period_s"], rows[column], symbol, color=colour, ms=2.5, label=name)
+        ax.set_xlim(rows["period_s"].min() / 1.25, rows["period_s"].max() * 1.25)
+        period_axis(ax)
+        title = f"{wave.capitalize()}, overtone {overtone}" if overtone else wave.capitalize()
+        ax.set(title=title, ylabel="RMS (s)", ylim=(0, None))
+    _finish(figure, axes, 3)
+
+
+def plot_agreement(rms_sigmas: xr.DataArray, ax: Axes) -> None:
+    """The RMS difference between the halves of a split test, in sigmas, against depth."""
+    band = "Expected if the errors hold ({:g} to {:g})".format(*AGREEMENT_SIGMAS)
+    ax.plot(rms_sigmas["depth"], rms_sigmas, "o-", color=OBSERVED, ms=3, label="Found")
+    ax.axhspan(*AGREEMENT_SIGMAS, color="#d5e3f0", linewidth=0, label=band)
+    highest = np.nanmax([*rms_sigmas.to_numpy(), 1.7])
+    ax.set(xlabel="Depth (km)", ylabel="RMS difference / σ", ylim=(0, 1.1 * highest))
+    ax.legend(loc="lower center", ncols=2, bbox_to_anchor=(0.5, 1), borderaxespad=0)
+
+
+def _grid_of(figure: Figure, count: int, row_in: float, sharey: bool = False) -> list[Axes]:
+    columns = min(count, _MOST_COLUMNS)
+    rows = -(-count // columns)
+    figure.set_size_inches(TWO_COLUMNS_IN if count > 1 else ONE_COLUMN_IN, rows * row_in + 0.3)
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel())
+    for unused in axes[count:]:
+        unused.remove()
+    return axes[:count]
+
+
+def _finish(figure: Figure, axes: list[Axes], columns: int) -> None:
+    letter_panels(axes)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=columns)

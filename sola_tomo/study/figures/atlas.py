@@ -1,0 +1,103 @@
+"""What the maps of a study share: the view, the depths, and one colour scale for each quantity."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sola_tomo.data.delays import distinct_paths, path_ends
+from sola_tomo.data.netcdf import read_netcdf
+from sola_tomo.geometry import geographic_position_deg
+from sola_tomo.graphics.basemap import MapView
+from sola_tomo.graphics.panels import Limits, Panel, limits_in_view, places_in
+from sola_tomo.graphics.sampling import values_at
+from sola_tomo.graphics.style import Scale
+from sola_tomo.study.folder import Study
+from sola_tomo.study.stages.invert import MODEL_KIND
+
+# Draws one figure of the report on an empty Figure, and returns its caption.
+Plate = Callable[[Figure], str]
+
+# Each parameter in running text, and what it is.
+NAMES = {"vs": "Vs", "xi": "ξ", "vsv": "Vsv", "vsh": "Vsh"}
+MEANINGS = {
+    "vs": "the Voigt average of shear velocity",
+    "xi": "the radial anisotropy (Vsh / Vsv)²",
+    "vsv": "the velocity of vertically polarised shear waves",
+    "vsh": "the velocity of horizontally polarised shear waves",
+}
+_USUAL_DEPTHS_KM = (100, 200, 300)
+_LEAST_SHOWN = 0.05  # of the localised averages in the best layer
+_SCALES: dict[str, Scale] = {"": "anomaly", "_depth_shift": "kernel"}
+_IN_PERCENT = ("", "_sigma", "_total_sigma")
+
+
+def parameters_of(model: xr.Dataset) -> list[str]:
+    return [name for name in NAMES if f"dln{name}" in model]
+
+
+class Atlas:
+    def __init__(self, study: Study, delays: pd.DataFrame) -> None:
+        self.study = study
+        settings = study.config.figures
+        region_deg = settings.region_deg or study.config.grid.region_deg
+        centre_deg = settings.centre_longitude_deg
+        if centre_deg is None and region_deg[2] < 0 < region_deg[3]:
+            middle = np.mean(np.add(*path_ends(distinct_paths(delays)[0])), axis=0) / 2
+            if np.hypot(*middle[:2]) > 0.3:  # the paths lie on one side of the Earth
+                centre_deg = round(float(geographic_position_deg(middle)[1]), -1)
+        self.view = MapView(region_deg, centre_deg)
+
+    @cached_property
+    def model(self) -> xr.Dataset:
+        return read_netcdf(self.study.model_path, MODEL_KIND)
+
+    @cached_property
+    def depths_of(self) -> dict[str, list[float]]:
+        """The depths at which each parameter of the model is mapped, in km."""
+        names = parameters_of(self.model)
+        return {name: self.depths_km(self.model[f"dln{name}_localised"]) for name in names}
+
+    @property
+    def grey(self) -> str:
+        """What the grey on a map of the model stands for."""
+        missing = self.model[f"dln{parameters_of(self.model)[0]}"].isnull()
+        in_crust = bool((missing & ~missing.all("depth")).any())
+        return "Not localised, or in the crust" if in_crust else "Not localised"
+
+    def depths_km(self, localised: xr.DataArray) -> list[float]:
+        """The middles of the layers to map. By default, those that have something to show."""
+        grid, wanted = self.study.grid, self.study.config.figures.depths_km
+        layers = np.unique(
+            np.searchsorted(grid.depth_edges_km[1:-1], wanted or _USUAL_DEPTHS_KM, side="right")
+        )
+        counts = np.nansum(values_at(localised, *places_in(self.view)), axis=1)
+        showing = np.sum(counts[layers] >= _LEAST_SHOWN * counts.max())
+        if not wanted and counts.any() and showing < len(_USUAL_DEPTHS_KM):
+            layers = np.unique(np.searchsorted(np.cumsum(counts) / counts.sum(), [0.2, 0.5, 0.8]))
+        return grid.depth_km[layers].tolist()
+
+    def limits(self, parameter: str, ending: str = "") -> Limits:
+        """From the localised cells of all maps of a quantity. Velocities share their scales."""
+        fields = [
+            self.model[f"dln{name}{ending}"]
+            .where(self.model[f"dln{name}_localised"] > 0)
+            .sel(depth=depths_km)
+            for name, depths_km in self.depths_of.items()
+            if f"dln{name}{ending}" in self.model
+            and (ending not in _IN_PERCENT or (name == "xi") == (parameter == "xi"))
+        ]
+        return limits_in_view(fields, _SCALES.get(ending, "positive"), self.view)
+
+    def panel(self, parameter: str, ending: str, title: str) -> Panel:
+        """The model's variable dlnPARAMETER + `ending`, where it is localised."""
+        return Panel(
+            self.model[f"dln{parameter}{ending}"],
+            title,
+            self.limits(parameter, ending),
+            _SCALES.get(ending, "positive"),
+            self.model[f"dln{parameter}_localised"],
+        )

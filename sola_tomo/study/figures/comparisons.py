@@ -1,0 +1,82 @@
+"""Figures of two models side by side: a study and another, or two halves of a study."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sola_tomo.graphics.appraisal import AGREEMENT_SIGMAS, plot_agreement
+from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
+from sola_tomo.progress import log
+from sola_tomo.study.figures.atlas import NAMES, Atlas
+from sola_tomo.study.figures.averages import percent_beyond
+
+OWN_RESULT = "Local average"
+
+
+def parameter_of(dataset: xr.Dataset) -> str:
+    """As in "vsv", for a dataset whose variables are named dlnvsv_..."""
+    name = next(str(key) for key in dataset.data_vars if str(key).endswith("_localised"))
+    return name.removesuffix("_localised").removeprefix("dln")
+
+
+def draw_comparison(
+    atlas: Atlas, compared: xr.Dataset, other: str, title: str, figure: Figure
+) -> str:
+    """`title` is OWN_RESULT, unless the estimate comes from synthetic data."""
+    name, fields = parameter_of(compared), _by_ending(compared)
+    shown, significance = fields["_localised"], fields["_significance"]
+    depths_km = atlas.depths_km(shown)
+    if title == OWN_RESULT:
+        limits, estimate = atlas.limits(name), "the local averages from the data"
+    else:
+        mapped = [fields[key].where(shown > 0).sel(depth=depths_km) for key in ("_input", "")]
+        limits = limits_in_view(mapped, "anomaly", atlas.view)
+        estimate = "the local averages from its own delays, with noise"
+    panels = [
+        Panel(fields["_input"], (other[:1].upper() + other[1:24]).replace("_", " "), limits),
+        Panel(fields["_filtered"], "Through the kernels", limits, shown=shown),
+        Panel(fields[""], title, limits, shown=shown),
+        Panel.in_sigmas(significance, "Difference", shown, (1, 2)),
+    ]
+    draw_slices(figure, panels, "depth", depths_km, atlas.view, grey=atlas.grey)
+    one, two = (percent_beyond(significance, shown, sigmas) for sigmas in (1, 2))
+    summary = (
+        f"Of the localised averages, {one:.0f} % differ from {other} by over 1 sigma and "
+        f"{two:.0f} % by over 2; noise alone gives 32 % and 5 %."
+    )
+    log.info("%s", summary)
+    return (
+        f"Comparison of {NAMES[name]} with {other}. From left to right: that model; the same "
+        f"averaged over the resolving kernels; {estimate}; and the third column minus the second, "
+        f"in standard deviations. {summary}"
+    )
+
+
+def draw_split_test(atlas: Atlas, halves: xr.Dataset, figure: Figure) -> str:
+    name, fields = parameter_of(halves), _by_ending(halves)
+    shown = fields["_localised"]
+    depths_km = atlas.depths_km(shown)
+    mapped = [fields[key].where(shown > 0).sel(depth=depths_km) for key in ("_first", "_second")]
+    limits = limits_in_view(mapped, "anomaly", atlas.view)
+    panels = [
+        Panel(fields["_first"].rename(f"dln{name}"), "First half", limits, shown=shown),
+        Panel(fields["_second"].rename(f"dln{name}"), "Second half", limits, shown=shown),
+        Panel.in_sigmas(fields["_significance"], "Difference", shown, (1, 2)),
+    ]
+    grey = "Not localised by both halves"
+    below = draw_slices(
+        figure, panels, "depth", depths_km, atlas.view, grey=grey, room_below_in=1.7
+    )
+    assert below
+    plot_agreement(fields["_rms_sigmas"], below)
+    low, high = AGREEMENT_SIGMAS
+    return (
+        f"Split test of {NAMES[name]}: local averages from two halves of the data (left and "
+        "middle), and their difference in its own standard deviations (right). Below is the RMS "
+        f"of that difference over the localised averages. It lies between {low:g} and {high:g} if "
+        "the errors of the data are as large as the model says, and above if they are larger."
+    )
+
+
+def _by_ending(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    name = parameter_of(dataset)
+    return {str(key).removeprefix("dln").removeprefix(name): one for key, one in dataset.items()}
