@@ -88,6 +88,7 @@ class MapView:
         outline = self.project(*self._edge_deg())
         if given and not self._cap and (ring or _is_torn(outline)):
             outline = np.array(self.projection.boundary.coords)[:, :2]  # it has a seam of its own
+            self.region_deg = self.region_deg if ring else WHOLE_EARTH
         self._enclose(outline[np.isfinite(outline).all(axis=1)])
 
     def __repr__(self) -> str:
@@ -98,7 +99,8 @@ class MapView:
     def project(self, latitude_deg: Any, longitude_deg: Any) -> Floats:
         """The x and y of places in this view's projection, along a new last axis."""
         latitude, longitude = np.broadcast_arrays(np.atleast_1d(latitude_deg), longitude_deg)
-        points = self.projection.transform_points(self._geographic, longitude + 0.0, latitude + 0.0)
+        longitude = _near(longitude, 0)  # not every projection does this itself
+        points = self.projection.transform_points(self._geographic, longitude, latitude + 0.0)
         return points[..., :2]
 
     def pixels(self) -> tuple[Floats, Floats]:
@@ -212,6 +214,13 @@ class _Outline(Polygon):
         self.view = view
 
 
+class _DegreeLocator(MaxNLocator):
+    """Leaves out the ticks beyond the ends, which would wrap around into the map."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return [tick for tick in super().tick_values(vmin, vmax) if vmin <= tick <= vmax]
+
+
 class _DegreeView(MapView):
     """For plain axes: x is the longitude and y the latitude, so users can plot on them as usual."""
 
@@ -231,9 +240,7 @@ class _DegreeView(MapView):
         """The axes are the map's outline, and clip to it themselves."""
 
     def _wrapped(self, longitude_deg: Any) -> Floats:
-        offset = np.asarray(longitude_deg, dtype=float) - self._middle_deg
-        beyond = np.abs(offset) > 180 + 1e-6
-        return self._middle_deg + np.where(beyond, (offset + 180) % 360 - 180, offset)
+        return _near(longitude_deg, self._middle_deg)
 
     @cached_property
     def _pixels(self) -> tuple[Floats, Floats]:
@@ -243,7 +250,7 @@ class _DegreeView(MapView):
     def _draw_coordinates(self, ax: Axes) -> None:
         ax.set_xscale("function", functions=(self._wrapped, np.asarray))  # 205 is -155
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10]))
+            axis.set_major_locator(_DegreeLocator("auto", steps=[1, 2, 3, 6, 10]))
         ax.xaxis.set_major_formatter(lambda angle, _: angle_name(angle, "EW"))
         ax.yaxis.set_major_formatter(lambda angle, _: angle_name(angle, "NS"))
         for patch in ax.patches:
@@ -284,14 +291,19 @@ def _within_limits(ax: GeoAxes) -> MapView:
     view._enclose(shapely.get_coordinates(inside.convex_hull))
     latitude, longitude = view.pixels()
     middle = np.angle(np.nanmean(np.exp(1j * np.radians(longitude))), deg=True)
-    offset = (longitude - middle + 180) % 360 - 180
-    west, east = middle + np.nanmin(offset), middle + np.nanmax(offset)
+    west, east = np.nanmin(_near(longitude, middle)), np.nanmax(_near(longitude, middle))
     view.region_deg = west, east, np.nanmin(latitude), np.nanmax(latitude)
     return view
 
 
 def _view_drawn_on(ax: Axes) -> MapView | None:
     return next((patch.view for patch in ax.patches if isinstance(patch, _Outline)), None)
+
+
+def _near(longitude_deg: Any, middle_deg: float) -> Floats:
+    """The same meridians within 180 degrees of a middle. Those at either end stay at theirs."""
+    offset = np.asarray(longitude_deg, dtype=float) - middle_deg
+    return middle_deg + np.where(np.abs(offset) > 180 + 1e-6, (offset + 180) % 360 - 180, offset)
 
 
 def _is_torn(outline: Floats) -> bool:

@@ -12,7 +12,7 @@ from sola_tomo.graphics.labels import angle_name
 
 _STEPS_DEG = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)
 _POINTS = 361
-_LABEL_WIDTH_IN, _LABEL_HEIGHT_IN = 0.33, 0.15
+_WIDTH_IN, _HEIGHT_IN = 0.33, 0.15  # that a label needs
 _BELOW: dict[str, Any] = {"xytext": (0, -2.5), "ha": "center", "va": "top"}
 _LEFT: dict[str, Any] = {"xytext": (-4, 0), "ha": "right", "va": "center"}
 _INSIDE: dict[str, Any] = {
@@ -58,29 +58,16 @@ class Graticule:
         size = self._high - self._low
         inches = min(ax.bbox.size / size) / ax.figure.dpi  # for one unit of x or y
         meridians, parallels = (self._visible(*curves) for curves in self.curves_deg())
-        feet, side = _extremes(meridians, 1), _BELOW
+        feet, ends, side = _extremes(meridians, 1), _extremes(parallels, 0), _BELOW
         if _closest(feet) < 0.01 * size[0]:  # they meet at a pole
             feet, side = meridians[:, _POINTS // 2], _INSIDE
-        for angles, step, places, sides, room_in, style in (
-            (self._meridians, self._turn_deg, feet, "EW", _LABEL_WIDTH_IN, side),
-            (
-                self._parallels,
-                self._rise_deg,
-                _extremes(parallels, 0),
-                "NS",
-                _LABEL_HEIGHT_IN,
-                _LEFT,
-            ),
-        ):
-            seen = np.isfinite(places[:, 0])
-            if sides == "NS":  # the corner is left to the meridians' labels
-                seen &= inches * (places[:, 1] - self._low[1]) > 0.02
-            for every in (1, 2, 3, 6):
-                chosen = seen & (np.round(angles / step) % every == 0)
-                if inches * _closest(places[chosen]) > room_in:
-                    break
-            for angle, place in zip(angles[chosen], places[chosen], strict=True):
-                _write(ax, angle_name(angle, sides), place, style)
+        # A label belongs to its own edge, not to one that its line leaves the map by.
+        at_edge = [np.abs((p - self._low) / size - 0.5) > 0.49 for p in (feet, ends)]
+        feet[at_edge[0][:, 0] & ~at_edge[0][:, 1]] = ends[at_edge[1][:, 1]] = np.nan
+        for angle, place in _spaced(self._meridians, self._turn_deg, feet, _WIDTH_IN / inches):
+            _write(ax, angle_name(angle, "EW"), place, side)
+        for angle, place in _spaced(self._parallels, self._rise_deg, ends, _HEIGHT_IN / inches):
+            _write(ax, angle_name(angle, "NS"), place, _LEFT)
 
     def _visible(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
         if not latitude_deg.size:
@@ -110,6 +97,15 @@ def _multiples(step: float, low: float, high: float) -> Floats:
 def _extremes(curves: Floats, axis: int) -> Floats:
     """The point of each curve with the least x (axis 0) or y (axis 1)."""
     return curves[np.arange(len(curves)), np.nan_to_num(curves[..., axis], nan=np.inf).argmin(1)]
+
+
+def _spaced(angles: Floats, step: float, places: Floats, room: float) -> list[tuple[float, Floats]]:
+    """As many of the angles, in even steps, as have that much room between their places."""
+    for every in (1, 2, 3, 6):
+        chosen = np.isfinite(places[:, 0]) & (np.round(angles / step) % every == 0)
+        if _closest(places[chosen]) > room:
+            break
+    return list(zip(angles[chosen], places[chosen], strict=True))
 
 
 def _closest(places: Floats) -> float:

@@ -20,7 +20,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "invert": (),
     "model": (),
     "phase_maps": (),
-    "figures": (),
+    "figures": ("the figures and the report have a new layout",),
 }
 # What a result is always made from. Delays are absent, since later stages compare their values.
 _MADE_FROM = {

@@ -76,14 +76,11 @@ class Artist(Atlas):
             plates["budget"] = partial(averages.draw_budget, self)
         return plates | inputs.plates(self, solved, table, self._delays)
 
-    def comparison(
-        self, compared: xr.Dataset, other: str, title: str = OWN_RESULT, folder: Path | None = None
-    ) -> Drawn:
-        """Also stores the comparison in outputs/. With a `folder`, both go there instead."""
+    def comparison(self, compared: xr.Dataset, other: str, title: str = OWN_RESULT) -> Drawn:
+        """Also stores the comparison in outputs/."""
+        self._store(compared, other)
         stem = self.study.figure(_comparison_name(parameter_of(compared), other))
-        self._store(compared, other, folder)
-        plate = partial(draw_comparison, self, compared, other, title)
-        return _save(folder / stem.name if folder else stem, plate)
+        return _save(stem, partial(draw_comparison, self, compared, other, title))
 
     def split_test(self, halves: xr.Dataset) -> Drawn:
         stem = self.study.figure(f"{parameter_of(halves)}_split_test")
@@ -115,7 +112,8 @@ class Artist(Atlas):
                 compared = solved.compare(other)
                 if store:
                     self._store(compared, other.stem)
-                return draw_comparison(self, compared, other.stem, OWN_RESULT, figure)
+                limits = self.limits(name)
+                return draw_comparison(self, compared, other.stem, OWN_RESULT, figure, limits)
 
             plates[_comparison_name(name, other.stem)] = compare
         plates[f"{name}_resolution"] = partial(averages.draw_resolution, self, name)
@@ -129,9 +127,8 @@ class Artist(Atlas):
             f"{name}_tradeoff": partial(averages.draw_trade_off, name, curve, solved.solution.eta),
         }
 
-    def _store(self, compared: xr.Dataset, other: str, folder: Path | None = None) -> None:
+    def _store(self, compared: xr.Dataset, other: str) -> None:
         path = self.study.output(f"{_comparison_name(parameter_of(compared), other)}.nc")
-        path = folder / path.name if folder else path
         write_netcdf(path, compared.data_vars, "comparison", {"with": other})
 
 

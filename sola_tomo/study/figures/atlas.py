@@ -39,7 +39,16 @@ def parameters_of(model: xr.Dataset) -> list[str]:
     return [name for name in NAMES if f"dln{name}" in model]
 
 
+def grey_meaning(estimate: xr.DataArray) -> str:
+    """What the grey on a map of local averages stands for."""
+    missing = estimate.isnull()
+    in_crust = bool((missing & ~missing.all("depth")).any())
+    return "Not localised, or in the crust" if in_crust else "Not localised"
+
+
 class Atlas:
+    """The model file is read only when it is needed, which it is not for a comparison."""
+
     def __init__(self, study: Study, delays: pd.DataFrame) -> None:
         self.study = study
         settings = study.config.figures
@@ -60,13 +69,6 @@ class Atlas:
         """The depths at which each parameter of the model is mapped, in km."""
         names = parameters_of(self.model)
         return {name: self.depths_km(self.model[f"dln{name}_localised"]) for name in names}
-
-    @property
-    def grey(self) -> str:
-        """What the grey on a map of the model stands for."""
-        missing = self.model[f"dln{parameters_of(self.model)[0]}"].isnull()
-        in_crust = bool((missing & ~missing.all("depth")).any())
-        return "Not localised, or in the crust" if in_crust else "Not localised"
 
     def depths_km(self, localised: xr.DataArray) -> list[float]:
         """The middles of the layers to map. By default, those that have something to show."""

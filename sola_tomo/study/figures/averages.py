@@ -11,7 +11,7 @@ from sola_tomo.graphics.curves import plot_trade_off
 from sola_tomo.graphics.labels import SYMBOLS, field_label, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_sections, draw_slices, limits_in_view
 from sola_tomo.graphics.style import ONE_COLUMN_IN
-from sola_tomo.study.figures.atlas import MEANINGS, NAMES, Atlas, parameters_of
+from sola_tomo.study.figures.atlas import MEANINGS, NAMES, Atlas, grey_meaning, parameters_of
 
 BUDGET = ("sigma", "sigma_data", "sigma_crust", "sigma_leakage")
 
@@ -64,7 +64,8 @@ def draw_misfit(atlas: Atlas, name: str, figure: Figure) -> str:
 
 def draw_section(atlas: Atlas, name: str, ends: tuple[Place, Place], figure: Figure) -> str:
     depth_km = atlas.depths_of[name][0]
-    draw_sections(figure, _average_and_sigma(atlas, name), ends, depth_km, atlas.view, atlas.grey)
+    panels = _average_and_sigma(atlas, name)
+    draw_sections(figure, panels, ends, depth_km, atlas.view, grey_meaning(panels[0].field))
     return (
         f"Section through {NAMES[name]} along the great circle from A ({place_name(*ends[0])}) to "
         f"B ({place_name(*ends[1])}). (a) The line, over the local averages at {depth_km:.4g} km "
@@ -144,4 +145,5 @@ def _average_and_sigma(atlas: Atlas, name: str) -> list[Panel]:
 
 
 def _slices(atlas: Atlas, name: str, figure: Figure, panels: list[Panel]) -> None:
-    draw_slices(figure, panels, "depth", atlas.depths_of[name], atlas.view, grey=atlas.grey)
+    grey = grey_meaning(atlas.model[f"dln{name}"])
+    draw_slices(figure, panels, "depth", atlas.depths_of[name], atlas.view, grey=grey)

@@ -4,9 +4,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sola_tomo.graphics.appraisal import AGREEMENT_SIGMAS, plot_agreement
-from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
+from sola_tomo.graphics.panels import Limits, Panel, draw_slices, limits_in_view
 from sola_tomo.progress import log
-from sola_tomo.study.figures.atlas import NAMES, Atlas
+from sola_tomo.study.figures.atlas import NAMES, Atlas, grey_meaning
 from sola_tomo.study.figures.averages import percent_beyond
 
 OWN_RESULT = "Local average"
@@ -19,25 +19,28 @@ def parameter_of(dataset: xr.Dataset) -> str:
 
 
 def draw_comparison(
-    atlas: Atlas, compared: xr.Dataset, other: str, title: str, figure: Figure
+    atlas: Atlas,
+    compared: xr.Dataset,
+    other: str,
+    title: str,
+    figure: Figure,
+    limits: Limits | None = None,
 ) -> str:
     """`title` is OWN_RESULT, unless the estimate comes from synthetic data."""
     name, fields = parameter_of(compared), _by_ending(compared)
     shown, significance = fields["_localised"], fields["_significance"]
     depths_km = atlas.depths_km(shown)
-    if title == OWN_RESULT:
-        limits, estimate = atlas.limits(name), "the local averages from the data"
-    else:
-        mapped = [fields[key].where(shown > 0).sel(depth=depths_km) for key in ("_input", "")]
-        limits = limits_in_view(mapped, "anomaly", atlas.view)
-        estimate = "the local averages from its own delays, with noise"
+    limits = limits or limits_in_view(
+        [fields[""].where(shown > 0).sel(depth=depths_km)], "anomaly", atlas.view
+    )
+    source = "the data" if title == OWN_RESULT else "that model's own delays, with noise"
     panels = [
         Panel(fields["_input"], (other[:1].upper() + other[1:24]).replace("_", " "), limits),
         Panel(fields["_filtered"], "Through the kernels", limits, shown=shown),
         Panel(fields[""], title, limits, shown=shown),
         Panel.in_sigmas(significance, "Difference", shown, (1, 2)),
     ]
-    draw_slices(figure, panels, "depth", depths_km, atlas.view, grey=atlas.grey)
+    draw_slices(figure, panels, "depth", depths_km, atlas.view, grey=grey_meaning(fields[""]))
     one, two = (percent_beyond(significance, shown, sigmas) for sigmas in (1, 2))
     summary = (
         f"Of the localised averages, {one:.0f} % differ from {other} by over 1 sigma and "
@@ -46,8 +49,8 @@ def draw_comparison(
     log.info("%s", summary)
     return (
         f"Comparison of {NAMES[name]} with {other}. From left to right: that model; the same "
-        f"averaged over the resolving kernels; {estimate}; and the third column minus the second, "
-        f"in standard deviations. {summary}"
+        f"averaged over the resolving kernels; the local averages from {source}; and the third "
+        f"column minus the second, in standard deviations. {summary}"
     )
 
 

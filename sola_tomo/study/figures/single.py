@@ -1,6 +1,7 @@
 """One figure of a study's report, for the user to change or to save."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import matplotlib as mpl
@@ -10,14 +11,16 @@ from pydantic import ValidationError
 from sola_tomo.data.delays import read_delays
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.style import PAPER_STYLE, require
-from sola_tomo.study.config import FigureSettings
+from sola_tomo.study.config import FigureSettings, GridSettings
 from sola_tomo.study.figures.artist import Artist
+from sola_tomo.study.finished import open_for_reading
 from sola_tomo.study.folder import Study
-from sola_tomo.study.solved import SolvedStudy, open_solved
+from sola_tomo.study.pipeline import solved_study
 from sola_tomo.study.stages.delays import accepted_delays
+from sola_tomo.text.files import FilePath
 
 
-def report_figure(study: SolvedStudy, name: str, **settings: Any) -> Figure:
+def report_figure(folder: FilePath, name: str, **settings: Any) -> Figure:
     """Draw one figure of a study's report, and return it instead of saving it.
 
     It is in the style that `plt.style.context("sola_tomo.paper")` gives to figures of your own.
@@ -25,8 +28,8 @@ def report_figure(study: SolvedStudy, name: str, **settings: Any) -> Figure:
 
     Parameters
     ----------
-    study
-        From `open_study`. The figures of all the study's parameters can be drawn from it.
+    folder
+        The study's folder. As with `open_study`, a finished study is only read.
     name
         The figure's file name, without the study's basename and the ending: "vsv",
         "vsv_resolution", "vsv_section1", "coverage" and so on. The report gives it after each
@@ -43,22 +46,31 @@ def report_figure(study: SolvedStudy, name: str, **settings: Any) -> Figure:
 
     Examples
     --------
-    In the folder of the demo:
-
+    >>> import pathlib, tempfile
     >>> import sola_tomo as st
-    >>> figure = st.report_figure(st.open_study("."), "vsv", depths_km=[85])
-    >>> hawaii = figure.axes[0].plot(-155.5, 19.6, "k^", transform=st.MapView())
-    >>> figure.axes[0].get_title()
-    'Local average'
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> (folder / "inputs").mkdir()
+    >>> _ = (folder / "inputs" / "ffswk_sola_params.yaml").write_text(
+    ...     "{basename: one, delays: delays.csv, crust: none, grid: {spacing_deg: 30}}"
+    ... )
+    >>> _ = (folder / "delays.csv").write_text(
+    ...     "src_lat,src_lon,rec_lat,rec_lon,wave,period_s,c_ref_km_s,delay_s,sigma_s\\n"
+    ...     "38,142,21,-158,rayleigh,100,4.09,3,1\\n"
+    ...     "-20,-175,34,-118,rayleigh,100,4.09,-2,1\\n"
+    ... )
+    >>> figure = st.report_figure(folder, "coverage", region_deg=(120, -100, -40, 60))
+    >>> tahiti = figure.axes[0].plot(-149.4, -17.7, "k*", transform=st.MapView())
+    >>> figure.savefig(folder / "coverage.png")
     """
     import matplotlib.pyplot as plt  # chooses a backend, which the commands must not
 
-    require(study, SolvedStudy, "study", "a result of open_study")
+    require(folder, str | PathLike, "folder", "the path of a study")
     require(name, str, "name", 'text, such as "vsv"')
-    folder = _with_figure_settings(study._study, settings)
-    delays = accepted_delays(folder)
-    artist = Artist(folder, delays)
-    plates = artist.plates(open_solved(folder, delays), read_delays(folder.delays_path))
+    study = open_for_reading(folder, jobs=-1)
+    solved = solved_study(study)
+    study = study.with_settings(grid=GridSettings(**solved[0]._snapshot.config["grid"]))
+    artist = Artist(_with_figure_settings(study, settings), accepted_delays(study))
+    plates = artist.plates(solved, read_delays(study.delays_path))
     if name not in plates:
         raise InputError(f"the report has no figure {name!r}. Choose from {', '.join(plates)}.")
     with mpl.rc_context(PAPER_STYLE):
