@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+MINISEED_START = re.compile(rb"[\d \0]{6}[DRQM][ \0]")
 _TEXT_KINDS = (
     ("responses", r"<[\w:]*FDSNStationXML|^\s*B050F03|^\s*(ZEROS|POLES)\s+\d"),
     ("sources", r"<[\w:]*quakeml|^\s*CENTROID:|^\s*event\s+name\s*:"),
@@ -58,9 +59,8 @@ def _kind(path: Path) -> str:
             head = stream.read(_SNIFFED_BYTES)
     except (OSError, EOFError):
         head = b""
-    is_miniseed = re.match(rb"[\d \0]{6}[DRQM][ \0]", head)
     is_sac = head[304:308] in (b"\6\0\0\0", b"\0\0\0\6", b"\7\0\0\0", b"\0\0\0\7")
-    if is_miniseed or is_sac or path.suffix.lower() in _RECORD_SUFFIXES:
+    if MINISEED_START.match(head) or is_sac or path.suffix.lower() in _RECORD_SUFFIXES:
         return "records"
     # Without its zero bytes, UTF-16 reads as ASCII.
     text = head.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,12 +11,15 @@ import obspy
 from scipy import fft
 
 from sola_tomo.arrays import Complexes, Floats
+from sola_tomo.data import orientation
 from sola_tomo.data.events import Event
-from sola_tomo.data.folders import Files
-from sola_tomo.data.responses import Channel, read_channels
+from sola_tomo.data.folders import MINISEED_START, Files
+from sola_tomo.data.metadata import Metadata
+from sola_tomo.data.orientation import Direction, Weights
+from sola_tomo.data.pieces import Stretch, clipped_samples, stretches
+from sola_tomo.data.responses import read_channels
 from sola_tomo.data.stations import Station, read_stations, station_name
 from sola_tomo.data.time_axis import TimeAxis
-from sola_tomo.data.units import checked_unit
 from sola_tomo.errors import InputError, Rejection, file_error, one_line
 from sola_tomo.geometry import azimuth_rad
 from sola_tomo.progress import log
@@ -25,8 +28,9 @@ Spans = list[tuple[float, float]]
 
 # Long-period channels first: they hold all that is needed in the fewest samples.
 _BAND_ORDER = "LMBHVUSE"
-_NOMINAL_AZIMUTH_DEG = {"N": 0.0, "E": 90.0}
 _EDGE_TAPER_S = 60.0
+_RAYLEIGH_KM_S = (4.1, 3.0)
+_QUIET_HORIZONTALS_HZ = 1 / 80  # tilt makes them noisy at longer periods
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,9 @@ def read_traces(path: Path) -> obspy.Stream:
     try:
         with path.open("rb") as stream, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            traces = obspy.read(stream)
+            known = MINISEED_START.match(stream.read(8))  # ObsPy's own guess is slow
+            stream.seek(0)
+            traces = obspy.read(stream, "MSEED" if known else None, check_compression=not known)
     except FileNotFoundError:
         raise file_error(path, None, "no such file. Check the path.") from None
     except Exception as error:  # ObsPy has no exception of its own for a bad file
@@ -90,141 +96,136 @@ class EventRecords:
         *,
         record_units: str | None = None,
     ) -> None:
-        self._unit = checked_unit(record_units) if record_units else None
         self.event, self.axis = event, axis
         self.failures: dict[Path, str] = {}
-        self._origin = obspy.UTCDateTime(event.time)
-        self._channels: dict[str, list[Channel]] = defaultdict(list)
-        self._listed: dict[str, Station] = {}
+        self._metadata = Metadata(event, axis, record_units)
+        self._velocities: dict[str, tuple[Complexes, Spans]] = {}
         traces: list[obspy.Trace] = []
         for path in (*files.records, *files.responses, *files.station_lists):
             try:
                 if path in files.records:
                     traces += read_traces(path)
                 elif path in files.responses:
-                    for channel in read_channels(path):
-                        self._channels[channel.seed_id].append(channel)
+                    self._metadata.add_channels(read_channels(path))
                 else:
-                    self._listed |= {station.name: station for station in read_stations(path)}
+                    self._metadata.add_stations(read_stations(path))
             except InputError as error:
                 self.failures[path] = str(error)
+        self._metadata.add_headers(traces)
         self.sensors = _sensors_by_station(traces)
         if only:
             self.sensors = {name: found for name, found in self.sensors.items() if name in only}
 
     def station(self, sensor: Sensor) -> Station | None:
         """The sensor's place, from its metadata, its SAC header or a station list."""
-        for trace, *_ in sensor.traces.values():
-            header = trace.stats.get("sac", {})
-            places = [channel.position_deg for channel in self._epochs(trace)]
-            if "stla" in header and "stlo" in header:
-                places.append((float(header["stla"]), float(header["stlo"])))
-            for place in filter(None, places):
-                return Station(sensor.network, sensor.code, *place)
-        for name in (sensor.station_name, sensor.code):
-            if name in self._listed:
-                listed = self._listed[name]
-                return Station(
-                    sensor.network, sensor.code, listed.latitude_deg, listed.longitude_deg
-                )
-        return None
+        return self._metadata.station([traces[0] for traces in sensor.traces.values()])
 
     def vertical(self, sensor: Sensor) -> Record:
         """Upward velocity."""
-        if "Z" not in sensor.traces:
-            raise Rejection("missing_component", f"{sensor.label} has no vertical channel")
-        dip_deg = self._orientation_deg(sensor.traces["Z"][0])[1]
-        if dip_deg is not None and abs(dip_deg) < 80:
-            raise Rejection("bad_orientation", f"the vertical has a dip of {dip_deg:g} degrees")
-        sign = -1.0 if dip_deg is not None and dip_deg > 0 else 1.0
-        return self._combine([sensor.traces["Z"]], [sign])
+        weights = orientation.upward(self._directions(sensor), sensor.label)
+        if len(weights) == 1:
+            (code,) = weights
+            self._metadata.compare_dips(sensor.traces[code][0])
+        return self._combine(sensor, weights)
 
     def transverse(self, sensor: Sensor, station: Station) -> Record:
         """Velocity 90 degrees clockwise from the direction of travel."""
-        toward_source = azimuth_rad(station.position, self.event.position)
-        wanted_rad = float(toward_source) - np.pi / 2
-        pair = next((p for p in ("NE", "12", "RT") if set(p) <= set(sensor.traces)), "")
-        azimuths = [self._orientation_deg(sensor.traces[code][0])[0] for code in pair]
-        if "T" in sensor.traces and (not pair or None in azimuths):
-            return self._combine([sensor.traces["T"]], [1.0])
-        if not pair:
-            raise Rejection("missing_component", f"{sensor.label} lacks a horizontal channel")
-        known = [
-            _NOMINAL_AZIMUTH_DEG.get(c) if a is None else a
-            for c, a in zip(pair, azimuths, strict=True)
-        ]
-        if None in known:
-            raise Rejection("bad_orientation", "the horizontals have no azimuths")
-        first, second = np.radians(np.array(known, dtype=float))
-        opening = np.sin(second - first)
-        if abs(opening) < 0.7:
-            raise Rejection("bad_orientation", "the horizontals are far from perpendicular")
-        weights = [np.sin(second - wanted_rad) / opening, np.sin(wanted_rad - first) / opening]
-        return self._combine([sensor.traces[code] for code in pair], weights)
+        away_deg = float(np.degrees(azimuth_rad(station.position, self.event.position))) + 180
+        directions, rejections = self._directions(sensor), []
+        for codes in orientation.horizontal_sets(directions, sensor.label):
+            try:
+                readings = orientation.readings({c: directions[c] for c in codes}, away_deg)
+                settled = len(readings) == 1 and readings[0].trusted
+                rayleigh = None if settled else self._rayleigh_motion(sensor, codes, station)
+                chosen, doubt = orientation.choose(readings, rayleigh)
+                record = self._combine(sensor, chosen.transverse)
+            except Rejection as rejection:
+                rejections.append(rejection)
+                continue
+            if doubt:
+                self._metadata.warn(f"{station.name} {sensor.label}: {doubt}")
+            return record
+        raise rejections[0]
 
-    def _epochs(self, trace: obspy.Trace) -> list[Channel]:
-        return [c for c in self._channels.get(trace.id, []) if c.covers(self._origin)]
+    def _directions(self, sensor: Sensor) -> dict[str, Direction]:
+        return {c: self._metadata.direction(traces[0]) for c, traces in sensor.traces.items()}
 
-    def _orientation_deg(self, trace: obspy.Trace) -> tuple[float | None, float | None]:
-        """Azimuth and dip, from the metadata or else the SAC header."""
-        epochs, header = self._epochs(trace), trace.stats.get("sac", {})
-        azimuths = [c.azimuth_deg for c in epochs] + [header.get("cmpaz")]
-        dips = [c.dip_deg for c in epochs] + [header["cmpinc"] - 90 if "cmpinc" in header else None]
-        azimuth, dip = (next((x for x in xs if x is not None), None) for xs in (azimuths, dips))
-        return azimuth, dip
+    def _rayleigh_motion(
+        self, sensor: Sensor, codes: str, station: Station
+    ) -> orientation.RayleighMotion | None:
+        """What the channels show while the Rayleigh wave passes, if there is a sound vertical."""
+        try:
+            up, spans = self._spectrum(sensor, orientation.upward(self._directions(sensor), ""))
+        except Rejection:
+            return None
+        axis, distance_km = self.axis, self._metadata.distance_km(station)
+        first_s, last_s = (distance_km / speed for speed in _RAYLEIGH_KM_S)
+        passing = (axis.time_s > first_s) & (axis.time_s < last_s + 100)
+        quiet = axis.frequency_hz > min(_QUIET_HORIZONTALS_HZ, axis.highest_hz / 3)
+        spectra = [1j * up]  # retrograde motion away from the source is a quarter period early
+        for code in codes:
+            spectrum, own = self._ground_velocity(sensor, code)
+            spectra.append(spectrum)
+            spans = _common(spans, own)
+        if not any(a < first_s and (first_s + last_s) / 2 < b for a, b in spans):
+            return None
+        radial, *channels = fft.irfft(np.array(spectra) * quiet, axis.samples)[:, passing]
+        return orientation.RayleighMotion(radial, dict(zip(codes, channels, strict=True)))
 
-    def _combine(self, channels: Sequence[list[obspy.Trace]], weights: Sequence[float]) -> Record:
-        spectrum, spans = np.zeros_like(self.axis.band_pass, dtype=complex), [(-np.inf, np.inf)]
-        for traces, weight in zip(channels, weights, strict=True):
-            velocity, own = self._ground_velocity(traces)
-            spectrum += weight * velocity
-            overlaps = [(max(a, c), min(b, d)) for a, b in spans for c, d in own]
-            spans = [(start, end) for start, end in overlaps if start < end]
+    def _combine(self, sensor: Sensor, weights: Weights) -> Record:
+        spectrum, spans = self._spectrum(sensor, weights)
         return Record(fft.irfft(spectrum, self.axis.samples), spans)
 
-    def _ground_velocity(self, traces: list[obspy.Trace]) -> tuple[Complexes, Spans]:
-        name = traces[0].id
-        response = next((c.response for c in self._epochs(traces[0]) if c.response), None)
-        if self._unit:
-            response = self._unit.per_velocity
-        if response is None:
-            raise Rejection("no_response", f"no response of {name} covers the event's time")
-        if min(trace.stats.sampling_rate for trace in traces) < 2 * self.axis.highest_hz:
-            raise Rejection("sampling", f"{name} is sampled too slowly for the shortest period")
-        passed = self.axis.band_pass > 0
-        counts, spans, alive = np.zeros(len(passed), dtype=complex), [], False
-        for start_s, step_s, samples in self._segments(traces):
-            counts += self.axis.spectrum_of(samples, start_s, step_s, _EDGE_TAPER_S)
-            end_s = start_s + step_s * (len(samples) - 1)
-            spans.append((start_s + _EDGE_TAPER_S / 2, end_s - _EDGE_TAPER_S / 2))
-            alive |= bool(np.ptp(samples) > 0)
-        if spans and not alive:
-            raise Rejection("dead", f"{name} is constant")
-        try:
-            gain = response(self.axis.frequency_hz[passed])
-        except InputError as error:
-            raise Rejection("no_response", f"{name}: {error}") from None
-        if not np.all(np.isfinite(gain) & (gain != 0)):
-            raise Rejection("no_response", f"the response of {name} is zero or not finite")
-        counts[passed] /= gain
-        return counts * self.axis.band_pass, spans
+    def _spectrum(self, sensor: Sensor, weights: Weights) -> tuple[Complexes, Spans]:
+        spectrum, spans = np.zeros_like(self.axis.band_pass, dtype=complex), [(-np.inf, np.inf)]
+        for code, weight in weights.items():
+            velocity, own = self._ground_velocity(sensor, code)
+            spectrum += weight * velocity
+            spans = _common(spans, own)
+        return spectrum, spans
 
-    def _segments(self, traces: list[obspy.Trace]) -> Iterable[tuple[float, float, Floats]]:
-        """Start, interval and samples of each stretch without gaps that lies on the axis."""
-        pieces = [obspy.Trace(trace.data.astype(float), trace.stats) for trace in traces]
-        # Pieces that touch, or overlap with equal samples, become one.
-        merged = obspy.Stream(pieces).merge(-1) if len(pieces) > 1 else pieces
-        free_from_s = self.axis.start_s
-        for trace in sorted(merged, key=lambda trace: trace.stats.starttime):
-            time_s = (
-                trace.stats.starttime - self._origin + trace.stats.delta * np.arange(len(trace))
+    def _ground_velocity(self, sensor: Sensor, code: str) -> tuple[Complexes, Spans]:
+        traces, axis = sensor.traces[code], self.axis
+        name = traces[0].id
+        if name in self._velocities:
+            return self._velocities[name]
+        fast = [trace for trace in traces if trace.stats.sampling_rate >= 2 * axis.highest_hz]
+        if not fast:
+            raise Rejection("sampling", f"{name} is sampled too slowly for the shortest period")
+        gain = self._metadata.gain(fast)
+        parts = [
+            part
+            for whole in stretches(fast, self._metadata.origin, axis.start_s, axis.end_s)
+            for part in self._unclipped(whole, traces[0])
+            if part.end_s - part.start_s > 2 * _EDGE_TAPER_S
+        ]
+        if parts and not any(np.ptp(part.values) > 0 for part in parts):
+            raise Rejection("dead", f"{name} is constant")
+        counts = np.zeros(len(axis.band_pass), dtype=complex)
+        for part in parts:
+            counts += axis.spectrum_of(part.values, part.start_s, part.step_s, _EDGE_TAPER_S)
+        counts[axis.band_pass > 0] /= gain
+        spans = [(p.start_s + _EDGE_TAPER_S / 2, p.end_s - _EDGE_TAPER_S / 2) for p in parts]
+        self._velocities[name] = counts * axis.band_pass, spans
+        return self._velocities[name]
+
+    def _unclipped(self, stretch: Stretch, trace: obspy.Trace) -> Iterable[Stretch]:
+        """Clipping before or after the surface waves is only cut out, and so becomes a gap."""
+        clipped = clipped_samples(stretch.values)
+        if not clipped.any():
+            return [stretch]
+        first_s, last_s = self._metadata.waves_s(trace)
+        times_s = stretch.time_s[clipped]
+        if len(among := times_s[(times_s > first_s) & (times_s < last_s)]):
+            raise Rejection(
+                "clipped", f"{trace.id} has flat peaks from {among[0]:.0f} to {among[-1]:.0f} s"
             )
-            usable = np.isfinite(trace.data) & (time_s >= free_from_s) & (time_s < self.axis.end_s)
-            edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
-            for first, stop in edges:
-                if time_s[stop - 1] - time_s[first] > 2 * _EDGE_TAPER_S:
-                    yield time_s[first], trace.stats.delta, trace.data[first:stop]
-                    free_from_s = time_s[stop - 1]
+        return stretch.where(~clipped)
+
+
+def _common(spans: Spans, others: Spans) -> Spans:
+    overlaps = [(max(a, c), min(b, d)) for a, b in spans for c, d in others]
+    return [(start, end) for start, end in overlaps if start < end]
 
 
 def _sensors_by_station(traces: Iterable[obspy.Trace]) -> dict[str, list[Sensor]]:

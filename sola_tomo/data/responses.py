@@ -1,7 +1,9 @@
 """What is known about each channel: place, orientation and response, from any of its files."""
 
+import copy
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -13,10 +15,11 @@ from obspy.core.inventory import Response
 
 from sola_tomo.arrays import Complexes, Floats
 from sola_tomo.data.stations import parse_stationxml
+from sola_tomo.data.units import GroundUnit, ground_unit
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.text.files import Line, read_text, split_lines
 
-_GROUND_MOTION = re.compile(r"[NCM]?M(/\(?S(EC)?(\*\*2|/S(EC)?)?\)?)?", re.IGNORECASE)
+_DATE_IN_NAME = re.compile(r"_(\d{4})\.(\d{3})((?:\.\d\d){3})?")
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,8 @@ class Channel:
     azimuth_deg: float | None = None
     dip_deg: float | None = None
 
-    def covers(self, time: obspy.UTCDateTime) -> bool:
-        return (self.start is None or self.start <= time) and (self.end is None or time < self.end)
+    def overlaps(self, first: obspy.UTCDateTime, last: obspy.UTCDateTime) -> bool:
+        return (self.start is None or self.start <= last) and (self.end is None or first < self.end)
 
 
 def read_channels(path: Path) -> tuple[Channel, ...]:
@@ -55,7 +58,8 @@ def _read_channels(path: Path, *_identity: int) -> tuple[Channel, ...]:
     if "B050F03" not in text:
         return tuple(_poles_and_zeros(path, split_lines(path, text)))
     try:
-        inventory = obspy.read_inventory(io.BytesIO(text.encode()), format="RESP")
+        with warnings.catch_warnings(action="ignore"):
+            inventory = obspy.read_inventory(io.BytesIO(text.encode()), format="RESP")
     except Exception as error:  # ObsPy has no exception of its own for a bad file
         raise file_error(path, None, f"not RESP ({one_line(error)}). Fetch it again.") from None
     # RESP holds no place or orientation; ObsPy fills in zeros.
@@ -67,12 +71,14 @@ def channels_of(inventory: obspy.Inventory) -> Iterator[Channel]:
         for site in network:
             for channel in site:
                 stages = channel.response.response_stages if channel.response else []
+                # Converters write zeros where they know no place.
+                placed = channel if channel.latitude or channel.longitude else site
                 yield Channel(
                     f"{network.code}.{site.code}.{channel.location_code}.{channel.code}",
                     partial(_evaluate, channel.response) if stages else None,
                     channel.start_date,
                     channel.end_date,
-                    (float(channel.latitude), float(channel.longitude)),
+                    (float(placed.latitude), float(placed.longitude)),
                     None if channel.azimuth is None else float(channel.azimuth),
                     None if channel.dip is None else float(channel.dip),
                 )
@@ -82,20 +88,29 @@ def _evaluate(response: Response, frequency_hz: Floats) -> Complexes:
     units = response.response_stages[0].input_units or ""
     if not units and response.instrument_sensitivity:
         units = response.instrument_sensitivity.input_units or ""
-    if not _GROUND_MOTION.fullmatch(units):
+    if (unit := ground_unit(units)) is None:
         raise InputError(f"the response's input is {units!r}, not ground motion.")
+    # ObsPy knows only some spellings, so it is given m/s, which it leaves as it is.
+    plain, first = copy.copy(response), copy.copy(response.response_stages[0])
+    first.input_units = "M/S"
+    plain.response_stages = [first, *response.response_stages[1:]]
     try:
-        return response.get_evalresp_response_for_frequencies(
-            frequency_hz, output="VEL", hide_sensitivity_mismatch_warning=True
-        )
+        with warnings.catch_warnings(action="ignore"):
+            counts_per_unit = plain.get_evalresp_response_for_frequencies(
+                frequency_hz, output="VEL", hide_sensitivity_mismatch_warning=True
+            )
     except Exception as error:  # evalresp's failures arrive as many kinds
         raise InputError(f"the response cannot be evaluated ({one_line(error)}).") from None
+    return counts_per_unit * unit.per_velocity(frequency_hz)
 
 
-def _rational(zeros: Complexes, poles: Complexes, gain: float, frequency_hz: Floats) -> Complexes:
-    """SAC's poles and zeros turn metres into counts."""
+def _rational(
+    zeros: Complexes, poles: Complexes, gain: float, unit: GroundUnit, frequency_hz: Floats
+) -> Complexes:
+    """SAC's poles and zeros turn `unit`, which is metres unless they say otherwise, into counts."""
     laplace = 2j * np.pi * frequency_hz[:, None]
-    return gain * np.prod(laplace - zeros, 1) / np.prod(laplace - poles, 1) / laplace[:, 0]
+    counts_per_unit = gain * np.prod(laplace - zeros, 1) / np.prod(laplace - poles, 1)
+    return counts_per_unit * unit.per_velocity(frequency_hz)
 
 
 def _poles_and_zeros(path: Path, lines: Iterable[Line]) -> Iterator[Channel]:
@@ -112,7 +127,9 @@ def _poles_and_zeros(path: Path, lines: Iterable[Line]) -> Iterator[Channel]:
             notes, roots, counts, gain = {}, {}, {}, None
         if keyword.startswith("*"):
             key, _, value = line.text.strip("* \t").partition(":")
-            notes[key.split("(")[0].strip().upper()] = Line(path, line.number, value.strip())
+            key = "SEED DIP" if re.match(r"DIP\s*\(SEED", key.upper()) else key.split("(")[0]
+            if value.strip().upper() not in ("NONE", "N/A", "UNKNOWN"):
+                notes[key.strip().upper()] = Line(path, line.number, value.strip())
         elif keyword in ("ZEROS", "POLES", "CONSTANT"):
             number = line.parse(" ".join(line.text.split()[1:2]), keyword)
             if keyword == "CONSTANT":
@@ -162,17 +179,33 @@ def _paz_channel(
     else:
         raise file_error(path, None, "it names no channel. Call it SAC_PZs_NET_STA_CHA_LOC.")
     codes[2] = codes[2].strip("-_")
-    if "INPUT UNIT" in notes and notes["INPUT UNIT"].text.upper() not in ("M", "NM"):
-        raise notes["INPUT UNIT"].error("the input unit must be M or NM. Convert to displacement.")
-    if "INPUT UNIT" in notes and notes["INPUT UNIT"].text.upper() == "NM":
-        gain *= 1e9
+    stated = notes["INPUT UNIT"].text if "INPUT UNIT" in notes else ""
+    if (unit := ground_unit(stated or "m")) is None:
+        raise notes["INPUT UNIT"].error(f"{stated} is no unit of ground motion. Correct it.")
     zeros, poles = (
         np.array(roots.get(key, []) + [0j] * (counts.get(key, 0) - len(roots.get(key, []))))
         for key in ("ZEROS", "POLES")
     )
     latitude, longitude = number("LATITUDE"), number("LONGITUDE")
     position = None if latitude is None or longitude is None else (latitude, longitude)
-    # DIP is from the horizontal in some of these files and from the vertical in others.
-    azimuth = None if codes[3].endswith("Z") else number("AZIMUTH")
-    response = partial(_rational, zeros, poles, gain)
-    return Channel(".".join(codes), response, time("START"), time("END"), position, azimuth)
+    dip = number("SEED DIP") if "SEED DIP" in notes else _certain_dip_deg(number("DIP"), codes[3])
+    named_start, named_end, *_ = *_dates_in_name(path), None, None
+    start, end = time("START") or named_start, time("END") or named_end
+    response = partial(_rational, zeros, poles, gain, unit)
+    return Channel(".".join(codes), response, start, end, position, number("AZIMUTH"), dip)
+
+
+def _certain_dip_deg(stated_deg: float | None, code: str) -> float | None:
+    """A plain DIP counts from the horizontal in some files and from straight up in others."""
+    if stated_deg is None:
+        return None
+    certain = {-90.0: -90.0, 180.0: 90.0} | ({0.0: -90.0, 90.0: 90.0} if code[-1:] == "Z" else {})
+    return certain.get(stated_deg)
+
+
+def _dates_in_name(path: Path) -> Iterator[obspy.UTCDateTime]:
+    """rdseed ends a file's name with the start and end of its epoch, as 2010.031.00.00.00.0000."""
+    for year, day, clock in _DATE_IN_NAME.findall(path.name):
+        hours, minutes, seconds = map(int, clock.split(".")[1:] or "000")
+        within_s = ((int(day) - 1) * 24 + hours) * 3600 + minutes * 60 + seconds
+        yield obspy.UTCDateTime(min(max(int(year), 1), 9000), 1, 1) + within_s
