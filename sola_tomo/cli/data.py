@@ -17,7 +17,12 @@ def register(commands: Commands) -> None:
         "get_data",
         "download sources, responses and records",
         "stages.download.get_data",
-        pair,
+        lambda o: (*pair(o), o.dry_run),
+    )
+    get_data.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="say how many events, stations and megabytes are wanted, and stop",
     )
     crust = add_stage(
         commands,

@@ -1,158 +1,228 @@
-"""Records and responses from an FDSN data centre, in bulk and with patience."""
+"""Lists of channels, records and responses from an FDSN data centre, in bulk."""
 
-import http.client
 import io
-import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from fnmatch import fnmatchcase
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import obspy
-from obspy.clients.fdsn import Client, header
 
 from sola_tomo.data.events import Event
 from sola_tomo.data.selection import StationSelection
-from sola_tomo.data.stations import Station
-from sola_tomo.errors import InputError, SolaTomoError, one_line
-from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
-from sola_tomo.progress import log
+from sola_tomo.data.stations import station_name
+from sola_tomo.data.web_service import DownloadError, WebServices
+from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
 
 _Answer = TypeVar("_Answer")
-_BEFORE_S, _AFTER_S, _SLOWEST_KM_S = 600.0, 1200.0, 2.6
-_LONGEST_WAIT_S = 120.0
+BEFORE_S, _AFTER_S, _SLOWEST_KM_S = 600.0, 1200.0, 2.6
 _SMALLEST_RECORD_BYTES = 128
-_FINAL = (
-    header.FDSNBadRequestException,
-    header.FDSNUnauthorizedException,
-    header.FDSNForbiddenException,
-    header.FDSNRequestTooLargeException,
-)
+# For the estimate of a download's size.
+_BYTES_PER_SAMPLE, _BYTES_PER_RESPONSE = 2.0, 20e3
+_USUAL_RATE_HZ = {"V": 0.1, "L": 1.0, "M": 5.0, "B": 40.0, "S": 40.0, "H": 100.0, "E": 100.0}
+_REFUSED, _TOO_LARGE = (401, 403), (413, 414)
 
 
-class DownloadError(SolaTomoError):
-    """A request that failed even after waiting and trying again."""
+class Offer(NamedTuple):
+    """A channel that ran at an event's time, as in 00.LHZ, and the start of that epoch."""
+
+    name: str
+    rate_hz: float | None
+    since: str | None
 
 
 class Request(NamedTuple):
-    """The channels wanted of one station, for one event. Times count from the centroid."""
+    """One choice of channels at a station, for one event. Times count from the centroid.
+
+    `channels` is a pattern, as in LH?, and `offers` are the channels that fit it, if known.
+    """
 
     network: str
     code: str
     channels: str
     end_s: float
+    offers: tuple[Offer, ...] = ()
+
+    @property
+    def station_name(self) -> str:
+        return station_name(self.network, self.code)
+
+    @property
+    def distance_deg(self) -> float:
+        """To within 0.02 degrees."""
+        return float(np.degrees((self.end_s - _AFTER_S) * _SLOWEST_KM_S / EARTH_RADIUS_KM))
+
+    def fits(self, name: str) -> bool:
+        """Whether a channel such as 00.LHZ is of this choice."""
+        return _fits(name.rpartition(".")[2], self.channels)
+
+
+class Order(NamedTuple):
+    """The channels to fetch of a request, as in 00.LHZ; all that fit if there are none."""
+
+    request: Request
+    names: tuple[str, ...] = ()
+
+    @property
+    def record_bytes(self) -> float:
+        rates_hz = [
+            offer.rate_hz or _USUAL_RATE_HZ.get(offer.name.rpartition(".")[2][:1], 1.0)
+            for offer in self._offers
+        ]
+        return _BYTES_PER_SAMPLE * sum(rates_hz) * (BEFORE_S + self.request.end_s)
+
+    @property
+    def response_bytes(self) -> float:
+        return _BYTES_PER_RESPONSE * len(self._offers)
+
+    @property
+    def _offers(self) -> list[Offer]:
+        offers = self.request.offers or [Offer(self.request.channels, None, None)] * 3
+        return [offer for offer in offers if not self.names or offer.name in self.names]
 
 
 class DataCentre:
-    """Each call holds one connection, so the caller's threads are the connections used."""
+    """Each call holds one connection, so the caller's threads are the connections used.
+
+    `restricted` gathers the stations and networks that the centre has refused.
+    """
 
     def __init__(self, selection: StationSelection) -> None:
         self.selection = selection
-        name = selection.provider
-        if name.upper() in ("IRIS", "EARTHSCOPE"):
-            name = "EARTHSCOPE" if "EARTHSCOPE" in header.URL_MAPPINGS else "IRIS"
-        if name.upper() not in header.URL_MAPPINGS and not name.startswith(("http://", "https://")):
-            known = ", ".join(sorted(header.URL_MAPPINGS))
-            raise InputError(f"unknown provider {name!r}. Give a web address, or one of {known}.")
-        # Discovering the services would open several connections at once.
-        self._client = Client(name, timeout=300, _discover_services=False)
+        self.services = WebServices(selection)
+        self.restricted: set[str] = set()
+        self._open_only = "includerestricted=false\n"
 
     def find_stations(self, event: Event, names: Sequence[str]) -> list[Request]:
-        """The named stations, or else those of the networks, that ran at the event's time."""
+        """The named stations, or else those of the networks, that ran at the event's time.
+
+        A station has a request for each choice of channels that it offers, the first choice first.
+        """
         selection, origin = self.selection, obspy.UTCDateTime(event.time)
-        wanted = [name.split("_", 1) for name in names] or [
-            [net, "*"] for net in selection.networks
+        offers: dict[tuple[str, str, int], dict[str, Offer]] = {}
+        end_s: dict[tuple[str, str], float] = {}
+        for inventory in self._listings(event, names):
+            for network, site in ((net, site) for net in inventory for site in net):
+                place = unit_vectors(float(site.latitude), float(site.longitude))
+                distance = float(distance_rad(event.position, place))
+                nearest, farthest = selection.min_distance_deg, selection.max_distance_deg
+                if not (names or nearest <= np.degrees(distance) <= farthest):
+                    continue
+                codes = network.code, site.code
+                if not all(code.replace("-", "").isalnum() for code in codes):
+                    continue  # no request could name it
+                end_s[codes] = round(distance * EARTH_RADIUS_KM / _SLOWEST_KM_S + _AFTER_S)
+                running = [channel for channel in site if channel.is_active(time=origin)]
+                for channel in sorted(running, key=lambda c: str(c.start_date or "")):
+                    name = f"{channel.location_code}.{channel.code}"
+                    since = str(channel.start_date) if channel.start_date else None
+                    offer = Offer(name, float(channel.sample_rate or 0) or None, since)
+                    for rank, pattern in enumerate(selection.channels):
+                        if _fits(channel.code, pattern):
+                            offers.setdefault((*codes, rank), {})[name] = offer
+        return [
+            Request(net, code, selection.channels[rank], end_s[net, code], tuple(found.values()))
+            for (net, code, rank), found in sorted(offers.items())
         ]
-        bulk = [
-            (*codes, "*", channels, origin, origin + 1)
-            for codes in wanted
-            for channels in selection.channels
-        ]
-        inventory = self._ask(lambda: self._client.get_stations_bulk(bulk, level="channel"))
-        requests = {}
-        for channels in reversed(selection.channels):  # so that the first choice wins
-            for network in inventory.select(channel=channels, time=origin) if inventory else []:
-                for site in filter(len, network):
-                    station = Station(network.code, site.code, site.latitude, site.longitude)
-                    distance = float(distance_rad(event.position, station.position))
-                    if (
-                        names
-                        or selection.min_distance_deg
-                        <= np.degrees(distance)
-                        <= selection.max_distance_deg
-                    ):
-                        end_s = round(distance * EARTH_RADIUS_KM / _SLOWEST_KM_S + _AFTER_S)
-                        requests[station.name] = Request(network.code, site.code, channels, end_s)
-        return sorted(requests.values())
 
-    def records(self, event: Event, requests: Sequence[Request]) -> obspy.Stream:
-        def fetch(bulk: list[Any]) -> obspy.Stream:
-            body = io.BytesIO()
-            self._client.get_waveforms_bulk(bulk, filename=body)
-            return _whole_records(body.getvalue())
+    def records(self, event: Event, orders: Sequence[Order]) -> obspy.Stream:
+        streams = self._fetch("dataselect", "", event, orders, whole_records)
+        return obspy.Stream([trace for stream in streams for trace in stream])
 
-        return self._in_parts(fetch, _bulk(event, requests), obspy.Stream())
+    def responses(self, event: Event, orders: Sequence[Order]) -> obspy.Inventory:
+        inventories = self._fetch("station", "level=response\n", event, orders, _inventory)
+        return obspy.Inventory([network for inventory in inventories for network in inventory])
 
-    def responses(self, event: Event, requests: Sequence[Request]) -> obspy.Inventory:
-        def fetch(bulk: list[Any]) -> obspy.Inventory:
-            return self._client.get_stations_bulk(bulk, level="response")
-
-        return self._in_parts(fetch, _bulk(event, requests), obspy.Inventory())
-
-    def _in_parts(self, fetch: Callable[[list[Any]], Any], bulk: list[Any], empty: Any) -> Any:
-        """Halves a request that the data centre finds too large."""
+    def _listings(self, event: Event, names: Sequence[str]) -> list[obspy.Inventory]:
+        origin, selection = obspy.UTCDateTime(event.time), self.selection
+        wanted = {name: name.split("_", 1) for name in names} or {
+            network: [network, "*"] for network in selection.networks
+        }
+        lines = {
+            name: "".join(_line(*codes, "*", c, origin, origin + 1) for c in selection.channels)
+            for name, codes in wanted.items()
+        }
+        open_only = self._open_only
         try:
-            return self._ask(lambda: fetch(bulk)) or empty
+            found = self._in_parts("station", f"level=channel\n{open_only}", lines, _inventory)
         except DownloadError as error:
-            if len(bulk) == 1 or not isinstance(
-                error.__cause__, header.FDSNRequestTooLargeException
-            ):
+            if not (error.status == 400 and open_only):
                 raise
-        first, second = (
-            self._in_parts(fetch, half, empty.copy()) for half in (bulk[::2], bulk[1::2])
-        )
-        return first + second
+            self._open_only = ""  # a centre need not know this option
+            return self._listings(event, names)
+        if not names and lines and self.restricted >= set(lines):
+            raise DownloadError(f"{self.services.address} refuses to list any of the networks")
+        return found
 
-    def _ask(self, request: Callable[[], _Answer]) -> _Answer | None:
-        """None means that the data centre has no such data."""
-        attempt = 0
-        while True:
-            try:
-                return request()
-            except header.FDSNNoDataException:
-                return None
-            # A body that was cut off shows as any of these, by where it was cut.
-            except (
-                header.FDSNException,
-                http.client.HTTPException,
-                OSError,
-                SyntaxError,
-                TypeError,
-            ) as error:
-                if isinstance(error, _FINAL) or attempt == self.selection.retries:
-                    raise DownloadError(f"{self._client.base_url}: {one_line(error)}") from error
-                wait_s = min(self.selection.first_wait_s * 2**attempt, _LONGEST_WAIT_S)
-                log.info("Trying again in %g s: %s", wait_s, one_line(error)[:80])
-                time.sleep(wait_s)
-                attempt += 1
+    def _fetch(
+        self,
+        service: str,
+        options: str,
+        event: Event,
+        orders: Sequence[Order],
+        parse: Callable[[bytes], _Answer],
+    ) -> list[_Answer]:
+        origin, lines = obspy.UTCDateTime(event.time), {}
+        for request, names in orders:
+            times = origin - BEFORE_S, origin + request.end_s
+            channels = [name.rsplit(".", 1) for name in names] or [["*", request.channels]]
+            lines[request.station_name] = "".join(
+                _line(request.network, request.code, location or "--", channel, *times)
+                for location, channel in channels
+            )
+        # A station that was refused before would get the others refused with it.
+        alone = [{name: lines.pop(name)} for name in sorted(self.restricted & set(lines))]
+        return [
+            answer
+            for part in (lines, *alone)
+            for answer in self._in_parts(service, options, part, parse)
+        ]
+
+    def _in_parts(
+        self, service: str, options: str, lines: dict[str, str], parse: Callable[[bytes], _Answer]
+    ) -> list[_Answer]:
+        """Halves a request that is too large, or is refused for the sake of some stations."""
+        if not lines:
+            return []
+        try:
+            answer = self.services.ask(service, options + "".join(lines.values()), parse)
+            return [] if answer is None else [answer]
+        except DownloadError as error:
+            if error.status in _REFUSED and len(lines) == 1:
+                self.restricted |= set(lines)
+                return []
+            if len(lines) == 1 or error.status not in _REFUSED + _TOO_LARGE:
+                raise
+        items = list(lines.items())
+        return [
+            answer
+            for half in (items[::2], items[1::2])
+            for answer in self._in_parts(service, options, dict(half), parse)
+        ]
 
 
-def _bulk(event: Event, requests: Sequence[Request]) -> list[Any]:
-    origin = obspy.UTCDateTime(event.time)
-    return [
-        (r.network, r.code, "*", r.channels, origin - _BEFORE_S, origin + r.end_s) for r in requests
-    ]
+def _fits(channel: str, patterns: str) -> bool:
+    return any(fnmatchcase(channel.upper(), p.strip()) for p in patterns.upper().split(","))
 
 
-def _whole_records(body: bytes) -> obspy.Stream:
+def _line(*fields: str | obspy.UTCDateTime) -> str:
+    return " ".join(f if isinstance(f, str) else str(f).removesuffix("Z") for f in fields) + "\n"
+
+
+def _inventory(body: bytes) -> obspy.Inventory:
+    with warnings.catch_warnings(action="ignore"):
+        inventory = obspy.read_inventory(io.BytesIO(body), format="STATIONXML")
+    if b"FDSNStationXML" not in body[:2000]:
+        raise OSError("it is not StationXML")
+    return inventory
+
+
+def whole_records(body: bytes) -> obspy.Stream:
     """Raises OSError if the body stops inside a record, as it may without a stated length."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stream = obspy.read(io.BytesIO(body), format="MSEED")
-    except Exception as error:  # ObsPy has no exception of its own for a bad file
-        raise OSError(f"the answer is not miniSEED ({one_line(error)})") from None
+    with warnings.catch_warnings(action="ignore"):
+        stream = obspy.read(io.BytesIO(body), format="MSEED")
     shortest = min((t.stats.mseed.record_length for t in stream), default=_SMALLEST_RECORD_BYTES)
-    if len(body) % shortest:
-        raise OSError("the answer was cut off")
+    if len(body) % shortest or not stream:
+        raise OSError("it was cut off")
     return stream

@@ -1,32 +1,29 @@
 """The get_data stage: fills inputs/ with sources, responses and records."""
 
-import json
-import threading
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import obspy
 from joblib import Parallel, delayed
 
 from sola_tomo.arrays import slices
 from sola_tomo.data.event_files import cmtsolution_text, read_event, read_events
 from sola_tomo.data.events import Event
-from sola_tomo.data.fdsn import DataCentre, DownloadError, Request
-from sola_tomo.data.selection import EventSelection
-from sola_tomo.data.stations import parse_stationxml, station_name
+from sola_tomo.data.fdsn import DataCentre, Order, Request
+from sola_tomo.data.selection import EventSelection, normal_station_name
+from sola_tomo.data.web_service import DownloadError
 from sola_tomo.downloads import cache_folder, download
 from sola_tomo.errors import InputError, SolaTomoError
 from sola_tomo.progress import log, progress_bar
-from sola_tomo.storage import check_format, digest, file_name, provenance, replacing, write_text
+from sola_tomo.storage import digest, file_name, write_text
 from sola_tomo.study.folder import Study
-from sola_tomo.study.stages.events import RECORDS, SOURCES, STATIONS, normal_station_name
-from sola_tomo.text.files import read_text
+from sola_tomo.study.stages.events import SOURCES, some_of
+from sola_tomo.study.stages.holdings import Holdings, set_aside
+from sola_tomo.study.stages.ledger import LEDGER_NAME
 
 GCMT_URL = "https://www.ldeo.columbia.edu/~gcmt/projects/CMT/catalog/jan76_dec25.ndk.gz"
-_LEDGER_FORMAT = "download record", 1
 _STATIONS_PER_REQUEST = 40
+_MOST_FAILURES_IN_A_ROW = 3
 
 
 def catalogue_path(study: Study, selection: EventSelection) -> Path:
@@ -38,8 +35,11 @@ def catalogue_path(study: Study, selection: EventSelection) -> Path:
     return download(name, path, None, alternative="or set events: {catalogue: FILE}")
 
 
-def get_data(study: Study, source: str = "", station: str = "") -> None:
-    """Fetch what the study's selections, or the names given, still lack."""
+def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = False) -> None:
+    """Fetch what the study's selections, or the names given, still lack.
+
+    A dry run only asks which stations there are, says what is wanted, and stores nothing.
+    """
     selection = study.config.stations
     names = [normal_station_name(name) for name in ([station] if station else selection.names)]
     for name in names:
@@ -49,34 +49,35 @@ def get_data(study: Study, source: str = "", station: str = "") -> None:
             raise InputError(
                 f"{name!r} is no station name. Write network and station, as in IU_KIP."
             )
+    fetcher = _Fetcher(study, DataCentre(selection), names, dry_run)
     events = _choose_events(study, source)
-    fetcher = _Fetcher(study, DataCentre(selection), names)
-    tasks = (delayed(fetcher.fetch)(event) for event in events)
-    fetched, failures = 0, []
-    with progress_bar("Downloading", len(events)) as bar:
-        for count, failure in Parallel(
-            selection.connections, backend="threading", return_as="generator"
-        )(tasks):
-            fetched += count
-            failures += [failure] if failure else []
-            bar.update()
-    held = [path for event in events for path in _records_folder(study, event).glob("[!.]*.mseed")]
-    log.info(
-        "Data: %d sources and %d records in inputs/, of which %d are new.",
-        len(events),
-        len(held),
-        fetched,
-    )
-    if failures:
+    fetcher.for_each(events, fetcher.survey, "Listing stations")
+    tallies = fetcher.tallies
+    if tallies:
+        _say_wanted(list(tallies.values()))
+    if not dry_run:
+        # Those that failed last time go last, so that they cannot hold up the others for ever.
+        pending = [event for event in events if tallies.get(event.name, _Tally()).unfinished]
+        pending.sort(key=lambda event: tallies[event.name].failed_before)
+        fetcher.for_each(pending, fetcher.fetch, "Downloading")
+        _say_held(list(tallies.values()), fetcher.fetched, fetcher.centre.restricted)
+    if fetcher.failures:
+        lacking = [e for e in events if e.name not in tallies or tallies[e.name].unfinished]
+        stopped = fetcher.centre.services.stopped.is_set()
         raise SolaTomoError(
-            f"{len(failures)} of {len(events)} sources are incomplete; "
-            f"the first failure was {failures[0]}. "
+            f"{len(lacking) if not dry_run else len(events) - len(tallies)} of {len(events)} "
+            f"sources are incomplete{', as several in a row failed' * stopped}; "
+            f"the first failure was {fetcher.failures[0]}. "
             "Run the command again to fetch only what is missing."
         )
-    if station and not any(path.match(f"{names[0]}.mseed") for path in held):
+    if station and not dry_run and not any(tally.held for tally in tallies.values()):
         raise InputError(
-            f"{selection.provider} has no record of {names[0]} then. Check the name and dates."
+            f"{selection.provider} has no record of {names[0]} then that is open to all. "
+            "Check the name and dates."
         )
+    listed = {name for tally in tallies.values() for name in tally.stations}
+    if unlisted := [name for name in names if name not in listed and not set("*?") & set(name)]:
+        log.warning("Not listed, being restricted or not running then: %s.", some_of(unlisted))
 
 
 def _choose_events(study: Study, source: str) -> list[Event]:
@@ -86,109 +87,206 @@ def _choose_events(study: Study, source: str) -> list[Event]:
         raise study.setting_error(
             "events", "say which to fetch. Give a source's name, or set start and end."
         )
-    saved = {name: study.folder / SOURCES / f"{file_name(name)}.cmt" for name in names}
-    events = [read_event(path) for path in saved.values() if path.exists()]
-    if names and len(events) == len(saved):
-        return events
-    path = catalogue_path(study, selection)
     if names:
-        return events + [read_event(path, name) for name in saved if not saved[name].exists()]
-    if not (events := selection.choose(read_events(path))):
+        events = [
+            _saved_source(study, name) or read_event(catalogue_path(study, selection), name)
+            for name in names
+        ]
+    elif not (events := selection.choose(read_events(path := catalogue_path(study, selection)))):
         raise study.setting_error("events", f"no source in {path} is in these ranges. Widen them.")
-    return events
+    return list({event.name: event for event in events}.values())
 
 
-def _records_folder(study: Study, event: Event) -> Path:
-    return study.folder / RECORDS / file_name(event.name)
+def _source_path(study: Study, name: str) -> Path:
+    return study.folder / SOURCES / f"{file_name(name)}.cmt"
+
+
+def _saved_source(study: Study, name: str) -> Event | None:
+    path = _source_path(study, name)
+    try:
+        return read_event(path) if path.exists() else None
+    except InputError:
+        return None
+
+
+@dataclass
+class _Tally:
+    """How one event stands. The sets and lists hold the names of stations."""
+
+    stations: set[str] = field(default_factory=set)
+    held: int = 0
+    lacking_records: int = 0
+    lacking_responses: dict[str, float] = field(default_factory=dict)  # and their sizes in bytes
+    record_bytes: float = 0.0
+    without_response: list[str] = field(default_factory=list)
+    restricted: list[str] = field(default_factory=list)
+    failed_before: bool = False
+    unfinished: bool = False
+
+    @classmethod
+    def of(cls, holdings: Holdings) -> "_Tally":
+        records, recorded = holdings.lacking_records(), holdings.recorded()
+        responses = holdings.lacking_responses(holdings.chosen())
+        stations = {request.station_name for request in holdings.requests}
+        held = {request.station_name for request in recorded}
+        lacking = {order.request.station_name: order.response_bytes for order in responses}
+        return cls(
+            stations=stations,
+            held=len(held),
+            lacking_records=len(records),
+            lacking_responses=lacking,
+            record_bytes=sum(order.record_bytes for order in records),
+            without_response=sorted(held & set(lacking)),
+            restricted=sorted(stations & set(holdings.ledger.restricted) - held),
+            failed_before=holdings.ledger.failed,
+            unfinished=bool(records or responses),
+        )
+
+
+def _say_wanted(tallies: Sequence[_Tally]) -> None:
+    responses = {name: size for t in tallies for name, size in t.lacking_responses.items()}
+    megabytes = (sum(t.record_bytes for t in tallies) + sum(responses.values())) / 1e6
+    log.info(
+        "Wanted: %s and %s. Still to fetch: %s and the responses of %s, about %s MB.",
+        _counted(len(tallies), "event"),
+        _counted(len({name for tally in tallies for name in tally.stations}), "station"),
+        _counted(sum(tally.lacking_records for tally in tallies), "record"),
+        _counted(len(responses), "station"),
+        f"{megabytes:,.0f}" if megabytes >= 10 else f"{megabytes:.2g}",
+    )
+
+
+def _say_held(tallies: Sequence[_Tally], fetched: int, refused: set[str]) -> None:
+    log.info(
+        "Data: %d sources and %d records in inputs/, of which %d are new.",
+        len(tallies),
+        sum(tally.held for tally in tallies),
+        fetched,
+    )
+    if restricted := refused | {name for tally in tallies for name in tally.restricted}:
+        log.warning(
+            "Skipped as restricted: %s. To ask again, delete %s beside the records.",
+            some_of(sorted(restricted)),
+            LEDGER_NAME,
+        )
+    if bare := {
+        name for tally in tallies if not tally.unfinished for name in tally.without_response
+    }:
+        log.warning("No response came for %s. The next run asks again.", some_of(sorted(bare)))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 class _Fetcher:
-    """Remembers, beside each event's records, what was listed and what the centre does not have."""
+    """Works on several events at once, so that their requests run side by side."""
 
-    def __init__(self, study: Study, centre: DataCentre, names: Sequence[str]) -> None:
-        self._study, self._centre, self._names = study, centre, names
-        self._responses_lock = threading.Lock()
+    def __init__(
+        self, study: Study, centre: DataCentre, names: Sequence[str], dry_run: bool
+    ) -> None:
+        self.centre, self._study, self._names, self._dry_run = centre, study, names, dry_run
+        self.tallies: dict[str, _Tally] = {}
+        self.failures: list[str] = []
+        self.fetched = self._failures_in_a_row = 0
+        self._asking_for_responses = False
+        unimportant = {"names", "connections", "retries", "first_wait_s"}
+        self._listing = digest(names, centre.selection.model_dump(exclude=unimportant))
 
-    def fetch(self, event: Event) -> tuple[int, str]:
-        """How many records are new, and the failure that left the event incomplete, if any."""
-        source_path = self._study.folder / SOURCES / f"{file_name(event.name)}.cmt"
-        if not source_path.exists():
-            write_text(source_path, cmtsolution_text(event))
-        folder, fetched = _records_folder(self._study, event), 0
-        ledger = self._read_ledger(folder / ".requests.json")
-        selection = self._centre.selection
-        listing = digest(
-            self._names,
-            selection.model_dump(exclude={"names", "connections", "retries", "first_wait_s"}),
+    def for_each(self, events: Sequence[Event], work: Callable[[Event], None], title: str) -> None:
+        services = self.centre.services
+
+        def in_turn(event: Event) -> None:
+            with services.turn:
+                if services.stopped.is_set():
+                    return
+                answers = services.answers
+                try:
+                    work(event)
+                except DownloadError as error:
+                    self._note_failure(event, error)
+                else:
+                    if services.answers > answers:
+                        self._failures_in_a_row = 0
+
+        threads = Parallel(
+            self.centre.selection.connections, backend="threading", return_as="generator"
         )
-
-        def save_ledger() -> None:
-            write_text(folder / ".requests.json", json.dumps(ledger))
-
-        def absence(request: Request) -> str:
-            return f"{selection.provider} {request.network} {request.code} {request.channels}"
-
         try:
-            if listing not in ledger["listed"]:
-                ledger["listed"][listing] = self._centre.find_stations(event, self._names)
-                save_ledger()
-            requests = [Request(*fields) for fields in ledger["listed"][listing]]
-            missing = [
-                r
-                for r in requests
-                if not _path(folder, r, "mseed").exists() and absence(r) not in ledger["absent"]
-            ]
-            for batch in slices(len(missing), _STATIONS_PER_REQUEST):
-                part = missing[batch]
-                self._fetch_responses(event, part)
-                stream = self._centre.records(event, part)
-                for request in part:
-                    if traces := stream.select(network=request.network, station=request.code):
-                        with (
-                            replacing(_path(folder, request, "mseed")) as temporary,
-                            warnings.catch_warnings(),
-                        ):
-                            warnings.simplefilter("ignore")  # mixed record lengths are no harm
-                            traces.write(temporary, format="MSEED")
-                        fetched += 1
-                    else:
-                        ledger["absent"].append(absence(request))
-                save_ledger()
-        except DownloadError as error:
+            with progress_bar(title, len(events)) as bar:
+                for _ in threads(delayed(in_turn)(event) for event in events):
+                    bar.update()
+        except BaseException:
+            services.stopped.set()
+            raise
+
+    def survey(self, event: Event) -> None:
+        """Lists an event's stations, and judges what is on disk against them."""
+        holdings = self._holdings(event)
+        self.tallies[event.name] = _Tally.of(holdings)
+        if self._dry_run:
+            return
+        if _saved_source(self._study, event.name) is None:
+            if (path := _source_path(self._study, event.name)).exists():
+                set_aside(path)
+            write_text(path, cmtsolution_text(event))
+        holdings.ledger.write(holdings.folder)
+
+    def fetch(self, event: Event) -> None:
+        holdings, asked = self._holdings(event), set[Request]()
+        holdings.ledger.failed = True
+        try:
+            # A station that has no records of one choice of channels comes again with its next.
+            while requests := [request for request in holdings.chosen() if request not in asked]:
+                asked.update(requests)
+                for batch in slices(len(requests), _STATIONS_PER_REQUEST):
+                    self._fetch_responses(holdings, requests[batch])
+                orders = holdings.lacking_records()
+                for batch in slices(len(orders), _STATIONS_PER_REQUEST):
+                    self._fetch_records(holdings, orders[batch])
+            holdings.ledger.failed = False
+        finally:
+            holdings.ledger.write(holdings.folder)
+            self.tallies[event.name] = _Tally.of(holdings)
+            self.tallies[event.name].unfinished = holdings.ledger.failed
+
+    def _holdings(self, event: Event) -> Holdings:
+        holdings = Holdings(self._study.folder, event, self.centre.selection.provider)
+        requests = holdings.ledger.listing(self._listing)
+        if requests is None:
+            requests = self.centre.find_stations(event, self._names)
+            holdings.ledger.offered[self._listing] = requests
+        holdings.requests = requests
+        return holdings
+
+    def _fetch_records(self, holdings: Holdings, orders: Sequence[Order]) -> None:
+        stream = self.centre.records(holdings.event, orders)
+        for order in orders:
+            refused = order.request.station_name in self.centre.restricted
+            self.fetched += holdings.add_records(order, stream, refused)
+        holdings.ledger.write(holdings.folder)
+
+    def _fetch_responses(self, holdings: Holdings, requests: Sequence[Request]) -> None:
+        """One event asks at a time, since the next may need the same epochs."""
+        turn = self.centre.services.turn
+        if not holdings.lacking_responses(requests):
+            return
+        turn.wait_for(lambda: not self._asking_for_responses)
+        self._asking_for_responses = True
+        try:
+            orders = holdings.lacking_responses(requests)
+            inventory = self.centre.responses(holdings.event, orders)
+            for order in orders:
+                holdings.add_responses(order.request, inventory)
+        finally:
+            self._asking_for_responses = False
+            turn.notify_all()
+
+    def _note_failure(self, event: Event, error: DownloadError) -> None:
+        stopped = self.centre.services.stopped
+        if not stopped.is_set():
             log.warning("%s: %s", event.name, error)
-            return fetched, str(error)
-        return fetched, ""
-
-    def _read_ledger(self, path: Path) -> dict[str, Any]:
-        if not path.exists():
-            return {**provenance(*_LEDGER_FORMAT, {}), "listed": {}, "absent": []}
-        ledger = json.loads(path.read_text(encoding="utf-8"))
-        check_format(path, ledger, *_LEDGER_FORMAT)
-        return ledger
-
-    def _fetch_responses(self, event: Event, requests: Sequence[Request]) -> None:
-        """Adds the epochs that the stations' files lack. The lock keeps any from coming twice."""
-        origin = obspy.UTCDateTime(event.time)
-        with self._responses_lock:
-            paths = {
-                request: _path(self._study.folder / STATIONS, request, "xml")
-                for request in requests
-            }
-            held = {
-                r: parse_stationxml(p, read_text(p)) if p.exists() else obspy.Inventory()
-                for r, p in paths.items()
-            }
-            lacking = [
-                r
-                for r in requests
-                if not held[r].select(channel=r.channels, time=origin).get_contents()["channels"]
-            ]
-            inventory = self._centre.responses(event, lacking) if lacking else obspy.Inventory()
-            for request in lacking:
-                if new := inventory.select(network=request.network, station=request.code):
-                    with replacing(paths[request]) as temporary:
-                        (held[request] + new).write(str(temporary), format="STATIONXML")
-
-
-def _path(folder: Path, request: Request, suffix: str) -> Path:
-    return folder / f"{file_name(station_name(request.network, request.code))}.{suffix}"
+            self.failures.append(str(error))
+            self._failures_in_a_row += 1
+            if self._failures_in_a_row >= _MOST_FAILURES_IN_A_ROW:
+                stopped.set()

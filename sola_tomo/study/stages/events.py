@@ -9,31 +9,40 @@ import numpy as np
 from sola_tomo.data.event_files import read_event
 from sola_tomo.data.events import Event
 from sola_tomo.data.folders import Files, sort_files, unread_subfolders
+from sola_tomo.data.selection import normal_station_name as normal_station_name
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study
+from sola_tomo.study.stages.narrowing import selected_events, stations_by_selection
 
 SOURCES, STATIONS, RECORDS = (
     Path("inputs", name) for name in ("sources", "stations", "observed_seismograms")
 )
 _RINGING_S = 12 * 3600.0  # how long a great earthquake can drown a later one
 _RECORD_S = 8000.0
+_NAMES_SHOWN = 6
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """An event, or why its source cannot be read, and its files. `stations` empty means all."""
+    """An event, or why its source cannot be read, and its files. `stations` empty means all.
+
+    The study's selections may leave out the event, or all but the `selected_stations`.
+    """
 
     name: str
     event: Event | str
     files: Files
     stations: tuple[str, ...] = ()
     others: tuple[Event, ...] = ()
+    selected: bool = True
+    selected_stations: tuple[str, ...] | None = None
 
 
-def normal_station_name(name: str) -> str:
-    """IU_KIP, from that or from iu.kip."""
-    return name.strip().upper().replace(".", "_")
+def some_of(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def event_folders(study: Study) -> list[Path]:
@@ -51,7 +60,7 @@ def find_events(study: Study) -> list[Recorded]:
     if study.config.waveforms:
         found = [_read_source(f, sort_files(f.iterdir())) for f in event_folders(study)]
     else:
-        found = _downloaded(study)
+        found = _with_selection(study, _downloaded(study))
     if found and all(isinstance(recorded.event, str) for recorded in found):
         raise InputError(str(found[0].event))
     for recorded in found:
@@ -82,12 +91,12 @@ def _read_source(folder: Path, files: Files) -> Recorded:
     return Recorded(name, problems[0] if problems else missing, files)
 
 
-def _downloaded(study: Study) -> list[Recorded]:
+def _downloaded(study: Study) -> dict[Path, Recorded]:
     shared = sort_files((study.folder / STATIONS).glob("*"))
     by_station = {path.stem: path for path in shared.responses}
     sources = {path.name.split(".")[0]: path for path in (study.folder / SOURCES).glob("[!.]*")}
     sources |= {path.stem: path for path in sources.values()}
-    found = []
+    found = {}
     for folder in event_folders(study):
         files = sort_files(folder.iterdir())
         named = [by_station.get(path.stem) for path in files.records]
@@ -95,21 +104,58 @@ def _downloaded(study: Study) -> list[Recorded]:
         files.responses += [path for path in named if path] if all(named) else shared.responses
         files.station_lists += shared.station_lists
         files.sources += [sources[folder.name]] if folder.name in sources else []
-        found.append(_read_source(folder, files))
+        found[folder] = _read_source(folder, files)
     return found
 
 
+def _with_selection(study: Study, found: dict[Path, Recorded]) -> list[Recorded]:
+    """inputs/ keeps all that was ever fetched, so the selections of today are applied to it."""
+    events = {folder: r.event for folder, r in found.items() if isinstance(r.event, Event)}
+    selected = selected_events(study, events)
+    other_events, other_stations = [], []
+    for folder, event in events.items():
+        recorded = found[folder]
+        if folder not in selected:
+            found[folder] = replace(recorded, selected=False)
+            other_events.append(event.name)
+            continue
+        inside, outside = stations_by_selection(study, folder, event, recorded.files)
+        if outside:
+            found[folder] = replace(recorded, selected_stations=tuple(inside))
+            other_stations += outside
+    if other_events:
+        log.info(
+            "Left out unless named, being outside `events`: %d of %d sources (%s).",
+            len(other_events),
+            len(found),
+            some_of(other_events),
+        )
+    if other_stations:
+        log.info(
+            "Left out unless named, being outside `stations`: %d of the records (%s).",
+            len(other_stations),
+            some_of(sorted(set(other_stations))),
+        )
+    return list(found.values())
+
+
 def choose_pairs(found: Sequence[Recorded], pairs: Sequence[tuple[str, str]]) -> list[Recorded]:
-    """The events and stations of some pairs, where an empty name means all."""
+    """The events and stations of some pairs, where an empty name means all that are selected."""
     chosen = []
     for recorded in found:
-        stations = [
-            station for source, station in pairs if source.lower() in ("", recorded.name.lower())
-        ]
+        sources = (recorded.name.lower(), "") if recorded.selected else (recorded.name.lower(),)
+        stations = {station for source, station in pairs if source.lower() in sources}
+        if "" in stations and recorded.selected_stations is not None:
+            stations = (stations - {""}) | set(recorded.selected_stations)
         if stations:
             chosen.append(
-                replace(recorded, stations=() if "" in stations else tuple(sorted(set(stations))))
+                replace(recorded, stations=() if "" in stations else tuple(sorted(stations)))
             )
+    if found and not chosen and ("", "") in pairs:
+        raise InputError(
+            f"none of the records in {RECORDS} is within the settings events and stations. "
+            "Widen them, or run get_data."
+        )
     return chosen
 
 
