@@ -10,7 +10,9 @@ from typing import Any
 
 _RISES: dict[str, tuple[str, ...]] = {
     # Caches
-    "measurement": (),
+    "measurement": (
+        "clipped records and doubtful metadata are rejected, and more good records are read",
+    ),
     "crust": (),
     "kernel_maps": (),
     # Stages
