@@ -85,17 +85,21 @@ def phase_maps(study: Study) -> None:
         Artist(study, delays).phase_maps(path)
 
 
-def forward(study: Study, model: str, variable: str | None, output: str) -> None:
+def forward(
+    study: Study, model: str, variable: str | None, output: str, units: str | None = None
+) -> None:
     """The accepted rows, with the mantle delay that a 3-D model predicts for each."""
     parts = []
     if solved_parameters(study):
         for solved in open_finished(study):
-            predicted_s = solved.sensitivity @ solved._on_grid(model, variable)
+            predicted_s = solved.sensitivity @ solved._on_grid(model, variable, units)
             parts.append(solved.delays[COLUMNS].assign(predicted_s=predicted_s))
     else:
         with study.working():
             for parameter, rows in split_by_parameter(through_sensitivity(study)).items():
-                change = model_on_grid(study.grid, study.reference, parameter, model, variable)
+                change = model_on_grid(
+                    study.grid, study.reference, parameter, model, variable, units
+                )
                 predicted_s = load_sensitivity(study, parameter) @ change
                 parts.append(rows[COLUMNS].assign(predicted_s=predicted_s))
     write_table(pd.concat(parts).sort_index(kind="stable"), output)
@@ -110,11 +114,18 @@ def _artist(study: Study, parts: Sequence[SolvedStudy], answers: str | None) -> 
     return Artist(replace(as_solved, answers=Path(answers) if answers else None), delays)
 
 
-def compare(study: Study, model: str, variable: str | None, answers: str | None = None) -> None:
+def compare(
+    study: Study,
+    model: str,
+    variable: str | None,
+    units: str | None = None,
+    *,
+    answers: str | None = None,
+) -> None:
     parts = solved_study(study)
     artist = _artist(study, parts, answers)
     for solved in parts:
-        drawn = artist.comparison(solved.compare(model, variable), Path(model).stem)
+        drawn = artist.comparison(solved.compare(model, variable, units=units), Path(model).stem)
         log.info("Figure: %s.png", drawn.stem)
 
 
@@ -124,6 +135,8 @@ def synthetic_test(
     variable: str | None,
     size_km: float | None,
     seed: int,
+    units: str | None = None,
+    *,
     answers: str | None = None,
 ) -> None:
     parts = solved_study(study)
@@ -135,7 +148,7 @@ def synthetic_test(
         if not model:
             log.info("A checkerboard with squares of about %.0f km.", square_km)
         result = solved.synthetic_test(
-            model or checkerboard(solved.grid, square_km), variable, seed
+            model or checkerboard(solved.grid, square_km), variable, seed, units=units
         )
         log.info("Figure: %s.png", artist.comparison(result, name, "From synthetic data").stem)
 

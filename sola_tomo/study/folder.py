@@ -14,8 +14,9 @@ import joblib
 
 from sola_tomo.crust.crust1 import fetch_crust1, read_crust1
 from sola_tomo.crust.model import Crust, simple_crust
-from sola_tomo.earth.cards import BUILT_IN_MODELS, load_model
+from sola_tomo.earth.cards import BUILT_IN_MODELS, MODEL_CHOICES, load_model
 from sola_tomo.earth.model import RadialModel
+from sola_tomo.earth.taup import OBSPY_MODELS
 from sola_tomo.errors import InputError, SolaTomoError, file_error, one_line
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
@@ -143,9 +144,9 @@ class Study:
             return load_model(name)
         places = [self.resolve(name), self.folder / "inputs" / "input_models" / name]
         if not any(place.is_file() for place in places):
-            raise self.setting_error(
-                "reference_model", f"no file {name}. Give prem, prem_noocean or a MINEOS card."
-            )
+            if name.lower() in OBSPY_MODELS:
+                return load_model(name)
+            raise self.setting_error("reference_model", f"no file {name}. Give {MODEL_CHOICES}.")
         return load_model(next(place for place in places if place.is_file()))
 
     @cached_property

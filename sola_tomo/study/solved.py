@@ -60,9 +60,11 @@ class SolvedStudy:
             f"median sigma {100 * np.median(self.solution.sigma):.2g} %"
         )
 
-    def _on_grid(self, model: Model, variable: str | None = None) -> Floats:
+    def _on_grid(self, model: Model, variable: str | None, units: str | None) -> Floats:
         """A 3-D model as the relative change of the parameter in each cell."""
-        return model_on_grid(self.grid, self._snapshot.reference, self.parameter, model, variable)
+        return model_on_grid(
+            self.grid, self._snapshot.reference, self.parameter, model, variable, units
+        )
 
     def target_at(self, latitude_deg: float, longitude_deg: float, depth_km: float) -> int:
         """The number of the cell, and so of the target, that holds a point."""
@@ -103,16 +105,18 @@ class SolvedStudy:
         }
         return xr.Dataset(variables, attrs=facts)
 
-    def compare(self, model: Model, variable: str | None = None) -> xr.Dataset:
+    def compare(
+        self, model: Model, variable: str | None = None, *, units: str | None = None
+    ) -> xr.Dataset:
         """Another model through the resolving kernels, and where the data reject it."""
-        values = self._on_grid(model, variable)
+        values = self._on_grid(model, variable, units)
         return self._against(values, self.solution.estimate)
 
     def synthetic_test(
-        self, model: Model, variable: str | None = None, seed: int = 0
+        self, model: Model, variable: str | None = None, seed: int = 0, *, units: str | None = None
     ) -> xr.Dataset:
         """`compare`, with the estimate from the model's own noisy delays on the study's paths."""
-        values = self._on_grid(model, variable)
+        values = self._on_grid(model, variable, units)
         noise_s = np.random.default_rng(seed).normal(0, self.delays["sigma_s"])
         return self._against(values, self.solution.averages(self.sensitivity @ values + noise_s))
 
@@ -166,7 +170,12 @@ def open_solved(study: Study, delays: pd.DataFrame) -> list[SolvedStudy]:
 
 
 def model_on_grid(
-    grid: Grid, reference: RadialModel | None, parameter: str, model: Model, variable: str | None
+    grid: Grid,
+    reference: RadialModel | None,
+    parameter: str,
+    model: Model,
+    variable: str | None,
+    units: str | None,
 ) -> Floats:
     """Without a `reference`, only a model that does not depend on one can be read."""
     if isinstance(model, np.ndarray):
@@ -176,11 +185,11 @@ def model_on_grid(
             )
         return model.ravel()
     stand_in = reference or load_model("prem")
-    values = read_shear_model(model, grid, stand_in, variable)[parameter]
+    values = read_shear_model(model, grid, stand_in, variable, units)[parameter]
     if reference is None:
         knots_si = stand_in.knots_si.copy()
         knots_si[:, [Column.VSV, Column.VSH]] *= 0.99
-        other = read_shear_model(model, grid, replace(stand_in, knots_si=knots_si), variable)
+        other = read_shear_model(model, grid, replace(stand_in, knots_si=knots_si), variable, units)
         if not np.allclose(values, other[parameter], atol=1e-6):
             raise InputError(
                 "absolute velocities count from the reference model that the study was solved "

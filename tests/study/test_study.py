@@ -302,9 +302,8 @@ def test_a_model_of_absolute_velocities_counts_from_the_reference(solved, tmp_pa
         {"Vsv": (list(axes), np.tile(vsv[:, None, None], (1, 3, 3)), {"units": "m.s-1"})}, axes
     ).to_netcdf(tmp_path / "m.nc")
     found = st.open_study(solved).compare(tmp_path / "m.nc")["dlnvsv_input"]
-    np.testing.assert_allclose(
-        found, np.broadcast_to(np.array([1, 1, 0])[:, None, None], found.shape), atol=1e-3
-    )
+    np.testing.assert_allclose(found[:2], 1, atol=1e-3)
+    np.testing.assert_allclose(found[2], 25 / 80, atol=0.03)  # the model ends 25 km into the layer
 
 
 def test_phase_velocity_maps(fresh, command):
