@@ -141,7 +141,7 @@ def test_the_report_is_one_page_on_which_text_stays_text(solved):
         len(images)
         == len(list(solved.glob("figures/*.png")))
         == len(list(solved.glob("figures/*.pdf")))
-        == 16
+        >= 18
     )
 
 
