@@ -1,25 +1,29 @@
-"""Tables of phase delays: ours, and the published layouts that docs/formats.md describes."""
+"""Tables of phase delays: their columns and statuses, and reading them from any layout."""
 
-import re
+from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.data.events import TENSOR_ELEMENTS
-from sola_tomo.errors import file_error
+from sola_tomo.data.delay_files import read_rows
+from sola_tomo.data.delay_layouts import how_to_set
+from sola_tomo.data.delay_names import MECHANISM as MECHANISM
+from sola_tomo.data.delay_names import OPTIONAL_NUMBERS, TEXT
+from sola_tomo.data.delay_names import PLACES as PLACES
+from sola_tomo.data.table_settings import WAVES, checked_facts
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.text.files import FilePath, Line, read_text
-from sola_tomo.text.tables import read_table
+from sola_tomo.text.files import FilePath
 
-PLACES = ["src_lat", "src_lon", "rec_lat", "rec_lon"]
 COLUMNS = [
     *("event", "station", *PLACES, "wave", "overtone", "period_s", "c_ref_km_s"),
     *("delay_s", "sigma_s", "crust_s", "ellipticity_s", "status"),
 ]
-MECHANISM = ["src_depth_km", *(f"{element}_nm" for element in TENSOR_ELEMENTS)]
 REASONS = {
     "ok": "accepted",
     "unreadable": "a file or a line could not be read",
@@ -49,13 +53,14 @@ REASONS = {
     "outside_grid": "too much of the path is outside the grid",
     "outlier": "far from a smooth map through the other delays",
 }
-_TEXT = ("event", "station", "wave", "status", "detail", "channel", "table")
-_OPTIONAL_NUMBERS = (
-    *("major_fraction", "crust_cycles", "trapped_km", "dlna", "coherence", "snr"),
-    *("window_start_s", "window_length_s", "time_bandwidth", "tapers", *MECHANISM),
-)
-_WAVES = {"r": "rayleigh", "rayleigh": "rayleigh", "l": "love", "love": "love"}
-_HEADER = re.compile(r"\s*#[\s;]*(wave|mode|period_s|c_ref_km_s)[\s;]+(.*)", re.IGNORECASE)
+GROUP_STATUS = "group_velocity"  # of rows that only ray tomography can use
+
+_LARGEST_DELAY_SHARE = 0.5  # of the travel time
+_FASTEST_FUNDAMENTAL_KM_S = 10.0
+# No phase velocity is known to this share, so a smaller error is not in seconds.
+_SMALLEST_ERROR_SHARE = 1e-4
+_LARGEST_RELATIVE_ERROR = 0.05
+_FEWEST_FOR_SCATTER = 100
 
 
 def path_ends(table: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -93,144 +98,223 @@ def reject(table: pd.DataFrame, rows: Booleans, status: str) -> None:
     table.loc[rows & (table["status"] == "ok").to_numpy(), "status"] = status
 
 
-def read_delays(path: FilePath) -> pd.DataFrame:
-    """A delay table in any supported layout, with at least the columns `COLUMNS`.
+def read_delays(
+    path: FilePath,
+    *,
+    columns: Sequence[str] = (),
+    wave: str | None = None,
+    overtone: int | None = None,
+    period_s: float | Sequence[float] = (),
+    c_ref_km_s: float | Sequence[float] = (),
+    sigma_s: float | None = None,
+    major_fraction: float | None = None,
+) -> pd.DataFrame:
+    """Read a table of phase delays, phase times or phase velocities.
 
-    A row that cannot be used is kept with the status `unreadable`, and reported by its line.
-    `sigma_s` is NaN where a file states no errors.
+    Columns go by their names, in a header or a comment. The Harvard and Utrecht layout,
+    DSurfTomo's and seislib's are read as they are distributed. The keywords say what a file does
+    not; docs/formats.md lists the names and units.
+
+    Parameters
+    ----------
+    path
+        A text file, which may be gzipped.
+    columns
+        A name for each column, in place of the file's own. "skip" leaves a column out.
+    wave
+        "rayleigh" or "love".
+    overtone
+        0, the default, is the fundamental mode.
+    period_s
+        The period in s. Several are those of a row's successive columns, or DSurfTomo's list.
+    c_ref_km_s
+        The phase velocity in km/s to which the delays are relative, one for each period.
+    sigma_s
+        The error in s of every row, if the file states none.
+    major_fraction
+        1 if the waves took the major arc; 0, the default, for the minor arc.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each path and period: `event`, `station`, `src_lat`, `src_lon`, `rec_lat` and
+        `rec_lon` in geographic degrees, `wave`, `overtone`, `period_s`, `c_ref_km_s`, `delay_s`
+        (positive when late), `sigma_s` (NaN if there are no errors), `crust_s`, `ellipticity_s`
+        and `status`. A time or a velocity becomes a delay of 0 s against that very velocity.
+        The status is "ok" unless the file gives another. It is "unreadable" for a row that cannot
+        be used, which is also reported by its line, and "group_velocity" for a group velocity.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pairs.txt")
+    ...     _ = path.write_text("lon1 lat1 lon2 lat2 period velocity_m_s\\n10 45 12 46 20 3400")
+    ...     table = st.read_delays(path, wave="rayleigh")
+    >>> table.loc[0, ["src_lat", "period_s", "c_ref_km_s"]].astype(float).tolist()
+    [45.0, 20.0, 3.4]
     """
-    text = read_text(path)
-    published = any(_HEADER.match(row) for row in text[:4000].split("\n"))
-    table = _read_published(path, text) if published else _read_ours(path)
-    if table.empty:
-        raise file_error(path, None, "it holds no delays. Check the file.")
-    problems = _problems(table, has_errors=not published or table["sigma_s"].notna().any())
-    bad = (problems != "") & (table["status"] == "ok").to_numpy()
-    if bad.any():
-        first = int(np.argmax(bad))
-        error = file_error(path, int(table["line"].iloc[first]), problems[first])
-        if bad.sum() > (table["status"] == "ok").sum() / 2:
-            raise error
-        log.warning("%s %d such rows are marked unreadable.", error, bad.sum())
-        table.loc[bad, "status"] = "unreadable"
-        lines = table["line"][bad]
-        table.loc[bad, "detail"] = [f"{Path(path).name}, line {line}" for line in lines]
-    return table[COLUMNS + [name for name in table if name not in (*COLUMNS, "line", "ragged")]]
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"read_delays needs the path of a file, not {type(path).__name__}.")
+    given = checked_facts(
+        columns=columns,
+        wave=wave,
+        overtone=overtone,
+        period_s=period_s,
+        c_ref_km_s=c_ref_km_s,
+        sigma_s=sigma_s,
+        major_fraction=major_fraction,
+    )
+    table = read_rows(path, given)
+    with np.errstate(all="ignore"):
+        time_s = _as_delays(path, table)
+        if table["sigma_s"].isna().all() and given.sigma_s:
+            table["sigma_s"] = given.sigma_s
+        elif given.sigma_s:
+            log.warning("%s states its own errors, so the setting sigma_s is not used.", path)
+        _mark_unreadable(path, table, time_s)
+        if table["crust_s"].isna().all():  # otherwise it is a study's, which has been checked
+            _check_sizes(path, table, time_s)
+    reject(table, table["group"].to_numpy(dtype=bool), GROUP_STATUS)
+    optional = [name for name in (*TEXT, *OPTIONAL_NUMBERS) if name in table]
+    return table[list(dict.fromkeys(COLUMNS + optional))]
 
 
-def _problems(table: pd.DataFrame, *, has_errors: bool) -> np.ndarray:
-    """The first thing wrong with each row, or an empty string."""
+def _as_delays(path: FilePath, table: pd.DataFrame) -> Floats:
+    """Fill in `COLUMNS` from whatever the file measures. Returns the reference's travel times."""
+    distance_km = travelled_km(table)
+    if "velocity" in table or "time" in table:
+        velocity = table["velocity"] if "velocity" in table else distance_km / table["time"]
+        table["c_ref_km_s"], table["delay_s"] = velocity, 0.0
+    velocity = table["c_ref_km_s"].to_numpy()
+    time_s = distance_km / velocity
+    if "velocity_change" in table:
+        table["delay_s"] = time_s * (1 / (1 + table["velocity_change"]) - 1)
+    if "sigma" in table:
+        typical = _median(table["sigma"])
+        is_small = _median(table["sigma"] / time_s) < _SMALLEST_ERROR_SHARE
+        if is_small and 0 < typical < _LARGEST_RELATIVE_ERROR:
+            log.info(
+                "%s: errors near %.2g are too small for seconds, and are taken as shares of the "
+                "travel time.",
+                path,
+                typical,
+            )
+            table["sigma_share"] = table.pop("sigma")
+    seconds = {
+        "sigma": 1,
+        "sigma_time": 1,
+        "sigma_share": time_s,
+        "sigma_velocity": time_s / velocity,
+    }
+    for name in seconds.keys() & set(table):
+        table["sigma_s"] = table[name] * seconds[name]
+    defaults = {"event": "", "station": "", "overtone": 0.0, "status": "ok"}
+    for name in COLUMNS:
+        if name not in table:
+            table[name] = defaults.get(name, np.nan)
+    whole = (table["overtone"] % 1 == 0) & (table["overtone"].abs() < 1e4)
+    table["overtone"] = table["overtone"].where(whole, -1).astype(int)
+    return time_s
+
+
+def _median(values: ArrayLike) -> float:
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    return float(np.median(numbers)) if numbers.size else np.nan
+
+
+def _mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
+    """A file is refused if most of its rows lack something essential."""
     places, share = table[PLACES].to_numpy(dtype=float), major_fraction(table)
+    has_errors = table["sigma_s"].notna().any() or table["damaged"].str.contains("sigma").any()
     rules = {
         "the line does not match the header's columns. Complete it.": ~table["ragged"],
         "a position is not a latitude and longitude in degrees. Correct it.": (
             np.abs(places) <= [90, 360, 90, 360]
         ).all(axis=1),
-        "the wave must be rayleigh or love.": table["wave"].isin(_WAVES.values()),
+        "the wave must be rayleigh or love.": table["wave"].isin(WAVES.values()),
         "the overtone must be a whole number, 0 for the fundamental mode.": table["overtone"] >= 0,
         "the period must be a positive number of seconds.": table["period_s"] > 0,
         "the velocity must be a number in km/s.": table["c_ref_km_s"].between(0.01, 100),
-        "the delay is not a number. Write one, or give the row a status.": table["delay_s"].notna(),
+        "the delay is not a number. Write one, or give the row a status.": np.isfinite(
+            table["delay_s"]
+        ),
+        "the delay makes the travel time negative.": ~((time_s > 0) & (table["delay_s"] < -time_s)),
         "sigma_s must be a positive number.": (table["sigma_s"] > 0) | (not has_errors),
         "major_fraction must lie between 0 and 1.": (share >= 0) & (share <= 1),
     }
-    return np.select([~np.asarray(holds) for holds in rules.values()], list(rules), "")
+    broken = np.array([~np.asarray(holds, dtype=bool) for holds in rules.values()])
+    accepted = (table["status"] == "ok").to_numpy()
+    unusable = broken.any(axis=0) & accepted
+    bad = unusable | (accepted & (table["damaged"] != "").to_numpy())
+    if not bad.any():
+        return
+    is_refused = unusable.sum() > accepted.sum() / 2
+    first = int(np.argmax(unusable if is_refused else bad))
+    problem = f"the cell of {table['damaged'].iloc[first]} cannot be read. Correct or empty it."
+    if unusable[first]:
+        problem = list(rules)[broken[:, first].argmax()]
+    if is_refused:
+        raise _refusal(path, table, first, problem)
+    error = file_error(path, int(table["line"].iloc[first]), problem)
+    log.warning("%s %d such rows are marked unreadable.", error, bad.sum())
+    table.loc[bad, "status"] = "unreadable"
+    table.loc[bad, "detail"] = [f"{Path(path).name}, line {line}" for line in table["line"][bad]]
 
 
-def _read_ours(path: FilePath) -> pd.DataFrame:
-    source = read_table(path, [*PLACES, "wave", "period_s", "c_ref_km_s", "delay_s", "sigma_s"])
-    defaults = {"event": "", "station": "", "overtone": 0.0, "status": "ok"}
-    table = pd.DataFrame({"line": source.lines, "ragged": source.ragged})
-    for name in dict.fromkeys([*COLUMNS, *_TEXT, *_OPTIONAL_NUMBERS]):
-        if name in source.cells:
-            table[name] = source.text(name) if name in _TEXT else source.numbers(name)
-        elif name in COLUMNS:
-            table[name] = defaults.get(name, np.nan)
-    table["wave"] = table["wave"].str.lower().replace(_WAVES)
-    table["status"] = table["status"].str.lower().replace("", "ok")
-    whole = (table["overtone"] % 1 == 0) & (table["overtone"].abs() < 1e4)
-    table["overtone"] = table["overtone"].where(whole, -1).astype(int)
-    return table
+def _check_sizes(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
+    """Refuse, or warn of, a table whose typical row cannot be right."""
+    accepted = (table["status"] == "ok").to_numpy()
+    first = int(np.argmax(accepted))
+    delay_s, sigma_s = (table[name].to_numpy()[accepted] for name in ("delay_s", "sigma_s"))
+    share = _median(np.abs(delay_s) / time_s[accepted])
+    if share > _LARGEST_DELAY_SHARE:
+        cause = "whole travel times" if abs(share - 1) < 0.3 else "in another unit, or other data"
+        problem = f"the delays are typically {100 * share:.0f} % of the travel time."
+        raise _refusal(path, table, first, f"{problem} They may be {cause}.")
+    velocity = _median(table["c_ref_km_s"][accepted & (table["overtone"] == 0)])
+    if velocity > _FASTEST_FUNDAMENTAL_KM_S:
+        problem = f"no fundamental mode is as fast as these, at {velocity:.3g} km/s."
+        cause = "They may be overtones, the times may be delays, or columns may be swapped."
+        raise _refusal(path, table, first, f"{problem} {cause}")
+    error_s, size_s = _median(sigma_s), _median(np.abs(delay_s))
+    if (
+        _median(sigma_s / time_s[accepted]) < _SMALLEST_ERROR_SHARE
+        and not 0 < size_s < 100 * error_s
+    ):
+        log.warning(
+            "%s: errors near %.2g s are too small to be right. If they are relative or in another "
+            "unit, name their column sigma_relative, sigma_percent or sigma_km_s, %s",
+            path,
+            error_s,
+            how_to_set(path, "columns: [..., sigma_relative]"),
+        )
+    elif len(delay_s) >= _FEWEST_FOR_SCATTER and 0 < 3 * size_s < error_s:
+        log.warning(
+            "%s: errors near %.3g s are far larger than the delays, near %.2g s. If that column "
+            "holds weights, leave it out, %s",
+            path,
+            error_s,
+            size_s,
+            how_to_set(path, "columns: [..., skip]"),
+        )
 
 
-def _read_published(path: FilePath, text: str) -> pd.DataFrame:
-    """Comment lines give wave, mode, and either periods and velocities or the column names."""
-    header: dict[str, Line] = {}
-    rows: list[str] = []
-    comments, lines = "", []
-    for number, row in enumerate(text.split("\n"), 1):
-        if match := _HEADER.match(row):
-            if rows:
-                raise file_error(path, number, "a second header. Give each table its own file.")
-            # No period or velocity has thousands, so a comma without points is a decimal one.
-            words = match[2] if "." in match[2] else re.sub(r",(?=\d)", ".", match[2])
-            header[match[1].lower()] = Line(path, number, words.strip()).without_semicolons()
-        elif row.lstrip().startswith("#"):
-            comments += row.lower()
-        elif row.strip("; \t") and header:
-            rows.append(row)
-            lines.append(number)
-    absolute = "phase_time_s" in comments or "phase_velocity_km_s" in comments
-    for key in ("wave", "mode") if absolute else ("wave", "mode", "period_s", "c_ref_km_s"):
-        if key not in header:
-            raise file_error(path, 1, f"the header lacks a line '# {key} ...'. Add it.")
-    if header["wave"].text.lower() not in _WAVES:
-        raise header["wave"].error("the wave must be R or L.")
-    (overtone,) = header["mode"].numbers("the mode")
-    if overtone < 0 or overtone % 1:
-        raise header["mode"].error("the mode must be a whole number, 0 for the fundamental.")
-    if absolute:
-        table = _absolute_rows(_numbers(rows, 6), timed="phase_time_s" in comments)
-    else:
-        table = _delay_rows(header, rows, mixed_arcs="major_fraction" in comments)
-    table["line"] = np.resize(lines, len(table))
-    table["ragged"] = table[PLACES].isna().all(axis=1)
-    fixed = {"event": "", "station": "", "crust_s": np.nan, "ellipticity_s": np.nan, "status": "ok"}
-    return table.assign(wave=_WAVES[header["wave"].text.lower()], overtone=int(overtone), **fixed)
+def describe_row(row: pd.Series) -> str:
+    """What a row was taken to say."""
+    names = (*PLACES, "overtone", "period_s", "c_ref_km_s", "delay_s", "sigma_s")
+    return ", ".join([f"wave = {row['wave']}", *(f"{name} = {row[name]:g}" for name in names)])
 
 
-def _numbers(rows: list[str], columns: int) -> Floats:
-    """Rows of exactly so many numbers; any other row is all NaN."""
-    values = np.full((len(rows), columns), np.nan)
-    for index, row in enumerate(rows):
-        words = row.split()
-        try:
-            if len(words) != columns or "," in row or ";" in row:
-                words = row.replace(",", "." if ";" in row or "." not in row else " ").split()
-                words = " ".join(words).replace(";", " ").split()
-            if len(words) == columns:
-                values[index] = [float(word.lower().replace("d", "e")) for word in words]
-        except ValueError:
-            continue
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-def _delay_rows(header: dict[str, Line], rows: list[str], *, mixed_arcs: bool) -> pd.DataFrame:
-    periods, velocities = (
-        [line.parse(word, key) for word in line.text.split()]
-        for key in ("period_s", "c_ref_km_s")
-        for line in [header[key]]
+def _refusal(path: FilePath, table: pd.DataFrame, row: int, problem: str) -> InputError:
+    return file_error(
+        path,
+        int(table["line"].iloc[row]),
+        f"{problem} The row was understood as {describe_row(table.iloc[row])}. "
+        f"If that is wrong, name the columns and their units, {how_to_set(path)}",
     )
-    count = len(periods)
-    if len(velocities) != count or not count:
-        raise header["c_ref_km_s"].error(f"give one velocity for each of the {count} periods.")
-    values = _numbers(rows, 4 + 2 * count + mixed_arcs)
-    table = pd.DataFrame(np.tile(values[:, :4], (count, 1)), columns=PLACES)
-    table["period_s"] = np.repeat(periods, len(rows))
-    table["c_ref_km_s"] = np.repeat(velocities, len(rows))
-    table["delay_s"] = values[:, 4 : 4 + count].T.ravel()
-    table["sigma_s"] = values[:, 4 + count : 4 + 2 * count].T.ravel()
-    if mixed_arcs:
-        table["major_fraction"] = np.tile(values[:, -1], count)
-    return table
-
-
-def _absolute_rows(values: Floats, *, timed: bool) -> pd.DataFrame:
-    """A time or a velocity is no delay at all, against a reference of that very velocity."""
-    table = pd.DataFrame(values[:, :5], columns=[*PLACES, "period_s"])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        table["c_ref_km_s"] = travelled_km(table) / values[:, 5] if timed else values[:, 5]
-    return table.assign(delay_s=0.0, sigma_s=np.nan)
 
 
 def change_reference(table: pd.DataFrame, velocity_km_s: Floats) -> None:

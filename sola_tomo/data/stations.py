@@ -4,6 +4,8 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Real
+from os import PathLike
 
 import numpy as np
 import obspy
@@ -12,29 +14,56 @@ from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position, distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.text.files import (
-    FilePath,
-    Line,
-    read_text,
-    split_lines,
-    xml_bytes,
+from sola_tomo.text.files import FilePath, Line, read_text, split_lines, xml_bytes
+from sola_tomo.text.numbers import (
+    BLANK,
+    Comma,
+    comma_role,
+    is_number,
+    split_words,
+    to_number,
+    with_decimal_point,
 )
-from sola_tomo.text.numbers import with_decimal_point
-from sola_tomo.text.tables import read_table
+from sola_tomo.text.tables import Header, Sheet, plain_name
 
-_ALIASES = {
-    **dict.fromkeys(("sta", "code", "name", "station_code"), "station"),
-    **dict.fromkeys(("net", "network_code"), "network"),
-    **dict.fromkeys(("lat", "sta_lat", "stla", "latitude_deg"), "latitude"),
-    **dict.fromkeys(("lon", "long", "sta_lon", "stlo", "longitude_deg"), "longitude"),
-    **dict.fromkeys(("burial", "burial_m"), "depth_m"),
+_SYNONYMS = {
+    "station": "sta stn code name station_code station_name sta_code station_id stnm kstnm net_sta",
+    "network": "net network_code net_code knetwk",
+    "latitude": "lat stla stlat sta_lat station_lat station_latitude",
+    "longitude": "lon long lng stlo stlon sta_lon station_lon station_longitude",
+    "elevation": "elev stel altitude alt height elevation_m elev_m elevation_km elev_km",
+    "depth_m": "burial burial_m burial_depth burial_depth_m stdp",
+    "depth_km": "burial_km",
+    "depth": "",
+    # FDSN's text and CSS have these too.
+    "other": "location loc channel chan azimuth dip site sitename site_name start end starttime "
+    "endtime start_time end_time ondate offdate sensordescription instrument scale scalefreq "
+    "scaleunits samplerate",
 }
+_MEANING = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
+_SPECFEM = ["station", "network", "latitude", "longitude", "elevation", "depth"]
 _SAME_SITE_KM = 1.0
 
 
 @dataclass(frozen=True)
 class Station:
-    """A receiver at a geographic position, `depth_km` below the solid surface or sea floor."""
+    """A receiver.
+
+    Attributes
+    ----------
+    network, code
+        As in IU and KIP. The network may be empty.
+    latitude_deg, longitude_deg
+        Geographic degrees, positive north and east.
+    depth_km
+        The depth in km below the solid surface or the sea floor.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.Station("IU", "KIP", 21.42, -158.01).name
+    'IU_KIP'
+    """
 
     network: str
     code: str
@@ -43,6 +72,10 @@ class Station:
     depth_km: float = 0.0
 
     def __post_init__(self) -> None:
+        if not all(
+            isinstance(x, Real) for x in (self.latitude_deg, self.longitude_deg, self.depth_km)
+        ):
+            raise InputError("a Station takes a network, a code, and then numbers for its place.")
         check_position(self.latitude_deg, self.longitude_deg)
         if not 0 <= self.depth_km < EARTH_RADIUS_KM:
             raise InputError(
@@ -64,18 +97,38 @@ def station_name(network: str, code: str) -> str:
 
 
 def read_stations(path: FilePath) -> list[Station]:
-    """The stations of a list in any supported format, each once, in the file's order."""
+    """Read a list of stations.
+
+    Parameters
+    ----------
+    path
+        StationXML, a SPECFEM STATIONS file, FDSN text, a CSS site file, or any table whose header
+        or comment names the station, latitude and longitude, and perhaps the network and `depth_m`.
+        Without names the columns are station, network (which may be absent), latitude and
+        longitude in geographic degrees, elevation and burial depth in m.
+
+    Returns
+    -------
+    list of Station
+        Each station once, in the file's order.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "stations.csv")
+    ...     _ = path.write_text("net,sta,lon,lat\\nIU,KIP,-158.01,21.42")
+    ...     (station,) = st.read_stations(path)
+    >>> station.name, station.latitude_deg
+    ('IU_KIP', 21.42)
+    """
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"read_stations needs the path of a file, not {type(path).__name__}.")
     text = read_text(path)
-    lines = split_lines(path, text)
-    if text.lstrip().startswith("<"):
-        found = _from_stationxml(path, text)
-    elif any(_is_header(line) for line in lines[:30]):
-        found = _from_table(path)
-    else:
-        rows = [line for line in lines if not line.text.lstrip().startswith("#")]
-        if rows and rows[-1].text.count(";") >= 3:  # fewer may be part of a name
-            rows = [row.without_semicolons() for row in rows]
-        found = _from_columns(rows)
+    found = (
+        _from_stationxml(path, text) if text.lstrip().startswith("<") else _from_text(path, text)
+    )
     stations: dict[str, Station] = {}
     for station in found:
         first = stations.setdefault(station.name, station)
@@ -102,13 +155,13 @@ def parse_stationxml(path: FilePath, text: str) -> obspy.Inventory:
         ) from None
 
 
-def _is_header(line: Line) -> bool:
-    words = {_ALIASES.get(word, word) for word in re.findall(r"\w+", line.text.lower())}
-    commented = line.text.lstrip().startswith("#") and not re.search("[,;|]", line.text)
-    return {"latitude", "longitude"} <= words and not commented
+def _meaning(word: str) -> str:
+    return _MEANING.get(re.sub("_(deg|degrees)$", "", plain_name(word)), "")
 
 
 def _station(line: Line, network: str, code: str, *place: float) -> Station:
+    if not network and (joined := re.fullmatch(r"(\w{1,2})[._](\w+)", code)):
+        network, code = joined.groups()
     try:
         return Station(network, code, *place)
     except InputError as error:
@@ -121,47 +174,110 @@ def _from_stationxml(path: FilePath, text: str) -> Iterator[Station]:
             yield Station(network.code, site.code, float(site.latitude), float(site.longitude))
 
 
-def _from_table(path: FilePath) -> Iterator[Station]:
-    table = read_table(path, ("station", "latitude", "longitude"), _ALIASES)
-    codes = table.text("station")
-    networks = table.text("network") if "network" in table.cells else [""] * len(codes)
+def _from_text(path: FilePath, text: str) -> Iterator[Station]:
+    sheet = Sheet(path, text, lambda word: bool(_meaning(word)), least_numbers=2)
+    header = sheet.header
+    names = [_meaning(word) for word in header.words] if header else []
+    if header and {"latitude", "longitude"} <= set(names):
+        if header.fits or not header.commented:
+            return _from_table(sheet, header, names)
+        if names.index("longitude") < names.index("latitude"):
+            raise header.line.error(
+                f"this names {len(names)} columns, but the rows have {sheet.width}. Name each."
+            )
+    elif header and header.fits:
+        raise header.line.error("the header lacks the columns latitude and longitude. Name them.")
+    rows = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
+    return _from_columns(rows)
+
+
+def _from_table(sheet: Sheet, header: Header, names: list[str]) -> Iterator[Station]:
+    if header.commented and names == _SPECFEM:
+        names[-1] = "depth_m"
+    places: dict[str, int] = {}
+    for place, name in enumerate(names):
+        is_exact = plain_name(header.words[place]) == name
+        if name in places and name in ("latitude", "longitude"):
+            raise header.line.error(f"the column {name} appears twice. Remove one.")
+        if name and (
+            name not in places or is_exact or plain_name(header.words[places[name]]) == "name"
+        ):
+            places[name] = place
+    if "station" not in places:
+        raise header.line.error("the header lacks the column station. Add it.")
+    sheet.report_titles()
+    sheet.report_unused([w for w, name in zip(header.words, names, strict=True) if not name])
+    table = sheet.read(len(names))
+    codes = table.text(places["station"])
+    networks = table.text(places["network"]) if "network" in places else [""] * len(codes)
     depth_km = np.zeros(len(codes))
-    for column, km_per_unit in (("depth_m", 1e-3), ("depth_km", 1)):
-        if column in table.cells:
-            depth_km = km_per_unit * table.numbers(column)
-    if "depth" in table.cells:
-        log.warning("%s: depth has no unit, so it is not used. Call it depth_m or depth_km.", path)
-    places = np.column_stack([table.numbers("latitude"), table.numbers("longitude"), depth_km])
-    for row, place in enumerate(places.tolist()):
-        line = Line(path, int(table.lines[row]), "")
-        if table.ragged[row] or np.isnan(place).any() or not codes[row]:
+    for name, km_per_unit in (("depth_m", 1e-3), ("depth_km", 1)):
+        if name in places:
+            values, damaged = table.numbers_and_damage(places[name])
+            depth_km = np.where(damaged, np.nan, km_per_unit * np.nan_to_num(values))
+    if "depth" in places:
+        log.warning(
+            "%s: depth has no unit, so it is not used. Call it depth_m or depth_km.", sheet.path
+        )
+    latitude, longitude = (table.numbers(places[name]) for name in ("latitude", "longitude"))
+    for row, position in enumerate(np.column_stack([latitude, longitude, depth_km]).tolist()):
+        line = Line(sheet.path, int(table.lines[row]), "")
+        if table.ragged[row] or not codes[row]:
             raise line.error("expected one value for each column of the header. Complete the line.")
-        network, code = networks[row], codes[row]
-        if not network and (joined := re.fullmatch(r"(\w{1,2})[._](\w+)", code)):
-            network, code = joined.groups()
-        yield _station(line, network, code, *place)
+        for name, value in zip(("latitude", "longitude", "depth"), position, strict=True):
+            if np.isnan(value):
+                raise line.error(f"the {name} should be a number. Write one.")
+        yield _station(line, networks[row], codes[row], *position)
 
 
 def _from_columns(lines: list[Line]) -> Iterator[Station]:
-    """SPECFEM: station, network, latitude, longitude, elevation, burial (m).
+    """SPECFEM: station, network, latitude, longitude, elevation, burial (m); or without networks.
 
     CSS site: station, first day, last day, latitude, longitude, elevation.
     """
-    if len(lines) > 1 and lines[0].text.strip().isdigit():
-        lines = lines[1:]  # older SPECFEM lists start with their count
-    elif len(lines) > 1 and len(re.findall(r"\s-?\d[\d.,]*(?!\S)", lines[0].text)) < 2:
-        log.info("%s, line %d is taken as a title.", lines[0].path, lines[0].number)
-        lines = lines[1:]
-    for line in lines:
-        words = line.text.split()
+    comma = comma_role("\n".join(line.text for line in lines), below_thousand=True)
+    if lines and lines[-1].text.count(";") < 2:  # fewer may be part of a name
+        rows = [_words(line.text, comma) for line in lines]
+    else:
+        rows = [split_words(line.text, comma) for line in lines]
+    while len(rows) > 1 and _is_title(rows[0]):
+        if not "".join(rows[0]).isdigit():  # older SPECFEM lists start with their count
+            log.info("%s, line %d is taken as a title.", lines[0].path, lines[0].number)
+        lines, rows = lines[1:], rows[1:]
+    unnetworked = all(len(words) >= 3 and _is_latitude(words[1]) for words in rows)
+    if unnetworked and any(not words[1].isdigit() or len(words) == 3 for words in rows):
+        log.info("%s is taken as station, latitude and longitude, without networks.", lines[0].path)
+        rows = [[words[0], "", *words[1:4]] for words in rows]
+    for line, words in zip(lines, rows, strict=True):
         is_site = len(words) >= 5 and re.fullmatch(r"\d{7}|-1", words[1])
-        if len(words) < 4:
+        # A network may be a number, but only a full SPECFEM line or a leading 0 shows that it is.
+        is_code = words[1:] and words[1].isdigit() and (len(words) == 6 or words[1][0] == "0")
+        is_unclear = words[1:] and _is_latitude(words[1]) and not (is_site or is_code)
+        if len(words) < 4 or is_unclear or ("." in words[0] and is_number(words[0])):
             raise line.error(
-                "expected station, network, latitude and longitude. Complete the line."
+                "expected station, network, latitude and longitude. Complete the line, or name "
+                "the columns in a first line, such as `station latitude longitude elevation`."
             )
-        words[2:] = map(with_decimal_point, words[2:])
         latitude, longitude = words[3:5] if is_site else words[2:4]
         place = [line.parse(latitude, "the latitude"), line.parse(longitude, "the longitude")]
         if not is_site and len(words) >= 6:
             place.append(line.parse(words[5], "the burial depth") / 1e3)
-        yield _station(line, "" if is_site else words[1], words[0], *place)
+        network = "" if is_site or words[1] == BLANK else words[1]
+        yield _station(line, network, words[0], *place)
+
+
+def _words(text: str, comma: Comma) -> list[str]:
+    """The words of a line whose first, the station's name, may hold any sign."""
+    name, *rest = text.split(maxsplit=1)
+    if not rest or name.endswith(","):
+        return split_words(text, comma)
+    return [name, *map(with_decimal_point, split_words(rest[0], comma))]
+
+
+def _is_title(words: list[str]) -> bool:
+    numbers = sum(is_number(word, decimal_comma=True) for word in words[1:])
+    return numbers == 0 or (numbers == 1 and not any(re.search(r"\d\.\d", word) for word in words))
+
+
+def _is_latitude(word: str) -> bool:
+    return abs(to_number(word)) <= 90

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, ValidationError, field_validator
 
+from sola_tomo.errors import InputError
 from sola_tomo.settings import ONE_OR_MANY, Settings
 
 WAVES = {"r": "rayleigh", "rayleigh": "rayleigh", "l": "love", "love": "love"}
@@ -27,6 +28,11 @@ class TableFacts(Settings):
     def _listed(cls, names: Any) -> Any:
         return names.replace(",", " ").split() if isinstance(names, str) else names
 
+    @field_validator("period_s", "c_ref_km_s", mode="before")
+    @classmethod
+    def _may_be_none(cls, value: Any) -> Any:
+        return () if value is None else value
+
     @field_validator("wave")
     @classmethod
     def _is_a_wave(cls, wave: str | None) -> str | None:
@@ -39,6 +45,17 @@ class DelayTable(TableFacts):
     """An entry of `delays` that describes the files which its `path` matches."""
 
     path: str
+    skip_group: bool = False
+
+
+def checked_facts(**values: Any) -> TableFacts:
+    try:
+        return TableFacts(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}."
+        ) from None
 
 
 def _entry(value: Any) -> Any:

@@ -94,13 +94,20 @@ def _group(place: Sequence[str | int]) -> type[BaseModel] | None:
     """The group of settings at a place in the file, if it is one."""
     group: type[BaseModel] = Config
     for key in place:
+        if isinstance(key, int) and group is not Config:
+            continue  # an item of a list of groups
         field = group.model_fields.get(str(key))
-        kinds = (field.annotation, *get_args(field.annotation)) if field else ()
-        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        inner = _groups_in(field.annotation) if field else []
         if not inner:
             return None
         group = inner[0]
     return group
+
+
+def _groups_in(kind: Any) -> list[type[BaseModel]]:
+    if isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
+        return [kind]
+    return [group for part in get_args(kind) for group in _groups_in(part)]
 
 
 def _field(place: _Place) -> FieldInfo | None:
@@ -124,7 +131,9 @@ def _explain(path: Path, error: Any, lines: dict[_Place, int]) -> InputError:
     place = tuple(error["loc"])
     known = next(place[:n] for n in range(len(place), -1, -1) if place[:n] in lines)
     name = ".".join(
-        key for key in (place if error["type"] == "missing" else known) if isinstance(key, str)
+        key
+        for key in (place if error["type"] in ("missing", "extra_forbidden") else known)
+        if isinstance(key, str)
     )
     if error["type"] == "extra_forbidden" and str(place[-1]).isdigit():
         problem = f"a comma cuts a number before {place[-1]}. Use a decimal point."

@@ -18,7 +18,6 @@ import numpy as np
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.text.numbers import split_words, to_number
-from sola_tomo.text.numbers import with_decimal_point as with_decimal_point
 
 FilePath = str | PathLike[str]
 

@@ -7,6 +7,7 @@ which from the text around it. Where nothing tells, the comma stays, and the wor
 
 import math
 import re
+from collections.abc import Sequence
 from enum import Enum
 
 BLANK = "(blank)"  # stands for an empty cell, so that the later ones keep their places
@@ -88,6 +89,31 @@ def split_words(text: str, comma: Comma | None = None) -> list[str]:
         else:
             words.append(_with_point(piece) if comma is Comma.DECIMAL else piece)
     return words
+
+
+def has_decimal_commas(cells: Sequence[str], delimiter: str) -> bool:
+    """Whether the cells of a table have more decimal commas than decimal points."""
+    words = [cell.strip() for cell in cells]
+    commas = [word for word in words if _DECIMAL_COMMA.fullmatch(word)]
+    if delimiter == "," and all(map(_THOUSANDS.fullmatch, commas)):
+        return False
+    return len(commas) > sum("." in word and is_number(word) for word in words)
+
+
+def cell_number(cell: str, decimal_comma: bool) -> float:
+    """The number in a cell of a table with decimal commas or points, or NaN.
+
+    1,234.5 and 1.234,5 are read. 1,234 among points, and 1.234 among commas, could be either.
+    """
+    cell = cell.strip()
+    if "," in cell and "." in cell and _GROUPED.fullmatch(cell):
+        cell = cell.replace(min(",.", key=cell.index), "")
+        return to_number(cell, decimal_comma=True)
+    if not decimal_comma:
+        return to_number(with_decimal_point(cell))
+    if "." in cell and _THOUSANDS.fullmatch(cell.replace(".", ",")):
+        return math.nan
+    return to_number(cell, decimal_comma=True)
 
 
 def _with_point(word: str) -> str:

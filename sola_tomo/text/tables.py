@@ -1,113 +1,404 @@
-"""Tables with a header line, as programs and spreadsheets save them."""
+"""The one reader and writer of tables, as programs, spreadsheets and people save them.
+
+A `Sheet` finds where the rows start, what parts their cells, and which line names the columns.
+What the names mean is for its caller to say.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Booleans, Floats, Integers, slices
 from sola_tomo.errors import file_error
+from sola_tomo.progress import log
 from sola_tomo.storage import replacing
-from sola_tomo.text.files import FilePath, read_text
+from sola_tomo.text.files import FilePath, Line, read_text
+from sola_tomo.text.numbers import cell_number, has_decimal_commas, is_number
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = (",", ";", "|", " ", "\t")
+_JOINT = "\x1f"  # between cells on their way to pandas, whatever parted them in the file
+_SAMPLE_ROWS = 50
 _LINES_ABOVE_HEADER = 30
+_ROWS_AT_ONCE = 50_000
+_COMMENT = re.compile(r'[\s"]*(#|%|!|//)[#%!/]*')
+_EMPTY_ROW = ' \t",;|-=_+'  # rules under a header are as good as blank
+_EMPTY_CELLS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
+_LABEL = re.compile(
+    r"^(columns?|cols?|fields|format|header|names)(\s*[:=]|\s+are\b:?)[\s;,]*", re.I
+)
+_UNIT = r"s|sec|seconds|km/s|m/s|km|m|deg|degrees|°|%|percent|hz|mhz"
+_PROSE = {"and", "are", "is", "the", "in", "of", "from", "were", "was", "with", "by", "to", "for"}
 # A cell that starts like this is a formula to a spreadsheet, or a comment. An apostrophe guards it.
 _FORMULA = r"'*[=+\-@\t\r#]"
 
 
+def plain_name(word: str) -> str:
+    """A column's name in small letters and underscores: "Depth (m)" is depth_m."""
+    return "_".join(re.findall(r"[^\W_]+", word.lower().replace("%", " percent")))
+
+
+class Header(NamedTuple):
+    """A line that names columns. It `fits` if the rows have one cell for each of its words."""
+
+    line: Line
+    words: list[str]
+    commented: bool
+    fits: bool = False
+
+
 @dataclass(frozen=True)
 class Table:
-    """Cells by column name, and the line of each row. `ragged` rows had too many or few cells."""
+    """Cells by column, and the line of each row. `ragged` rows had too many or too few cells.
+
+    A column is known by its place, or by its name if the table comes from `read_table`.
+    """
 
     path: FilePath
     lines: Integers
-    cells: Mapping[str, Sequence[str]]
-    ragged: np.ndarray
-    decimal_comma: bool
+    ragged: Booleans
+    cells: pd.DataFrame
+    _content: bytes
+    _decimal_comma: bool
 
-    def text(self, column: str) -> np.ndarray:
-        codes, words = pd.factorize(np.array(self.cells[column], dtype=object))
-        plain = [re.sub(f"^'(?={_FORMULA})", "", word.strip()) for word in words]
+    def text(self, column: int | str) -> np.ndarray:
+        codes, words = self._words(column)
+        for code, word in enumerate(words):
+            if "\N{REPLACEMENT CHARACTER}" in word:
+                line = int(self.lines[np.argmax(codes == code)])
+                raise file_error(self.path, line, "this is not UTF-8 text. Save the file as UTF-8.")
+        plain = [re.sub(f"^'(?={_FORMULA})", "", word) for word in words]
         return np.array(plain, dtype=object)[codes]
 
-    def numbers(self, column: str) -> Floats:
+    def numbers(self, column: int | str) -> Floats:
         """The column's values, with NaN where a cell holds no finite number."""
-        try:
-            values = np.array(self.cells[column], dtype=float)
-        except ValueError:
-            codes, words = pd.factorize(np.array(self.cells[column], dtype=object))
-            values = np.array([self._number(word) for word in words], dtype=float)[codes]
-        return np.where(np.isfinite(values), values, np.nan)
+        return self.numbers_and_damage(column)[0]
 
-    def _number(self, word: str) -> float:
-        if self.decimal_comma:
-            word = word.replace(",", ".")
-        try:
-            return float(word.lower().replace("d", "e"))
-        except ValueError:
-            return np.nan
+    def numbers_and_damage(self, column: int | str) -> tuple[Floats, Booleans]:
+        """Also which cells are neither numbers nor empty."""
+        if self.cells[column].dtype.kind in "fi":
+            values = self.cells[column].to_numpy(dtype=float)
+            return np.where(np.isinf(values), np.nan, values), np.isinf(values)
+        codes, words = self._words(column)
+        values = np.array([cell_number(word, self._decimal_comma) for word in words])
+        filled = np.array([word.lower() not in _EMPTY_CELLS for word in words], dtype=bool)
+        return values[codes], (filled & np.isnan(values))[codes]
+
+    def _words(self, column: int | str) -> tuple[Integers, list[str]]:
+        codes, words = pd.factorize(self.cells[column])
+        if not all(isinstance(word, str) for word in words):  # 007 is a name, and not 7
+            place = list(self.cells).index(column)
+            cells = _parse(self._content, self.cells.shape[1], dtype=object, usecols=[place])
+            codes, words = pd.factorize(cells[place])
+        return codes, [*(word.strip() for word in words), ""]  # an empty cell has the code -1
 
 
-def read_table(
-    path: FilePath, required: Sequence[str], aliases: Mapping[str, str] | None = None
-) -> Table:
-    """Read the table whose header has the `required` columns, in any order and letter case.
+def read_table(path: FilePath, required: Sequence[str]) -> Table:
+    """Read the table whose header has the `required` columns, in any order and letter case."""
+    sheet = Sheet(path, read_text(path), lambda word: plain_name(word) in required, len(required))
+    names = [plain_name(word) for word in sheet.header.words] if sheet.header else []
+    line = sheet.header.line.number if sheet.header else 1
+    if missing := [name for name in required if name not in names]:
+        raise file_error(
+            path, line, f"the header lacks the columns {', '.join(missing)}. Add them."
+        )
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise file_error(path, line, f"the column {repeated[0]} appears twice. Remove one.")
+    table = sheet.read(len(names))
+    return replace(table, cells=table.cells.set_axis(names, axis=1))
 
-    Titles above the header, blank lines and lines that start with # are passed over.
+
+class Sheet:
+    """The text of a table: comments and titles (`head`), perhaps a `header`, and then rows.
+
+    `is_known` tells whether a word is the name of a column. A row has `least_numbers` numbers.
+    The header is the line that fits the rows and has the most known names. It may be a comment,
+    but a comment in sentences is a remark.
     """
-    rows = read_text(path).split("\n")
-    start, delimiter, names = _find_header(path, rows, required, aliases or {})
-    repeated = [name for name in names if name and names.count(name) > 1]
-    if repeated:
-        raise file_error(path, start, f"the column {repeated[0]} appears twice. Remove one.")
-    lines, ragged = [], []
-    flat: list[str] = []  # a list for each of millions of rows would busy the garbage collector
-    for number, row in enumerate(rows[start:], start + 1):
-        if not row.strip(f' \t"{delimiter}') or row.lstrip().startswith("#"):
-            continue
-        record = _split(row, delimiter)
-        spilled = len(record) > len(names) and any(cell.strip() for cell in record[len(names) :])
-        ragged.append(spilled or (len(record) < len(names) and any(names[len(record) :])))
-        lines.append(number)
-        flat += record if len(record) == len(names) else (record + [""] * len(names))[: len(names)]
-    cells = {name: flat[column :: len(names)] for column, name in enumerate(names)}
-    return Table(path, np.array(lines, dtype=int), cells, np.array(ragged, bool), delimiter != ",")
+
+    def __init__(
+        self, path: FilePath, text: str, is_known: Callable[[str], bool], least_numbers: int
+    ) -> None:
+        self.path, self._rows, self._is_known = path, text.split("\n"), is_known
+        self.head: list[Line] = []
+        self._start = len(self._rows)
+        for line in self._lines(0):
+            if not _COMMENT.match(line.text) and _is_row(line.text, least_numbers):
+                self._start = line.number - 1
+                break
+            self.head.append(line)
+        self.header = self._find_header()
+        if self.header and not self.header.commented:
+            self._start = self.header.line.number
+            self.head = list(self._lines(0, self._start))
+            self.header = self._with_units(self.header)
+        self._sample = list(islice(self._body(), _SAMPLE_ROWS))
+        self._delimiter, self.width = self._shape(len(self.header.words) if self.header else 0)
+
+    @property
+    def first_line(self) -> int | None:
+        return self._sample[0].number if self._sample else None
+
+    def sample(self) -> list[list[str]]:
+        """The cells of the first rows."""
+        return [_split(line.text, self._delimiter) for line in self._sample]
+
+    def sample_numbers(self, column: int) -> Floats:
+        rows = self.sample()
+        comma = has_decimal_commas([cell for row in rows for cell in row], self._delimiter)
+        values = np.array([cell_number(row[column], comma) for row in rows if len(row) > column])
+        return values[~np.isnan(values)]
+
+    def read(self, width: int, check: Callable[[Line], None] = lambda line: None) -> Table:
+        """The rows, as `width` cells each. `check` sees the comments and odd lines among them."""
+        delimiter, rows = self._delimiter, self._rows[self._start :]
+        if delimiter == " ":
+            joined = [_JOINT.join(row.split()) for row in rows]
+        else:
+            joined = [row.replace(delimiter, _JOINT) for row in rows]
+        # Most rows need no closer look, and there may be millions.
+        name = next(filter(None, self.header.words), "#") if self.header else "#"
+        name = name.split()[0]
+        odd = [
+            index
+            for index, row in enumerate(joined)
+            if row.count(_JOINT) != width - 1
+            or '"' in row
+            or "#" in row
+            or name in row
+            or not row.strip(_EMPTY_ROW + _JOINT)
+        ]
+        kept, ragged = np.ones(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
+        for index in odd:
+            line = Line(self.path, self._start + index + 1, rows[index].replace(_JOINT, " "))
+            if not self._holds_a_row(line, check):
+                kept[index] = False
+                continue
+            cells = _split(line.text, delimiter)
+            ragged[index] = len(cells) < width or any(cell.strip() for cell in cells[width:])
+            if ragged[index]:
+                check(line)
+            joined[index] = _JOINT.join((cells + [""] * width)[:width])
+        lines = self._start + 1 + np.flatnonzero(kept)
+        joined = [row for row, keep in zip(joined, kept.tolist(), strict=True) if keep]
+        comma = has_decimal_commas([cell for row in self.sample() for cell in row], delimiter)
+        content = "\n".join([*joined, ""]).encode()
+        parsed = _parse(content, width, dtype=object if comma else None)
+        return Table(self.path, lines, ragged[kept], parsed, content, comma)
+
+    def report_titles(self, understood: Collection[int] = ()) -> None:
+        """Say which lines above the rows were passed over, though they are no comments."""
+        used = {*understood, *([self.header.line.number] if self.header else [])}
+        for line in self.head:
+            if line.number not in used and not _COMMENT.match(line.text):
+                log.info("%s, line %d is taken as a title.", self.path, line.number)
+
+    def report_unused(self, words: Sequence[str]) -> None:
+        if named := [repr(word) for word in words if word]:
+            line = self.header.line.number if self.header else None
+            problem = f"these columns are not understood, or not needed: {', '.join(named)}."
+            log.warning("%s They are left out.", file_error(self.path, line, problem))
+
+    def _lines(self, start: int, stop: int | None = None) -> Iterator[Line]:
+        for number, row in enumerate(islice(self._rows, start, stop), start + 1):
+            if row.strip(_EMPTY_ROW):
+                yield Line(self.path, number, row)
+
+    def _body(self, start: int | None = None) -> Iterator[Line]:
+        lines = self._lines(self._start if start is None else start)
+        return (line for line in lines if not line.text.lstrip(' \t"').startswith("#"))
+
+    def _holds_a_row(self, line: Line, check: Callable[[Line], None]) -> bool:
+        if not line.text.strip(_EMPTY_ROW):
+            return False
+        commented = line.text.lstrip(' \t"').startswith("#")
+        if not commented and _is_row(line.text, 2):
+            return True
+        other = self._as_header(line)
+        if other and self.header and self._known(other) > len(other.words) / 2:
+            if [*map(plain_name, other.words)] == [*map(plain_name, self.header.words)]:
+                return False
+            if len(other.words) == len(self.header.words):
+                raise line.error("a second header, with other names. Give each table its own file.")
+        if commented:
+            check(line)
+        return not commented
+
+    def _find_header(self) -> Header | None:
+        headers = [header for line in self.head if (header := self._as_header(line))]
+        if not headers:  # a title full of numbers may have passed for the first row
+            below = map(self._as_header, islice(self._body(), _LINES_ABOVE_HEADER))
+            headers = [header for header in below if header and not header.commented][:1]
+        fitted = []
+        for header in headers:
+            start = max(self._start, header.line.number)
+            self._sample = list(islice(self._body(start), _SAMPLE_ROWS))
+            fitted.append(
+                header._replace(fits=self._shape(len(header.words))[1] == len(header.words))
+            )
+        return max(
+            fitted,
+            key=lambda h: (h.fits, self._known(h), not h.commented, h.line.number),
+            default=None,
+        )
+
+    def _known(self, header: Header) -> int:
+        return sum(map(self._is_known, header.words))
+
+    def _as_header(self, line: Line) -> Header | None:
+        text = without_comment_mark(line.text)
+        commented, text = bool(_COMMENT.match(line.text)), _LABEL.sub("", text)
+        if not commented and line.text.startswith("\t"):
+            text = line.text  # the first column has no name
+        ways = [_split(text, delimiter) for delimiter in _DELIMITERS if delimiter != " "]
+        best = max((Header(line, _trimmed(words), commented) for words in ways), key=self._known)
+        spaced = Header(line, self._spaced(text), commented)
+        # A comment may mix its separators, as in "lat1 lon1, lat2 lon2, period, velocity".
+        is_mixed = commented and self._known(spaced) == len(spaced.words)
+        if self._known(best) < 2 or (
+            is_mixed and not all(map(self._is_known, filter(None, best.words)))
+        ):
+            best = spaced
+        known = self._known(best)
+        is_prose = any(word.lower() in _PROSE for word in best.words) and (commented or known < 4)
+        return None if known < 2 or is_prose or _count_numbers(best.words) >= known else best
+
+    def _spaced(self, text: str) -> list[str]:
+        """Names parted by spaces, where a name or its unit may take several words."""
+        text = re.sub(r"\s+at each period|(?<!\S)\d+[:)]\s*(?=[^\W\d])", "", text)
+        text = re.sub(rf"\s+in\s+({_UNIT})(?![\w/])", r"(\1)", text, flags=re.I)
+        text = re.sub(r"\s*[(\[]([^)\]]*)[)\]]", lambda unit: f"({unit[1].replace(' ', '')})", text)
+        words, names = _split(re.sub("[,;]", " ", text), " "), []
+        while words:
+            size = next(
+                (
+                    size
+                    for size in (3, 2)
+                    if not all(map(self._is_known, words[:size]))
+                    and self._is_known(" ".join(words[:size]))
+                ),
+                1,
+            )
+            names.append(" ".join(words[:size]))
+            del words[:size]
+        return names
+
+    def _with_units(self, header: Header) -> Header:
+        """A row of units under the header belongs to its names."""
+        line = next(self._body(), None)
+        for delimiter in _DELIMITERS if line else ():
+            assert line
+            units = _trimmed([cell.strip(" ()[]") for cell in _split(line.text, delimiter)])
+            is_units = all(re.fullmatch(f"{_UNIT}|-?", unit, re.I) for unit in units)
+            if is_units and len(header.words) >= len(units) > (delimiter == " ") * (
+                len(header.words) - 1
+            ):
+                self._start = line.number
+                units += [""] * len(header.words)
+                words = [f"{w} {u}".strip(" -") for w, u in zip(header.words, units, strict=False)]
+                return header._replace(words=words)
+        return header
+
+    def _shape(self, names: int) -> tuple[str, int]:
+        """The delimiter that gives a cell for each name, or most numbers, and the rows' width."""
+        best, shape = (False, -1), (" ", names)
+        for delimiter in _DELIMITERS if self._sample else ():
+            rows = [_split(line.text, delimiter) for line in self._sample]
+            widths = [
+                names if len(_trimmed(r)) <= names <= len(r) else len(_trimmed(r)) for r in rows
+            ]
+            width = max(widths, key=widths.count)
+            score = (width == names, sum(map(_count_numbers, rows)))
+            if score > best:
+                best, shape = score, (delimiter, width)
+        return shape
+
+
+def without_comment_mark(text: str) -> str:
+    mark = _COMMENT.match(text)
+    if not mark:
+        return text.strip()
+    rest = text[mark.end() :]
+    return (rest.replace('"', "") if '"' in mark[0] else rest).lstrip(" \t;,").strip()
 
 
 def _split(row: str, delimiter: str) -> list[str]:
-    if '"' in row:
-        row = row.strip() if delimiter == " " else row
-        return next(csv.reader(io.StringIO(row), delimiter=delimiter, skipinitialspace=True))
-    return row.split() if delimiter == " " else row.split(delimiter)
+    if delimiter == " ":
+        row = re.sub(r"\s#.*", "", row) if "#" in row and '"' not in row else row
+        if '"' not in row:
+            return row.split()
+        row = " ".join(row.split())
+    if '"' not in row or len(row) > csv.field_size_limit():
+        return row.split(delimiter)
+    return next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
 
 
-def _find_header(
-    path: FilePath, rows: list[str], required: Sequence[str], aliases: Mapping[str, str]
-) -> tuple[int, str, list[str]]:
-    best: tuple[int, int, list[str]] = (0, 1, list(required))
-    for number, row in enumerate(rows[:_LINES_ABOVE_HEADER], 1):
-        for delimiter in _DELIMITERS:
-            cells = _split(row.lstrip("# ").lower(), delimiter)
-            words = ["_".join(re.findall(r"\w+", cell)) for cell in cells]  # "Depth (m)" is depth_m
-            names = [aliases.get(word, word) for word in words]
-            missing = [name for name in required if name not in names]
-            if not missing:
-                return number, delimiter, names
-            best = max(best, (len(required) - len(missing), number, missing), key=lambda x: x[0])
-    raise file_error(path, best[1], f"the header lacks the columns {', '.join(best[2])}. Add them.")
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(is_number(cell, decimal_comma=True) for cell in cells)
+
+
+def _is_row(text: str, least_numbers: int) -> bool:
+    """Whether a line has the numbers of a row, or nearly: a damaged row is no title."""
+    for delimiter in _DELIMITERS:
+        cells = _trimmed(_split(text, delimiter))
+        count = _count_numbers(cells)
+        if count >= least_numbers or count >= max(3, len(cells) / 2):
+            return True
+    return False
+
+
+def _parse(content: bytes, width: int, **options: Any) -> pd.DataFrame:
+    """Columns of numbers where every cell is one, and otherwise of text."""
+    if not content:
+        return pd.DataFrame(columns=range(width))
+    return pd.read_csv(
+        io.BytesIO(content),
+        sep=_JOINT,
+        names=range(width),
+        quoting=csv.QUOTE_NONE,
+        keep_default_na=False,
+        na_values=[""],
+        skip_blank_lines=False,
+        low_memory=False,
+        **options,
+    )
 
 
 def write_table(table: pd.DataFrame, path: FilePath) -> None:
     """Write a CSV file atomically. Text cells stay text in a spreadsheet, and on one line."""
-    safe = table.copy()
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        codes, words = pd.factorize(table[name].fillna(""))
-        escaped = [re.sub(f"^(?={_FORMULA})", "'", re.sub("[\r\n]", " ", word)) for word in words]
-        safe[name] = np.array(escaped, dtype=object)[codes]
-    with replacing(path) as temporary:
-        safe.to_csv(temporary, index=False, float_format="%.10g", lineterminator="\n")
+    columns = [_written(table[name]) for name in table]
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(_quoted(str(name)) for name in table) + "\n")
+        for part in slices(len(table), _ROWS_AT_ONCE):
+            cells = [words[codes[part]].tolist() for codes, words in columns]
+            file.write("\n".join([*map(",".join, zip(*cells, strict=True)), ""]))
+
+
+def _written(column: pd.Series) -> tuple[Integers, np.ndarray]:
+    """Each distinct value is formatted once, since that is the slow part."""
+    codes, values = pd.factorize(column)
+    if column.dtype.kind == "f":
+        words = [f"{value:.10g}" for value in values.tolist()]
+    elif column.dtype.kind in "iub":
+        words = list(map(str, values.tolist()))
+    else:
+        one_line = (re.sub("[\r\n]", " ", str(word)) for word in values)
+        words = [_quoted(re.sub(f"^(?={_FORMULA})", "'", word)) for word in one_line]
+    return codes, np.array([*words, ""], dtype=object)
+
+
+def _quoted(word: str) -> str:
+    return '"' + word.replace('"', '""') + '"' if "," in word or '"' in word else word

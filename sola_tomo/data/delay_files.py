@@ -1,0 +1,149 @@
+"""The rows of a delay table as its file gives them, in seconds and km/s."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sola_tomo.arrays import Floats
+from sola_tomo.data.delay_layouts import (
+    KINDS,
+    Layout,
+    agree,
+    check_later_line,
+    find_layout,
+    how_to_set,
+)
+from sola_tomo.data.delay_names import TEXT, Column, is_known
+from sola_tomo.data.dsurftomo import is_dsurftomo, read_dsurftomo
+from sola_tomo.data.table_settings import WAVES, TableFacts
+from sola_tomo.errors import file_error
+from sola_tomo.progress import log
+from sola_tomo.text.files import FilePath, read_text
+from sola_tomo.text.tables import Sheet, Table
+
+_RENAMED = {
+    "period": "period_s",
+    "c_ref": "c_ref_km_s",
+    "delay": "delay_s",
+    **dict.fromkeys(("phase_velocity", "group_velocity"), "velocity"),
+    **dict.fromkeys(("phase_time", "group_time"), "time"),
+    "group_sigma_time": "sigma_time",
+    "group_sigma_velocity": "sigma_velocity",
+}
+_FASTEST_KM_S = 50  # a velocity without a unit is in m/s if it is above this
+
+
+def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
+    """One row for each path and period, with these columns beside those of our own tables.
+
+    One of delay_s, velocity_change, velocity and time holds the measurement. Its error is in one
+    of sigma_time, sigma_velocity, sigma_share and, for a delay's error without a unit, sigma.
+    `group` marks group velocities, `line` is the row's line, `ragged` marks a wrong number of
+    cells, and `damaged` names a column whose cell cannot be read.
+    """
+    text = read_text(path, names_matter=False)
+    if not given.columns and is_dsurftomo(path, text):
+        table = read_dsurftomo(path, text, given.period_s).assign(damaged="")
+        facts = given.model_dump(exclude={"period_s"}, exclude_defaults=True)
+    else:
+        sheet = Sheet(path, text, is_known, least_numbers=4)
+        if sheet.first_line is None:
+            raise file_error(path, None, "it holds no rows of delays. Check the file.")
+        layout = find_layout(sheet, given)
+        cells = sheet.read(len(layout.columns), lambda line: check_later_line(line, layout.facts))
+        table, facts = _gather(path, cells, layout), layout.facts
+    if table.empty:
+        raise file_error(path, None, "it holds no rows of delays. Check the file.")
+    return _with_facts(path, table, facts, given)
+
+
+def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
+    """Several periods follow each other, each with all the paths."""
+    periods = max(len(layout.facts.get("period_s", ())), 1)
+    places: dict[Column, list[int]] = {}
+    for place, column in enumerate(layout.columns):
+        if column:
+            places.setdefault(column, []).append(place)
+    found: dict[str, Any] = {"line": cells.lines, "ragged": cells.ragged}
+    damaged = np.full(periods * len(cells.lines), "", dtype=object)
+    factors: dict[str, float] = {}
+    for column in sorted(places, key=lambda column: "sigma" in column.name):
+        if column.name in TEXT:
+            found[column.name] = cells.text(places[column][0])
+            continue
+        values, bad = map(
+            np.concatenate, zip(*map(cells.numbers_and_damage, places[column]), strict=True)
+        )
+        name = _RENAMED.get(column.name, column.name)
+        if name == "sigma" and "delay" not in layout.measure:
+            kinds = {"velocity": "velocity", "time": "time", "velocity_change": "share"}
+            name = f"sigma_{kinds[_RENAMED.get(layout.measure, layout.measure)]}"
+        factors[name] = column.factor or _implied_factor(path, name, values, factors)
+        found[name] = values * factors[name]
+        damaged[np.resize(bad, len(damaged))] = name
+    if "frequency" in found:
+        with np.errstate(divide="ignore"):
+            found["period_s"] = np.where(found["frequency"] > 0, 1 / found.pop("frequency"), np.nan)
+    table = pd.DataFrame({name: np.resize(values, len(damaged)) for name, values in found.items()})
+    table["damaged"], table["group"] = damaged, layout.measure.startswith("group")
+    if "wave" in table:
+        table["wave"] = _each_word(table["wave"], lambda word: WAVES.get(word, word))
+    if "kind" in table:
+        table["group"] |= _each_word(table["kind"], lambda word: _kind(word, "group") != "")
+        unclear = _each_word(table["kind"], lambda word: not re.fullmatch(KINDS, word))
+        table.loc[unclear, "damaged"] = "kind"
+        waves = _each_word(table.pop("kind"), lambda word: WAVES.get(_kind(word, "wave"), ""))
+        if "wave" not in table and (waves != "").any():
+            table["wave"] = waves
+    if "status" in table:
+        table["status"] = _each_word(table["status"], lambda word: word or "ok")
+    return table
+
+
+def _each_word(column: pd.Series, convert: Any) -> np.ndarray:
+    codes, words = pd.factorize(column)
+    values = [convert(word.lower()) for word in words]
+    return np.array(values, dtype=object if values and isinstance(values[0], str) else bool)[codes]
+
+
+def _kind(word: str, part: str) -> str:
+    match = re.fullmatch(KINDS, word)
+    return (match[part] or "") if match else ""
+
+
+def _implied_factor(path: FilePath, name: str, values: Floats, factors: dict[str, float]) -> float:
+    """A velocity shows its unit by its size, and an error has the unit of what it belongs to."""
+    if name in ("velocity", "c_ref_km_s") and (values > _FASTEST_KM_S).sum() > len(values) / 2:
+        log.info("%s: the velocities have no unit, and are taken as m/s.", path)
+        return 1e-3
+    subjects = {
+        "sigma": ("delay_s",),
+        "sigma_time": ("delay_s", "time"),
+        "sigma_velocity": ("velocity", "c_ref_km_s"),
+        "sigma_share": ("velocity_change",),
+    }
+    return next((factors[other] for other in subjects.get(name, ()) if other in factors), 1.0)
+
+
+def _with_facts(
+    path: FilePath, table: pd.DataFrame, facts: dict[str, Any], given: TableFacts
+) -> pd.DataFrame:
+    """A column beats the file's head, but a setting that contradicts it is a mistake."""
+    for key in ("wave", "overtone", "period_s", "c_ref_km_s", "major_fraction"):
+        if key not in facts:
+            continue
+        stated = np.atleast_1d(facts[key])
+        values = np.repeat(stated, len(table) // len(stated))
+        if key not in table:
+            table[key] = values
+            continue
+        held = table[key].dropna().unique().tolist()
+        if not all(agree(value, stated[0].item()) for value in held):
+            problem = f"{key} is given as {stated[0]}, but its column holds other values."
+            if getattr(given, key) not in (None, ()):
+                cure = f"Remove the setting, or skip the column {how_to_set(path)}"
+                raise file_error(path, None, f"{problem} {cure}")
+            log.warning("%s: %s The column is used.", path, problem)
+    return table

@@ -1,0 +1,326 @@
+"""Which column of a delay table is which, and what its head says of all rows.
+
+Names decide. Only where a table has none do the published layouts of docs/formats.md supply them.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sola_tomo.data.delay_names import (
+    MEASURES,
+    PLACES,
+    SKIP,
+    TEXT,
+    Column,
+    is_own_name,
+    name_columns,
+    understand,
+)
+from sola_tomo.data.table_settings import WAVES, TableFacts
+from sola_tomo.errors import InputError, file_error
+from sola_tomo.geometry import distance_rad, unit_vectors
+from sola_tomo.progress import log
+from sola_tomo.text.files import FilePath, Line
+from sola_tomo.text.numbers import Comma, comma_role, is_number, split_words, to_number
+from sola_tomo.text.tables import Sheet, without_comment_mark
+
+_FACTS = {"wave": "wave", "overtone": "overtone", "period": "period_s", "c_ref": "c_ref_km_s"}
+_FACT = re.compile(r"([^\W\d][\w/]*(?: ?[(\[][\w/]+[)\]])?)[\s;,:=]+(.*)")
+_OVERTONE_IN_NAME = re.compile(r"(?:^|\.)[RL]\.(\d{3})\.\d{3}(?:\.|$)")  # summ.R.002.040.txt
+_PERIOD_IN_NAME = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)s\.")  # input_20.00s.txt
+_SLOWEST_M_S = 100
+_EXAMPLE_COLUMNS = f"columns: [{', '.join(PLACES)}, period_s, phase_velocity_km_s]"
+
+
+class UnknownWaveError(InputError):
+    """All that a table lacks is its wave."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The meaning of each column, None if it is not used, and the values that all rows share.
+
+    With several periods in `facts`, the k-th column of a name belongs to the k-th period.
+    """
+
+    columns: list[Column | None]
+    facts: dict[str, Any]
+    measure: str
+
+
+def how_to_set(path: FilePath, setting: str = _EXAMPLE_COLUMNS) -> str:
+    return (
+        f"as in `delays: [{{path: {Path(path).name}, {setting}}}]`. "
+        "read_delays takes the same as keywords, and tomo_setup as options. See docs/formats.md."
+    )
+
+
+def find_layout(sheet: Sheet, given: TableFacts) -> Layout:
+    facts, lines = _stated_facts(sheet)
+    sheet.report_titles([line.number for line in lines.values()])
+    is_harvard = "wave" in lines and _harvard_facts(lines["wave"]) != {}
+    for key, value in given.model_dump(exclude={"columns"}, exclude_defaults=True).items():
+        if key in facts and not agree(facts[key], value):
+            raise lines[key].error(f"this contradicts the setting {key}. Correct or remove one.")
+        facts[key] = value
+    if is_harvard and "overtone" not in facts:
+        if match := _OVERTONE_IN_NAME.search(Path(sheet.path).name):
+            facts["overtone"] = int(match[1])
+        else:
+            log.info("%s names no overtone, and is taken as the fundamental mode.", sheet.path)
+    periods = len(facts.get("period_s", ()))
+    if len(facts.get("c_ref_km_s", ())) not in ((0, periods) if periods else (0, 1)):
+        line = lines["c_ref_km_s"].number if "c_ref_km_s" in lines else None
+        raise file_error(sheet.path, line, f"give one velocity for each of the {periods} periods.")
+    words = _choose_names(sheet, given, facts, strict=is_harvard or "wave" not in lines)
+    return _complete(sheet, words, facts)
+
+
+def agree(first: Any, second: Any) -> bool:
+    if isinstance(first, str) or np.size(first) != np.size(second):
+        return first == second
+    return bool(np.allclose(first, second, rtol=1e-6))
+
+
+def check_later_line(line: Line, facts: dict[str, Any]) -> None:
+    """Tables that were pasted together must not pass for one."""
+    found = _harvard_facts(line) or _comment_facts(line, loosely=False)
+    if any(not agree(facts.get(key, 0), value) for key, value in found.items()):
+        raise line.error("a second header. Give each table its own file.")
+
+
+def _stated_facts(sheet: Sheet) -> tuple[dict[str, Any], dict[str, Line]]:
+    facts: dict[str, Any] = {}
+    lines: dict[str, Line] = {}
+    head = [line for line in sheet.head if not sheet.header or line != sheet.header.line]
+    for loosely in (False, True):
+        for line in head:
+            for key, value in (_harvard_facts(line) or _comment_facts(line, loosely)).items():
+                if key not in facts:
+                    facts[key], lines[key] = value, line
+                elif not (loosely or agree(facts[key], value)):
+                    raise line.error(f"line {lines[key].number} gives another {key}. Keep one.")
+        if "wave" not in facts:
+            break
+    return facts, lines
+
+
+def _harvard_facts(line: Line) -> dict[str, Any]:
+    """Of a line with the wave, the period and the reference velocity, as `R 100.393 4.08957`."""
+    text = line.text.replace('"', "")
+    words = split_words(text, comma_role(text, below_thousand=True))
+    if len(words) != 3 or words[0].lower() not in WAVES or not all(map(is_number, words[1:])):
+        return {}
+    period, velocity = map(to_number, words[1:])
+    return {"wave": WAVES[words[0].lower()], "period_s": (period,), "c_ref_km_s": (velocity,)}
+
+
+def _comment_facts(line: Line, loosely: bool) -> dict[str, Any]:
+    """Of a line like `# mode 1`. Words after the value make it a remark, unless `loosely`."""
+    match = _FACT.fullmatch(without_comment_mark(line.text).replace('"', ""))
+    column = understand(match[1]) if match else None
+    if not (match and column and column.name in _FACTS) or match[1].lower() in ("n", "t"):
+        return {}
+    key, text = _FACTS[column.name], re.split(r"[#(]", match[2])[0]
+    # No period or velocity has thousands, so a comma without points is a decimal one.
+    words = split_words(text, Comma.SEPARATOR if "." in text else Comma.DECIMAL)
+    if key == "wave":
+        words = [word for word in words if word.lower() not in ("wave", "waves")]
+        if len(words) == 1 and words[0].lower() not in WAVES:
+            raise line.error("the wave must be R or L.")
+        return {key: WAVES[words[0].lower()]} if len(words) == 1 else {}
+    words = ["0" if word.lower() == "fundamental" else word for word in words]
+    factor = column.factor or 1.0
+    if len(words) > 1 and (unit := understand(f"{column.name} {words[-1]}")) and unit.factor:
+        factor, words = unit.factor, words[:-1]
+    count = next((i for i, word in enumerate(words) if not is_number(word)), len(words))
+    if len(words) > 1 and count < len(words) and not (loosely and count and key == "overtone"):
+        return {}
+    values = tuple(factor * line.parse(word, key) for word in words[: max(count, 1)])
+    if key != "overtone" or not values:
+        return {key: values} if values else {}
+    if not 0 <= values[0] < 1e4 or values[0] % 1:
+        raise line.error("the mode must be a whole number, 0 for the fundamental.")
+    return {key: int(values[0])}
+
+
+def _choose_names(
+    sheet: Sheet, given: TableFacts, facts: dict[str, Any], *, strict: bool
+) -> list[str]:
+    """A name for each column: from the settings, from the header, or from a published layout."""
+    header, periods = sheet.header, len(facts.get("period_s", ()))
+    if given.columns:
+        words = ["" if word.lower() in (SKIP, "-", "_") else word for word in given.columns]
+        for word, column in zip(words, name_columns(words, periods), strict=True):
+            if word and not column:
+                problem = f"{word!r} in the setting columns is not understood."
+                cure = f"Write {SKIP} for a column that is not needed, and name the others"
+                raise file_error(sheet.path, None, f"{problem} {cure} {how_to_set(sheet.path)}")
+        words = _for_each_period(words, periods, sheet.width)
+        if len(words) != sheet.width:
+            problem = (
+                f"the setting columns has {len(words)} names, but rows have {sheet.width} cells"
+            )
+            raise _refusal(sheet, words, problem)
+        return words
+    words = _for_each_period(header.words, periods, sheet.width) if header else []
+    names = [column.name if column else "" for column in name_columns(words, periods)]
+    fits, placed = len(words) == sheet.width, set(PLACES) <= set(names)
+    if placed and set(names) & set(MEASURES) and (fits or (header and not header.commented)):
+        return words
+    if not (fits or placed):
+        words, names = [], []  # it is a remark
+    usual = _usual_names(sheet, facts)
+    expected = [column.name for column in name_columns(usual, periods) if column]
+    if fits:
+        usable = not strict and all(
+            name in ("", other) or (name.startswith("sigma") and other == "sigma")
+            for name, other in zip(names, expected, strict=False)
+        )
+    else:
+        remaining = iter(expected)
+        usable = all(name.removesuffix("_time") in remaining for name in names if name)
+    if not (usual and usable):
+        if not words:
+            raise _refusal(sheet, [], "no line names the columns")
+        if not fits:
+            problem = f"the header has {len(words)} names, but rows have {sheet.width} cells"
+            raise _refusal(sheet, words, problem)
+        return words
+    comments = " ".join(line.text for line in sheet.head).lower()
+    if words or re.search("lon.*lat.*lon.*lat", comments):
+        unknown = ", ".join(repr(w) for w, name in zip(words, names, strict=True) if not name)
+        doubt = f"{unknown} is not understood" if unknown else "a comment may name another order"
+        log.warning("%s: %s. The columns are taken as %s.", sheet.path, doubt, " ".join(usual))
+    return usual
+
+
+def _for_each_period(words: list[str], periods: int, width: int) -> list[str]:
+    """With several periods, one name may stand for a run of columns."""
+    if periods < 2 or len(words) == width:
+        return words
+    runs = [
+        [word] * (periods if column and _is_per_period(column) else 1)
+        for word, column in zip(words, name_columns(words, periods), strict=True)
+    ]
+    expanded = [word for run in runs for word in run]
+    return expanded if len(expanded) == width else words
+
+
+def _is_per_period(column: Column) -> bool:
+    return column.name in MEASURES or "sigma" in column.name
+
+
+def _usual_names(sheet: Sheet, facts: dict[str, Any]) -> list[str]:
+    """The columns of the published layout that the head and the rows suggest, if any does."""
+    comments = " ".join(line.text for line in sheet.head).lower()
+    periods, extra = len(facts.get("period_s", ())), sheet.width - len(PLACES)
+    if periods and "c_ref_km_s" in facts:
+        names = ["delay_s"] * periods + ["sigma"] * periods * (extra > periods)
+        names += ["major_fraction"] * ("major_fraction" in comments and extra > len(names))
+        return PLACES + names if len(names) == extra else []
+    named = [name for name in ("phase_time_s", "phase_velocity_km_s") if name in comments]
+    if len(named) == 1 and extra == 2 and not periods and "group" not in comments:
+        return [*PLACES, "period_s", *named]
+    if extra in (1, 2) and _is_seislib(sheet):
+        if not periods and (match := _PERIOD_IN_NAME.search(Path(sheet.path).name)):
+            facts["period_s"] = (float(match[1]),)
+        log.info("%s is taken as seislib's station pairs, with velocities in m/s.", sheet.path)
+        return [*PLACES, "phase_velocity_m_s", "sigma_m_s"][: sheet.width]
+    return []
+
+
+def _is_seislib(sheet: Sheet) -> bool:
+    """Velocities in m/s and travel times in s are alike in size, but times grow with distance."""
+    columns = [sheet.sample_numbers(column) for column in range(sheet.width)]
+    values = columns[4][columns[4] > 0]
+    if not values.size or np.median(values) < _SLOWEST_M_S:
+        return False
+    if len(columns) > 5 and columns[5].size and np.median(columns[5]) > np.median(values) / 2:
+        return False
+    if (
+        Path(sheet.path).name.startswith("input_")
+        or len({len(c) for c in [*columns[:4], values]}) > 1
+    ):
+        return True
+    distance = distance_rad(unit_vectors(*columns[:2]), unit_vectors(*columns[2:4]))
+    return bool(np.std(np.log(values)) <= np.std(np.log(values / np.maximum(distance, 1e-9))))
+
+
+def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
+    """Keep one column for each quantity, and see that none is missing."""
+    periods = len(facts.get("period_s", ()))
+    columns = name_columns(words, periods)
+    names = {column.name for column in columns if column}
+    measure = next((name for name in MEASURES if name in names), "")
+    errors = [f"sigma_{kind}" for kind in ("time", "velocity", "share")] + ["sigma"]
+    if measure.startswith("group"):
+        errors = ["group_sigma_time", "group_sigma_velocity", *errors]
+    wanted = {measure, next((name for name in errors if name in names), "")}
+    places: dict[str, list[int]] = {}
+    for place, column in enumerate(columns):
+        if column and (column.name in wanted or not _is_per_period(column)):
+            places.setdefault(column.name, []).append(place)
+    if "period" in places:
+        places.pop("frequency", None)
+    for name, found in places.items():
+        count = max(periods, 1) if name in wanted else 1
+        own = [place for place in found if is_own_name(words[place])]
+        if len(found) > count and (len(own) == count or (name in TEXT and not own)):
+            places[name] = own or found[:1]
+        elif len(found) != count:
+            listed = " and ".join(repr(words[place]) for place in found)
+            problem = f"{count} {name} is expected in a row, but the columns for it are {listed}"
+            raise _refusal(sheet, words, problem)
+    used = {place for found in places.values() for place in found}
+    if "kind" in places and not _is_kind(sheet, places["kind"][0]):
+        used -= set(places.pop("kind"))
+
+    if missing := [name for name in PLACES if name not in places]:
+        raise _refusal(sheet, words, f"no column gives {', '.join(missing)}")
+    if not measure:
+        raise _refusal(sheet, words, "no column gives a delay, a phase time or a phase velocity")
+    has_wave = "wave" in places or ("kind" in places and _is_kind(sheet, places["kind"][0], "rl"))
+    needs = {
+        "wave": (has_wave, "rayleigh"),
+        "period_s": ("period" in places or "frequency" in places, "40"),
+        "c_ref_km_s": ("c_ref" in places or measure not in MEASURES[:2], "3.93"),
+    }
+    if lacking := {key: like for key, (has, like) in needs.items() if not (has or key in facts)}:
+        setting = ", ".join(f"{key}: {like}" for key, like in lacking.items())
+        error = _refusal(sheet, words, f"nothing gives the {' or the '.join(lacking)}", setting)
+        raise UnknownWaveError(str(error)) if list(lacking) == ["wave"] else error
+    sheet.report_unused([word for place, word in enumerate(words) if place not in used])
+    return Layout([c if place in used else None for place, c in enumerate(columns)], facts, measure)
+
+
+KINDS = r"(?P<wave>r|l|rayleigh|love)?[ _]?(?:(?P<group>group|g|u)|phase|c)?(?:[ _]velocity)?"
+
+
+def _is_kind(sheet: Sheet, place: int, initials: str = "rlgupc") -> bool:
+    """Whether a column called `type` or the like tells the wave, or phase from group."""
+    cells = [row[place].strip().lower() for row in sheet.sample() if len(row) > place]
+    told = sum(bool(cell and cell[0] in initials and re.fullmatch(KINDS, cell)) for cell in cells)
+    return told > len(cells) / 2
+
+
+def _refusal(
+    sheet: Sheet, words: list[str], problem: str, setting: str = _EXAMPLE_COLUMNS
+) -> InputError:
+    cells = [cell.strip() for cell in sheet.sample()[0]][:30]
+    meanings = [
+        (column.name if column else f"{word} (not understood)") if word else "?"
+        for word, column in zip(words, name_columns(words, 0), strict=True)
+    ]
+    shown = ", ".join(f"{m} = {c}" for m, c in zip(meanings + ["?"] * 30, cells, strict=False))
+    cure = "Name the columns in a header, or" if setting == _EXAMPLE_COLUMNS else "State it"
+    return file_error(
+        sheet.path,
+        sheet.first_line,
+        f"{problem}. The first row was understood as {shown}. "
+        f"{cure} {how_to_set(sheet.path, setting)}",
+    )
