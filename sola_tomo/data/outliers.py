@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.arrays import Booleans, Floats, Integers
 
 _PASSES = 4
 _MAP_RMS = 0.03  # the variation of a map, which damps the fit where paths are few
 _FEWEST_PATHS = 20
+_DOUBTFUL_SPREAD = 4.0  # of the delays about a uniform map, in stated errors
+_DOUBTFUL_SCALE = 2.0  # errors that are too small by less than this do the fit no harm
 
 
 def find_outliers(
@@ -20,24 +22,64 @@ def find_outliers(
     """
     if len(delay_s) < _FEWEST_PATHS:
         return np.zeros(len(delay_s), dtype=bool)
-    times_s = times_s[:, np.unique(times_s.indices)]
-    # A uniform change is free of damping, so the choice of reference model does not matter.
-    uniform = 100 * times_s.sum(axis=1)[:, None]
-    design = sparse.diags_array(_MAP_RMS / sigma_s) @ sparse.hstack(
-        [times_s, uniform], format="csr"
-    )
-    data = delay_s / sigma_s
-    residual = (
-        data - np.median(data / design[:, [-1]].toarray()[:, 0]) * design[:, [-1]].toarray()[:, 0]
-    )
+    design, data, residual = _weighted(times_s, delay_s, sigma_s)
     for _ in range(_PASSES):
-        # Cauchy weights: a wild row pulls on the map less the wilder it is.
-        weighted = design.T @ sparse.diags_array(
-            1 / (1 + (residual / (2.4 * _scatter(residual))) ** 2)
-        )
-        normal = (weighted @ design).toarray() + np.eye(design.shape[1])
-        residual = data - design @ linalg.cho_solve(linalg.cho_factor(normal), weighted @ data)
+        residual, _ = _fit(design, data, residual)
     return np.abs(residual) > limit * _scatter(residual)
+
+
+def realistic_errors(
+    times_s: sparse.csr_array, delay_s: Floats, sigma_s: Floats, table_of: Integers
+) -> Floats:
+    """The errors, with those of each table raised to its scatter if they are far too small.
+
+    Errors that are too small take the damping off the fit, so that the map follows the noise where
+    paths are few, and ordinary rows elsewhere stand out. The scatter is therefore measured about
+    a map that is well damped: one for which all departures from a uniform map count as errors.
+    """
+    if len(delay_s) < _FEWEST_PATHS:
+        return sigma_s
+    large = np.bincount(table_of)[table_of] >= _FEWEST_PATHS
+    groups = [table_of == table for table in np.unique(table_of[large])]
+    groups += [~large] if not large.all() else []
+
+    def factors(residual: Floats) -> Floats:
+        return np.sum([group * _scatter(residual[group]) for group in groups], axis=0)
+
+    residual = _weighted(times_s, delay_s, sigma_s)[2]
+    scale = factors(residual)
+    if scale.max() < _DOUBTFUL_SPREAD:
+        return sigma_s
+    design, data, _ = _weighted(times_s, delay_s, scale * sigma_s)
+    fitted, factor = _fit(design, data, residual / scale)
+    # A fit with p effective parameters leaves (n - p) / n of the noise's variance.
+    inverse = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
+    left = 1 - (len(factor) - np.sum(inverse**2)) / len(data)
+    scale = factors(scale * fitted / np.sqrt(max(left, 1 / len(data))))
+    return sigma_s * np.where(scale > _DOUBTFUL_SCALE, scale, 1)
+
+
+def _weighted(
+    times_s: sparse.csr_array, delay_s: Floats, sigma_s: Floats
+) -> tuple[sparse.csr_array, Floats, Floats]:
+    """The matrix, the data and their residuals from a uniform map, all in standard deviations."""
+    times_s = times_s[:, np.flatnonzero(np.bincount(times_s.indices))]
+    # A uniform change is free of damping, so the choice of reference model does not matter.
+    uniform = 100 * times_s.sum(axis=1)
+    design = sparse.diags_array(_MAP_RMS / sigma_s) @ sparse.hstack(
+        [times_s, sparse.csr_array(uniform[:, None])], format="csr"
+    )
+    return design, delay_s / sigma_s, (delay_s - np.median(delay_s / uniform) * uniform) / sigma_s
+
+
+def _fit(design: sparse.csr_array, data: Floats, residual: Floats) -> tuple[Floats, Floats]:
+    """The residuals of the next fit, and the lower Cholesky factor of its normal matrix."""
+    # Cauchy weights: a wild row pulls on the map less the wilder it is.
+    weights = 1 / (1 + (residual / (2.4 * _scatter(residual))) ** 2)
+    weighted = design.T @ sparse.diags_array(weights)
+    normal = (weighted @ design).toarray() + np.eye(design.shape[1])
+    factor = linalg.cholesky(normal, lower=True)
+    return data - design @ linalg.cho_solve((factor, True), weighted @ data), factor
 
 
 def _scatter(residual: Floats) -> float:

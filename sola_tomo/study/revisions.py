@@ -17,7 +17,9 @@ _RISES: dict[str, tuple[str, ...]] = {
     "kernel_maps": (),
     # Stages
     "crust_maps": (),
-    "delays": (),
+    "delays": (
+        "columns of tables go by their names, and errors that are far too small make no outliers",
+    ),
     "sensitivity": (),
     "invert": (),
     "model": (),

@@ -17,7 +17,7 @@ from sola_tomo.data.delays import (
     reject,
     travelled_km,
 )
-from sola_tomo.data.outliers import find_outliers
+from sola_tomo.data.outliers import find_outliers, realistic_errors
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.sensitivity import has_a_great_circle
 from sola_tomo.normal_modes.solve import compute_dispersion
@@ -26,12 +26,17 @@ from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.crust import CrustOfPaths
+from sola_tomo.study.stages.tables import check_velocities
 
 _MOST_OUTLIER_CELLS = 2000
+_MOST_UNDERSTATED = 10
 
 
-def correct(study: Study, table: pd.DataFrame) -> None:
-    """Fill in the reference velocity and the corrections, and reject what cannot be inverted."""
+def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -> None:
+    """Fill in the reference velocity and the corrections, and reject what cannot be inverted.
+
+    The `released_rule` gives the statuses of release 0.1.0, which trusted every table's values.
+    """
     with np.errstate(invalid="ignore"):
         located = (
             has_a_great_circle(table) & (table[PLACES[::2]].abs() <= 90).all(axis=1).to_numpy()
@@ -44,13 +49,16 @@ def correct(study: Study, table: pd.DataFrame) -> None:
         return
     rows = table[usable].copy()
     paths, path_of = distinct_paths(rows)
+    stated_km_s = rows["c_ref_km_s"].to_numpy(copy=True)
     _add_corrections(study, rows, paths, path_of)
+    if not released_rule:
+        check_velocities(study, rows, stated_km_s)
     region = Grid.regular(180, region_deg=study.config.grid.region_deg)
     if not region.is_global:
         inside = _lengths_km(region, paths).sum(axis=1) / travelled_km(paths)
         reject(rows, inside[path_of] < 1 - study.config.grid.max_outside - 1e-9, "outside_grid")
     if study.config.outlier_sigmas:
-        _reject_outliers(study, rows, paths, path_of)
+        _reject_outliers(study, rows, paths, path_of, rescale=not released_rule)
     table.loc[usable] = rows
 
 
@@ -88,7 +96,7 @@ def _add_corrections(
 
 
 def _reject_outliers(
-    study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
+    study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers, *, rescale: bool
 ) -> None:
     accepted = np.flatnonzero(rows["status"] == "ok")
     if not accepted.size:
@@ -100,14 +108,26 @@ def _reject_outliers(
     lengths_km = _lengths_km(Grid.equal_area(spacing_deg, region_deg=region), paths)
     delay_s, sigma_s, velocity = (
         corrected_delay_s(rows),
-        rows["sigma_s"].to_numpy(),
+        rows["sigma_s"].to_numpy(copy=True),
         rows["c_ref_km_s"].to_numpy(),
     )
+    table_of = pd.factorize(rows.get("table", rows["wave"]), use_na_sentinel=False)[0]
     wild = np.zeros(len(rows), dtype=bool)
     groups = rows.iloc[accepted].groupby(["wave", "overtone", "period_s"]).indices.values()
     for members in progress([accepted[group] for group in groups], "Outliers"):
         times_s = lengths_km[path_of[members]] / velocity[members[0]]
+        if rescale:
+            sigma_s[members] = realistic_errors(
+                times_s, delay_s[members], sigma_s[members], table_of[members]
+            )
         wild[members] = find_outliers(
             times_s, delay_s[members], sigma_s[members], study.config.outlier_sigmas
+        )
+    factor = np.median((sigma_s / rows["sigma_s"].to_numpy())[accepted])
+    if factor > _MOST_UNDERSTATED and study.config.errors.model == "stated":
+        log.warning(
+            "The delays scatter %.0f times more than their errors say, so the model's sigma will "
+            "be far too small. Correct the errors, or set errors.model to estimated.",
+            factor,
         )
     reject(rows, wild, "outlier")

@@ -88,7 +88,7 @@ def _after_rejections(study: Study, rows: pd.DataFrame, status: pd.Series) -> pd
     corrected = rows["crust_s"].notna() & rows["overtone"].notna()
     table = rows[corrected].assign(status=status, delay_s=lambda part: corrected_delay_s(part))
     table = table.astype({"overtone": int}).reset_index(drop=True)
-    correct(study, table)
+    correct(study, table, released_rule=True)
     status = status.mask(~corrected & (status == "ok"), "distance")  # such rows get no corrections
     status[corrected] = table["status"].to_numpy()
     return status

@@ -7,13 +7,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sola_tomo.data.delays import read_delays
+from sola_tomo.arrays import Floats
+from sola_tomo.data.delay_layouts import how_to_set
+from sola_tomo.data.delays import GROUP_STATUS, corrected_delay_s, read_delays, travelled_km
+from sola_tomo.data.dsurftomo import parameter_file
 from sola_tomo.data.table_settings import DelayTable
+from sola_tomo.errors import ModeError, file_error
+from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log
 from sola_tomo.storage import file_digest
 from sola_tomo.study.folder import Study
 
+PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its errors
+
 _PERIOD_TOLERANCE = 0.02
+# Of ln(travel time) from the reference's, with its crust. Below _CRUSTAL_PERIOD_S real regions
+# depart far more, so the limit grows there as a power of the frequency.
+_LARGEST_DEPARTURE, _CRUSTAL_PERIOD_S, _GROWTH = 0.2, 40.0, 1.3
+_SAME_BRANCH = 0.003  # the share by which two programs' velocities of one mode may differ
+_OTHER_BRANCH = 0.03
+_OVERTONES_TRIED = 7
+_FEWEST_ROWS = 20
 
 
 class TableFile(NamedTuple):
@@ -38,16 +52,24 @@ def find_tables(study: Study) -> list[TableFile]:
 
 
 def tables_identity(tables: Sequence[TableFile]) -> list[Any]:
-    """What the rows depend on: the content of each file, and what the settings say of it."""
-    return [[file_digest(path), facts] if facts else file_digest(path) for path, facts in tables]
+    """What the rows depend on: each file's content, and what settings or a DSurfTomo.in add."""
+    identity: list[Any] = []
+    for path, facts in tables:
+        more = [facts] * bool(facts) + [file_digest(p) for p in [parameter_file(path)] if p]
+        identity.append([file_digest(path), *more] if more else file_digest(path))
+    return identity
 
 
 def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFrame:
-    """The rows of published tables that have the study's waves, overtones and periods."""
+    """The rows of published tables that have the study's waves, overtones and periods.
+
+    The column `table` has each row's file name, with its folders if another file has that name.
+    """
     config = study.config
     files = [t if isinstance(t, TableFile) else TableFile(t, {}) for t in tables]
+    names = _distinct_names([file.path for file in files])
     table = pd.concat(
-        [read_delays(path, **facts).assign(table=path.name) for path, facts in files],
+        [_phase_rows(file).assign(table=name) for file, name in zip(files, names, strict=True)],
         ignore_index=True,
     )
     total = len(table)
@@ -68,10 +90,115 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
     table = table.reset_index(drop=True)
     unknown = (table["sigma_s"].isna() & (table["status"] == "ok")).to_numpy()
     if unknown.any():
+        lacking = table["table"][unknown].unique()
+        listed = lacking[0] + f" and {len(lacking) - 1} more" * (len(lacking) > 1)
+        if config.missing_sigma_s is None and config.errors.model == "stated":
+            cure = "Set missing_sigma_s, or errors.model to estimated."
+            raise study.setting_error("delays", f"a table states no errors ({listed}). {cure}")
         if config.missing_sigma_s is None:
-            raise study.setting_error("delays", "a table states no errors. Set missing_sigma_s.")
-        table.loc[unknown, "sigma_s"] = config.missing_sigma_s
+            log.info(
+                "No errors are stated in %s. They will be learned from the residuals, and sigma_s "
+                "holds the placeholder %g s.",
+                listed,
+                PLACEHOLDER_SIGMA_S,
+            )
+        table.loc[unknown, "sigma_s"] = config.missing_sigma_s or PLACEHOLDER_SIGMA_S
     return table
+
+
+def _distinct_names(paths: Sequence[Path]) -> list[str]:
+    parts = [(*path.resolve().parent.parts, path.name) for path in paths]
+    for depth in range(1, max(map(len, parts)) + 1):
+        names = ["/".join(part[-depth:]) for part in parts]
+        if len(set(names)) == len(names):
+            break
+    return names
+
+
+def _phase_rows(file: TableFile) -> pd.DataFrame:
+    facts = dict(file.facts)
+    skip_group = facts.pop("skip_group", False)
+    table = read_delays(file.path, **facts)
+    group = table["status"] == GROUP_STATUS
+    if not group.any():
+        return table
+    if not skip_group or group.all():
+        cure = "Leave the file out, or invert it with tomo_setup and tomo3d."
+        if not group.all():
+            cure = (
+                f"To use the rest, write `delays: [{{path: {file.path.name}, skip_group: true}}]`."
+            )
+        problem = f"{group.sum():,} rows are group velocities, but a study inverts phase delays."
+        raise file_error(file.path, None, f"{problem} {cure}")
+    log.info("%s: %d group velocities are left out.", file.path, group.sum())
+    return table[~group]
+
+
+def check_velocities(study: Study, rows: pd.DataFrame, stated_km_s: Floats) -> None:
+    """Stop if a table's typical row, at some period, cannot be of the mode that it is taken for.
+
+    The rows have their corrections. `stated_km_s` is each one's c_ref_km_s as its table gave it.
+    """
+    if "table" not in rows:
+        return
+    time_s = travelled_km(rows) / rows["c_ref_km_s"]
+    expected_s = time_s + rows["crust_s"] + rows["ellipticity_s"]
+    keys = ["table", "wave", "overtone", "period_s"]
+    typical = (
+        rows[[*keys, "c_ref_km_s"]]
+        .assign(ratio=1 + corrected_delay_s(rows) / expected_s, stated=stated_km_s)
+        .assign(measured=rows["c_ref_km_s"] * time_s / (time_s + rows["delay_s"]))
+        .loc[rows["status"] == "ok"]
+        .groupby(keys)
+    )
+    summary = typical.median().assign(count=typical.size(), spread=typical["stated"].std())
+    summary["departure"] = np.log(summary["ratio"].clip(lower=1e-9))
+    growth = (_CRUSTAL_PERIOD_S / summary.index.get_level_values("period_s")) ** _GROWTH
+    summary["is_far"] = summary["departure"].abs() > _LARGEST_DEPARTURE * np.maximum(growth, 1)
+    # A few wild rows with periods of their own are outliers, and no fault of the whole table.
+    far_rows = (summary["count"] * summary["is_far"]).groupby("table").transform("sum")
+    is_many = far_rows > summary["count"].groupby("table").transform("sum") / 2
+    summary["is_far"] &= is_many | (summary["count"] >= _FEWEST_ROWS)
+    for (name, wave, overtone, period_s), row in summary.iterrows():
+        is_reference = row["spread"] < 1e-9 and period_s >= _CRUSTAL_PERIOD_S / 2
+        other = None
+        if is_reference and abs(row["stated"] / row["c_ref_km_s"] - 1) > _OTHER_BRANCH:
+            other = _overtone_with(study, wave, period_s, row["stated"])
+        if other is not None and abs(row["measured"] / row["stated"] - 1) < _OTHER_BRANCH:
+            cause = f"Its reference velocity is that of overtone {other}. If so, say it,"
+            setting = f"overtone: {other}"
+        elif row["is_far"]:
+            slow = "group velocities or of the other wave", "the delays may be whole times"
+            fast = "of an overtone or of the other wave", "the times may be delays"
+            kind, mistake = slow if row["departure"] > 0 else fast
+            cause = (
+                f"They may be {kind}, {mistake}, the periods may be frequencies, or latitude and "
+                "longitude may be swapped. Correct the table, or describe it,"
+            )
+            setting = "wave: ..., overtone: ..., columns: [...]"
+        else:
+            continue
+        raise study.setting_error(
+            "delays",
+            f"{name} gives phase velocities near {row['measured']:.3g} km/s for {wave.title()} "
+            f"mode {overtone} at {period_s:g} s, but the reference has "
+            f"{row['measured'] * row['ratio']:.3g} km/s. {cause} {how_to_set(name, setting)}",
+        )
+
+
+def _overtone_with(study: Study, wave: Any, period_s: float, velocity_km_s: float) -> int | None:
+    """The overtone that has this phase velocity in the reference, if any has."""
+    for overtone in range(_OVERTONES_TRIED + 1):
+        try:
+            branch = compute_dispersion(
+                study.reference, wave, [period_s], overtone=overtone, eigenfunction_depth_km=0
+            )
+        except ModeError:
+            break
+        ratio = branch.velocities_at_sea_level_km_s[0][0] / velocity_km_s
+        if ratio > 1 - _SAME_BRANCH:
+            return overtone if ratio < 1 + _SAME_BRANCH else None
+    return None
 
 
 def _at_periods(study: Study, table: pd.DataFrame) -> np.ndarray:

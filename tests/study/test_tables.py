@@ -1,0 +1,75 @@
+"""What a study makes of its delay tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import random_paths, write_study
+
+from sola_tomo.data.delays import PLACES, path_ends, travelled_km
+from sola_tomo.data.outliers import find_outliers, realistic_errors
+from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.parameterizations.tracing import path_lengths_km
+
+PATHS = random_paths(0, 30, (100,))[PLACES]
+NAMES = "[src_lat, src_lon, rec_lat, rec_lon, phase_velocity_km_s]"
+ENTRY = f"{{path: '*/pairs.txt', wave: R, period_s: 100, columns: {NAMES}}}"
+
+
+@pytest.fixture
+def run(tmp_path, command):
+    def with_table(table, settings, head="", status=0):
+        for name in ("a", "b"):
+            (tmp_path / name).mkdir(exist_ok=True)
+            (tmp_path / name / "pairs.txt").write_text(
+                head + table.to_csv(index=False, header=False)
+            )
+        write_study(tmp_path, f"basename: x\ncrust: none\ndelays: {settings}\n")
+        return command("crust_compute_fwd", "-C", tmp_path, "--jobs", 1, status=status)
+
+    return with_table
+
+
+def test_a_described_table_without_errors_runs(run, tmp_path):
+    assert "will be learned" in run(PATHS.assign(c=4.1), ENTRY)
+    table = pd.read_csv(tmp_path / "outputs/measurement/x_delays.csv")
+    assert table["table"].tolist() == ["a/pairs.txt"] * 30 + ["b/pairs.txt"] * 30
+    assert set(table["sigma_s"]) == {1}
+    expected_s = travelled_km(table) * (1 / 4.1 - 1 / table["c_ref_km_s"])
+    np.testing.assert_allclose(table["delay_s"], expected_s, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("values", "settings", "head", "message"),
+    [
+        ([4.1], f"{ENTRY}\nerrors: {{model: stated}}", "", "Set missing_sigma_s"),
+        ([4.1], ENTRY.replace("phase", "group"), "", "30 rows are group velocities"),
+        (
+            [2.9],
+            ENTRY,
+            "",
+            "near 2.9 km/s for Rayleigh mode 0 at 100 s, but the reference has 4.09",
+        ),
+        ([1, 2], "a/pairs.txt", "L 35.09 4.82383\n", "that of overtone 1"),
+        (
+            [4.1],
+            ENTRY.replace("wave:", "wav:"),
+            "",
+            "line 3: unknown key delays.wav. Did you mean wave?",
+        ),
+    ],
+)
+def test_tables_that_cannot_be_inverted_stop_the_run(run, values, settings, head, message):
+    table = PATHS.assign(**{str(i): value for i, value in enumerate(values)})
+    assert message in run(table, settings, head, status=2)
+
+
+@pytest.mark.parametrize("factors", [(1, 1), (1e-3, 1e-3), (1, 1e-3)])
+def test_outliers_do_not_depend_on_the_size_of_the_errors(factors):
+    """There are about as many cells as paths, so an undamped map would fit most of the noise."""
+    random, grid = np.random.default_rng(0), Grid.equal_area(10)
+    times_s = path_lengths_km(grid, *path_ends(random_paths(1, 500, (100,)))) / 4
+    delay_s = times_s @ (0.02 * np.sin(3 * grid.centres[:, 0])) + random.normal(0, 4, 500)
+    delay_s[[5, 300]] += 200
+    table_of = np.arange(500) // 250
+    sigma_s = realistic_errors(times_s, delay_s, 4 * np.array(factors)[table_of], table_of)
+    assert np.flatnonzero(find_outliers(times_s, delay_s, sigma_s, 5)).tolist() == [5, 300]
