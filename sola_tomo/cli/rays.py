@@ -35,7 +35,7 @@ def register(commands: Commands) -> None:
 
     summary = "make input files for tomo2d or tomo3d from published tables"
     parser = add_command(commands, "tomo_setup", summary, _setup)
-    parser.add_argument("tables", nargs="+", metavar="TABLE", help="phase times or velocities")
+    parser.add_argument("tables", nargs="+", metavar="TABLE", help="delays, times or velocities")
     parser.add_argument("-o", dest="output", required=True, metavar="DIR", help="folder to fill")
     parser.add_argument(
         "--spacing-deg", type=positive_number, required=True, metavar="D", help="between nodes"
@@ -46,6 +46,15 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument(
         "--depths-km", type=number, metavar="Z", help="depth nodes, for tomo3d", **listed
+    )
+    group = parser.add_argument_group("What the tables do not say themselves")
+    group.add_argument("--columns", metavar="NAME", help="a name, or skip, for each", **listed)
+    group.add_argument("--wave", type=str.lower, choices=("rayleigh", "love"))
+    group.add_argument(
+        "--period-s", type=positive_number, metavar="T", help="or DSurfTomo's list", **listed
+    )
+    group.add_argument(
+        "--c-ref-km-s", type=positive_number, metavar="C", help="the delays' reference", **listed
     )
 
 
@@ -73,6 +82,7 @@ def _add_inversion(
     parser.add_argument("start", help="starting model")
     parser.add_argument("true_model", nargs="?", help="true model, for SYN_TEST = 1")
     _add_shared(parser)
+    parser.add_argument("--rays", action="store_true", help="write the last rays to models/ray.dat")
     parser.add_argument("--times", action="store_true", help="the data are times, not velocities")
     parser.add_argument(
         "--lcurve",
@@ -117,6 +127,7 @@ def _inversion_arguments(options: argparse.Namespace) -> dict[str, Any]:
     return {name: given[name] for name in (*names, "times", "smooth_topography_km", "figures")} | {
         "jobs": options.jobs if options.jobs > 0 else None,
         "l_curve": options.lcurve,
+        "rays": options.rays,
         "sola": sola if sola or options.sola else None,
     }
 
@@ -138,5 +149,10 @@ def _setup(options: argparse.Namespace) -> None:
     from sola_tomo.compat.spmst.setup import prepare_tomography
 
     prepare_tomography(
-        options.tables, options.output, options.spacing_deg, options.periods, options.depths_km
+        options.tables,
+        options.output,
+        options.spacing_deg,
+        options.periods,
+        options.depths_km,
+        **{name: vars(options)[name] for name in ("columns", "wave", "period_s", "c_ref_km_s")},
     )

@@ -34,6 +34,10 @@ class Sensitivity:
         maps = (times @ self.along_rays).reshape(len(self.depth_kernels), -1)
         return np.einsum("mzn,mn->zn", self.depth_kernels, maps).ravel()
 
+    def weighted(self, weights: Floats) -> "Sensitivity":
+        """With each path's row times its weight."""
+        return Sensitivity(sparse.diags_array(weights) @ self.along_rays, self.depth_kernels)
+
     def column_squares(self) -> Floats:
         """The diagonal of G' G. Each path belongs to one map, so there are no cross terms."""
         squares = Sensitivity(self.along_rays.power(2), self.depth_kernels**2)
@@ -48,12 +52,14 @@ class Prediction(NamedTuple):
     """`rays` pairs the rows of the paths that share a phase-velocity map with their rays.
 
     `unguided` counts the pairs of node and period at which the model holds no surface wave.
+    `deepest` is the half-space's largest share in a wave's sensitivity, and that wave's period.
     """
 
     time_s: Floats
     sensitivity: Sensitivity
     rays: list[tuple[Integers, Rays]]
     unguided: int = 0
+    deepest: tuple[float, float] = (0.0, 0.0)
 
 
 class _Band(NamedTuple):
@@ -91,7 +97,7 @@ def _predict_dispersed(
     if not (np.isfinite(paths.period_s) & (paths.period_s > 0)).all():
         raise InputError("a ShearModel needs a positive period_s for every path. Give them.")
     grouped = np.isin(paths.kind, ("Rg", "Lg"))
-    bands, unguided = [], 0
+    bands, unguided, deepest = [], 0, (0.0, 0.0)
     for wave, kinds in (("rayleigh", ("Rc", "Rg")), ("love", ("Lc", "Lg"))):
         chosen = np.isin(paths.kind, kinds)
         periods_s = np.unique(paths.period_s[chosen])
@@ -99,6 +105,9 @@ def _predict_dispersed(
             wanted = np.isin(periods_s, paths.period_s[chosen & grouped])
             found = solve_dispersion(model, topography, wave, periods_s, wanted, relations, jobs)
             unguided += int(found.unguided.sum())
+            phase = np.abs(found.kernel[0])
+            shares = np.median(phase[:, -1] / phase.sum(axis=1), axis=-1)
+            deepest = max(deepest, (float(shares.max()), float(periods_s[shares.argmax()])))
             for index, period_s in enumerate(periods_s):
                 rows = np.flatnonzero(chosen & (paths.period_s == period_s))
                 bands.append(
@@ -126,4 +135,5 @@ def _predict_dispersed(
         Sensitivity(along_rays, np.array(kernels)),
         [(band.rows, rays) for band, (rays, _) in zip(bands, traced, strict=True)],
         unguided,
+        deepest,
     )

@@ -1,6 +1,6 @@
 """Iterated least squares for a phase-velocity map or a Vs model, with new rays at each step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -14,17 +14,38 @@ from sola_tomo.progress import log
 from sola_tomo.rays.dispersion import Relations, brocher_relations
 from sola_tomo.rays.forward import Prediction, predict
 from sola_tomo.rays.least_squares import LCurve, laplacian, solve_step, trace_l_curve
-from sola_tomo.rays.models import SEA_LEVEL, Model, Paths, Topography, VelocityMap
+from sola_tomo.rays.models import SEA_LEVEL, Model, Paths, ShearModel, Topography, VelocityMap
 from sola_tomo.rays.noise import unit_noise
 from sola_tomo.settings import Settings
+
+# Beyond this, an error of the fixed half-space is largely mapped into the levels above it.
+_LARGEST_HALF_SPACE_SHARE = 1 / 3
 
 
 class RaySettings(Settings):
     """The choices of `invert_paths`.
 
-    Each step dv in km/s minimises |G dv - r|^2 + smooth^2 |L dv|^2 + damp^2 |dv|^2, for residuals
-    r in seconds, and the result is clipped to the velocity limits. A synthetic test adds Gaussian
-    noise with the standard deviation `noise_s`, drawn from `seed` or else as SPMST draws it.
+    Each step dv in km/s minimises |W (G dv - r)|^2 + smooth^2 |L dv|^2 + damp^2 |dv|^2, for
+    residuals r in s, the paths' weights W and a Laplacian L.
+
+    Attributes
+    ----------
+    iterations
+        The number of steps, each with new rays.
+    smooth, damp
+        The weights of the step's roughness and size, in s per km/s.
+    min_velocity_km_s, max_velocity_km_s
+        Each new model is clipped to these.
+    noise_s, seed
+        A synthetic test adds Gaussian noise with this standard deviation in s, drawn from `seed`
+        or else as SPMST draws it.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> limits = {"min_velocity_km_s": 2, "max_velocity_km_s": 5}
+    >>> st.RaySettings(iterations=3, smooth=2, damp=0.1, **limits).noise_s
+    0
     """
 
     iterations: int = Field(ge=0, le=10_000)
@@ -53,6 +74,7 @@ class Iteration(NamedTuple):
     """A model, its times, and how far it is from the data and from the starting model.
 
     The variance reduction is 1 - |residual|^2 / |residual of the starting model|^2.
+    Where the paths have errors, each residual counts times its weight, here and in `rms_s`.
     `norm_km_s` is |m - m0|, and `roughness_km_s` is |L (m - m0)|.
     """
 
@@ -66,7 +88,21 @@ class Iteration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tomogram:
-    """The course of an inversion. `history[0]` is the start; `observed_s` includes any noise."""
+    """The course of an inversion, as `invert_paths`, `tomo2d` and `tomo3d` return it.
+
+    Attributes
+    ----------
+    paths, topography
+        What was inverted, and on which surface.
+    observed_s
+        The travel times in s that were fitted, with the noise of a synthetic test.
+    history
+        Each model with its times and misfit. The first is the start, and the last is `model`.
+    l_curve
+        The trial of other smoothing weights, if one was asked for.
+    prediction
+        The last model's times, rays and derivatives.
+    """
 
     paths: Paths
     topography: Topography
@@ -74,6 +110,13 @@ class Tomogram:
     history: list[Iteration]
     l_curve: LCurve | None
     prediction: Prediction
+
+    def __repr__(self) -> str:
+        first, last = self.history[0], self.history[-1]
+        return (
+            f"Tomogram: rms residual from {first.rms_s:.3g} to {last.rms_s:.3g} s in "
+            f"{len(self.history) - 1} steps\n  {self.paths!r}\n  {self.model!r}"
+        )
 
     @property
     def model(self) -> Model:
@@ -83,6 +126,15 @@ class Tomogram:
     def residual_s(self) -> Floats:
         """Observed minus predicted by the last model: positive when late."""
         return self.observed_s - self.history[-1].time_s
+
+    def all_rays(self) -> Iterator[Floats]:
+        """`ray` for each path in turn."""
+        places = sorted(
+            (row, band, index)
+            for band, (rows, _) in enumerate(self.prediction.rays)
+            for index, row in enumerate(rows.tolist())
+        )
+        return (self.prediction.rays[band][1][index] for _, band, index in places)
 
     def ray(self, path: int) -> Floats:
         """Rows of x, y and height in km along one path in the last model."""
@@ -107,6 +159,14 @@ def invert_paths(
 
     Parameters
     ----------
+    start
+        The starting model, whose nodes the result keeps.
+    paths
+        The measurements. Their errors, if they have any, weigh them.
+    settings
+        The number of steps, the regularisation and the limits of the velocity.
+    topography
+        The surface that the rays follow. It is level by default.
     true_model
         Makes this a synthetic test: its times, plus noise, replace the measured ones.
     relations
@@ -117,7 +177,32 @@ def invert_paths(
         Threads, or -1 for all cores. The result does not depend on it.
     on_iteration
         Receives the result so far, for the starting model and after each step.
+
+    Returns
+    -------
+    Tomogram
+        The last model, its residuals in s (positive when late), its rays, and every earlier model.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sola_tomo as st
+    >>> start = st.VelocityMap((0, 100), (0, 100), np.full((3, 3), 3.0))
+    >>> ends = np.random.default_rng(0).uniform(0, 100, (2, 40, 2))
+    >>> limits = {"min_velocity_km_s": 2, "max_velocity_km_s": 5}
+    >>> settings = st.RaySettings(iterations=3, smooth=0, damp=0.01, **limits)
+    >>> tomogram = st.invert_paths(start, st.Paths(*ends, 3.2), settings)
+    >>> round(float(tomogram.model.velocity_km_s[1, 1]), 2)
+    3.2
     """
+    for value, kind, name in (
+        (start, Model, "a VelocityMap or a ShearModel as its start"),
+        (paths, Paths, "Paths"),
+        (settings, RaySettings, "RaySettings"),
+        (topography, Topography, "a Topography"),
+    ):
+        if not isinstance(value, kind):
+            raise InputError(f"invert_paths needs {name}, not {type(value).__name__}.")
     if not all(0 <= weight < np.inf for weight in l_curve):
         raise InputError("the weights of an L-curve must be 0 or more.")
     limits = settings.min_velocity_km_s, settings.max_velocity_km_s
@@ -141,10 +226,13 @@ def invert_paths(
     with threadpool_limits(1):
         while True:
             prediction = predict(model, paths, topography, relations, jobs)
-            problem = prediction.sensitivity, observed_s - prediction.time_s, shape
+            residual_s = paths.weights * (observed_s - prediction.time_s)
+            problem = prediction.sensitivity.weighted(paths.weights), residual_s, shape
+            if not history:
+                _check_depth(model, prediction)
             if len(l_curve) and not history:
                 curve = trace_l_curve(*problem, l_curve, settings.damp)
-            history = [*history, _appraise(model, prediction, observed_s, history, shape)]
+            history = [*history, _appraise(model, prediction, residual_s, history, shape)]
             tomogram = Tomogram(paths, topography, observed_s, history, curve, prediction)
             if on_iteration:
                 on_iteration(tomogram)
@@ -164,14 +252,24 @@ def _measured_times(model: Model, paths: Paths) -> Floats:
     return model.nodes.distance_km(paths.sources, paths.receivers) / paths.velocity_km_s
 
 
+def _check_depth(model: Model, prediction: Prediction) -> None:
+    share, period_s = prediction.deepest
+    if isinstance(model, ShearModel) and share > _LARGEST_HALF_SPACE_SHARE:
+        log.warning(
+            f"The model is too shallow for the period of {period_s:g} s: {100 * share:.0f} % of "
+            f"that wave's sensitivity is to the half-space at {model.depth_km[-1]:g} km, which is "
+            "never changed. Add deeper nodes, or leave out the longest periods."
+        )
+
+
 def _appraise(
     model: Model,
     prediction: Prediction,
-    observed_s: Floats,
+    residual_s: Floats,
     history: list[Iteration],
     shape: tuple[int, ...],
 ) -> Iteration:
-    rms_s = float(np.sqrt(np.mean((observed_s - prediction.time_s) ** 2)))
+    rms_s = float(np.sqrt(np.mean(residual_s**2)))
     start, first_rms_s = (history[0].model, history[0].rms_s) if history else (model, rms_s)
     if prediction.unguided:
         log.warning(

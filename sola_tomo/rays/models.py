@@ -17,9 +17,25 @@ from sola_tomo.rays.nodes import Limits, Nodes
 KINDS = ("Rc", "Rg", "Lc", "Lg")  # Rayleigh or Love, phase or group
 
 
+def _floats(values: Any, name: str) -> Floats:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+
+
+def _span(values: Floats, unit: str) -> str:
+    return f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g} {unit}"
+
+
+def _grid_text(nodes: Nodes) -> str:
+    unit = "degrees" if nodes.spherical else "km"
+    return f"{nodes.shape[1]} by {nodes.shape[0]} nodes, {nodes} {unit}"
+
+
 def _store(record: Any, name: str, dimensions: int, *, positive: bool = False) -> Floats:
     """Replace a field of a frozen record by a checked array of its own."""
-    values = np.array(getattr(record, name), dtype=float)
+    values = _floats(getattr(record, name), name)
     if values.ndim != dimensions:
         raise InputError(f"{name} needs {dimensions} dimensions, but has shape {values.shape}.")
     valid = np.isfinite(values) & ((values > 0) | (not positive))
@@ -33,7 +49,21 @@ def _store(record: Any, name: str, dimensions: int, *, positive: bool = False) -
 
 @dataclass(frozen=True, eq=False)
 class Topography:
-    """Heights above sea level in metres, with shape (y, x). Beyond the grid, its edges hold."""
+    """The height of the surface on a regular grid. Beyond the grid, its edges hold.
+
+    Attributes
+    ----------
+    x_limits, y_limits
+        The first and the last node, in the model's unit: km, or degrees on a sphere.
+    height_m
+        Heights in m, positive above sea level, with shape (y, x).
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.Topography((0, 100), (0, 50), [[0, 800], [0, 1200]])
+    Topography: 0 to 1200 m on 2 by 2 nodes, x 0 to 100, y 0 to 50
+    """
 
     x_limits: Limits
     y_limits: Limits
@@ -41,6 +71,10 @@ class Topography:
 
     def __post_init__(self) -> None:
         Nodes(self.x_limits, self.y_limits, _store(self, "height_m", 2).shape)
+
+    def __repr__(self) -> str:
+        nodes = Nodes(self.x_limits, self.y_limits, self.height_m.shape)
+        return f"Topography: {_span(self.height_m, 'm')} on {_grid_text(nodes).removesuffix(' km')}"
 
     def nodes_under(self, model: Nodes) -> Nodes:
         """The grid, with its longitudes counted as the model counts them."""
@@ -68,7 +102,23 @@ SEA_LEVEL = Topography((0, 1), (0, 1), np.zeros((2, 2)))
 
 @dataclass(frozen=True, eq=False)
 class VelocityMap:
-    """Phase velocities in km/s, with shape (y, x)."""
+    """Phase velocities on a regular grid, and bilinear between its nodes.
+
+    Attributes
+    ----------
+    x_limits, y_limits
+        The first and the last node, in km, or in degrees of longitude and latitude if `spherical`.
+    velocity_km_s
+        In km/s, with shape (y, x).
+    spherical
+        Whether the map lies on a sphere of 6371 km, and not on a plane.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.VelocityMap((0, 100), (0, 50), [[3.0, 3.2], [3.0, 3.4]])
+    VelocityMap: 3 to 3.4 km/s on 2 by 2 nodes, x 0 to 100, y 0 to 50 km
+    """
 
     x_limits: Limits
     y_limits: Limits
@@ -78,6 +128,9 @@ class VelocityMap:
     def __post_init__(self) -> None:
         shape = _store(self, "velocity_km_s", 2, positive=True).shape
         Nodes(self.x_limits, self.y_limits, shape, self.spherical)
+
+    def __repr__(self) -> str:
+        return f"VelocityMap: {_span(self.velocity_km_s, 'km/s')} on {_grid_text(self.nodes)}"
 
     @property
     def nodes(self) -> Nodes:
@@ -94,9 +147,28 @@ class VelocityMap:
 
 @dataclass(frozen=True, eq=False)
 class ShearModel:
-    """Vs in km/s, with shape (depth, y, x): linear between depths, and constant below the last.
+    """Shear velocities on a grid: linear between depths, and constant below the last.
 
-    Topography lifts the top node alone, or with `shift_interfaces` all of them.
+    Attributes
+    ----------
+    x_limits, y_limits
+        The first and the last node, in km, or in degrees of longitude and latitude if `spherical`.
+    depth_km
+        The depths of the levels in km, positive downward. The last is the top of the half-space.
+    velocity_km_s
+        Vs in km/s, with shape (depth, y, x).
+    spherical
+        Whether the model lies in a sphere of 6371 km, and not under a plane.
+    shift_interfaces
+        Whether topography lifts all the levels, and not the top one alone.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sola_tomo as st
+    >>> vs = np.multiply.outer([3.0, 4.5], np.ones((2, 2)))
+    >>> st.ShearModel((0, 100), (0, 50), [0, 40], vs)
+    ShearModel: 3 to 4.5 km/s at 2 depths from 0 to 40 km, on 2 by 2 nodes, x 0 to 100, y 0 to 50 km
     """
 
     x_limits: Limits
@@ -112,6 +184,12 @@ class ShearModel:
         depth_km = _store(self, "depth_km", 1)
         if len(depth_km) != levels or levels < 2 or (np.diff(depth_km) <= 0).any():
             raise InputError("give two or more depths that rise, one for each level of the model.")
+
+    def __repr__(self) -> str:
+        return (
+            f"ShearModel: {_span(self.velocity_km_s, 'km/s')} at {len(self.depth_km)} depths from "
+            f"{_span(self.depth_km, 'km')}, on {_grid_text(self.nodes)}"
+        )
 
     @property
     def nodes(self) -> Nodes:
@@ -150,12 +228,24 @@ class Paths:
     Attributes
     ----------
     sources, receivers
-        Rows of x and y.
+        Rows of x and y: in km, or longitude and latitude in degrees.
     velocity_km_s
         The sea-level distance over the travel time. A synthetic test needs none.
     kind, period_s
-        For a `ShearModel`: Rc, Rg, Lc or Lg (Rayleigh or Love, phase or group), and the period.
-        One value may stand for all rows.
+        For a `ShearModel`: Rc, Rg, Lc or Lg (Rayleigh or Love, phase or group), and the period
+        in s. One value may stand for all rows.
+    sigma_s
+        The error of each travel time in s, for all paths or for none. An inversion weighs each
+        path by the median error over its own.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> paths = st.Paths([0, 0], [[30, 40], [60, 0], [0, 90]], 3.2, sigma_s=[0.1, 0.1, 0.4])
+    >>> paths
+    Paths: 3 of kind Rc, 3.2 to 3.2 km/s, with errors of 0.1 to 0.4 s
+    >>> paths.weights.tolist()
+    [1.0, 1.0, 0.25]
     """
 
     sources: Floats
@@ -163,9 +253,10 @@ class Paths:
     velocity_km_s: Any = np.nan
     kind: Any = "Rc"
     period_s: Any = np.nan
+    sigma_s: Any = np.nan
 
     def __post_init__(self) -> None:
-        receivers = np.array(self.receivers, dtype=float, ndmin=2)
+        receivers = np.atleast_2d(_floats(self.receivers, "receivers"))
         if receivers.shape[1:] != (2,) or not len(receivers):
             raise InputError(f"the receivers must be rows of x and y, not shape {receivers.shape}.")
         count = (len(receivers),)
@@ -175,17 +266,43 @@ class Paths:
             ("velocity_km_s", count, float),
             ("kind", count, str),
             ("period_s", count, float),
+            ("sigma_s", count, float),
         ):
             try:
                 values = np.broadcast_to(np.array(getattr(self, name), dtype=kind), shape)
-            except ValueError:
+            except (TypeError, ValueError):
                 raise InputError(f"give {name} once, or once for each receiver.") from None
             object.__setattr__(self, name, values)
         if unknown := set(np.unique(self.kind).tolist()) - set(KINDS):
             raise InputError(f"unknown kind {min(unknown)!r}. Choose from {', '.join(KINDS)}.")
+        usable = np.isfinite(self.sigma_s) & (self.sigma_s > 0)
+        if self.has_errors and not usable.all():
+            raise InputError(
+                f"path {np.argmin(usable)} has no positive sigma_s. Give one to all, or to none."
+            )
 
     def __len__(self) -> int:
         return len(self.receivers)
+
+    def __repr__(self) -> str:
+        parts = [f"Paths: {len(self):,} of kind {', '.join(np.unique(self.kind))}"]
+        for label, values, unit in (
+            ("", self.velocity_km_s, "km/s"),
+            ("at ", self.period_s, "s"),
+            ("with errors of ", self.sigma_s, "s"),
+        ):
+            if not np.isnan(values).all():
+                parts.append(label + _span(values, unit))
+        return ", ".join(parts)
+
+    @property
+    def has_errors(self) -> bool:
+        return not np.isnan(self.sigma_s).all()
+
+    @property
+    def weights(self) -> Floats:
+        """1 for a typical path, so that the errors' size does not change the regularisation."""
+        return np.median(self.sigma_s) / self.sigma_s if self.has_errors else np.ones(len(self))
 
     def check_inside(self, nodes: Nodes) -> None:
         for name, points in (("source", self.sources), ("receiver", self.receivers)):

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sola_tomo._spm import spm
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.rays.models import SEA_LEVEL, Paths, Topography, VelocityMap
 from sola_tomo.rays.nodes import Nodes
@@ -40,6 +41,10 @@ class Rays:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    def __repr__(self) -> str:
+        low, high = self.time_s.min(), self.time_s.max()
+        return f"Rays: {len(self):,}, with travel times of {low:.4g} to {high:.4g} s"
+
     def __getitem__(self, path: int) -> Floats:
         ray = self._order[path]
         points = self._points[self._first[ray] : self._first[ray + 1]]
@@ -67,11 +72,29 @@ def trace_rays(
 
     Parameters
     ----------
+    model
+        The phase velocities.
     sources, receivers
         Rows of x and y inside the model. One source may serve all receivers.
+    topography
+        The surface that the rays follow. It is level by default.
     jobs
         Threads, or -1 for all cores. The result does not depend on it.
+
+    Returns
+    -------
+    Rays
+        `time_s` has the travel times in s, and item i the points of ray i.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> model = st.VelocityMap((0, 100), (0, 100), [[2.5, 2.5], [2.5, 2.5]])
+    >>> st.trace_rays(model, [0, 0], [[30, 40]])
+    Rays: 1, with travel times of 20 to 20 s
     """
+    if not (isinstance(model, VelocityMap) and isinstance(topography, Topography)):
+        raise InputError("trace_rays needs a VelocityMap, and a Topography if any.")
     paths, nodes = Paths(np.asarray(sources), np.asarray(receivers)), model.nodes
     paths.check_inside(nodes)
     ends = [np.clip(nodes.wrap(end), *nodes.corners) for end in (paths.sources, paths.receivers)]

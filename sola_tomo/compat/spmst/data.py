@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Integers
+from sola_tomo.arrays import Floats, Integers
 from sola_tomo.compat.spmst.text import NumberLines, exactly, warn, whole_number
 from sola_tomo.errors import file_error
 from sola_tomo.rays.models import KINDS, Paths
 from sola_tomo.rays.nodes import Nodes
 from sola_tomo.storage import write_text
 from sola_tomo.text.files import FilePath, Line
+from sola_tomo.text.numbers import is_number
 
 MOST_PATHS = 10_000_000
 _NAMES = ("Rayleigh phase", "Rayleigh group", "Love phase", "Love group")
@@ -26,6 +27,7 @@ class Observations(NamedTuple):
     paths: Paths
     source_lines: Integers
     receiver_lines: Integers
+    errors: Floats  # in the unit of the third column, or NaN
 
     def check_inside(self, nodes: Nodes, model_path: FilePath) -> None:
         points = np.vstack([self.paths.sources, self.paths.receivers])
@@ -66,7 +68,8 @@ def read_observations(path: FilePath, *, dispersed: bool) -> Observations:
     """A 3-D file is `dispersed`. A receiver without a third column gets the velocity NaN."""
     lines = NumberLines(path, with_sources=True)
     periods_s = [_periods(lines, name) for name in _NAMES] if dispersed else []
-    rows, kinds, source_line = [], [], 0
+    rows: list[tuple[float, ...]] = []
+    kinds, source_line = [], 0
     for header in lines:
         if not header.text.startswith("#"):
             cause = f"the source of line {source_line} has no more receivers. " * bool(source_line)
@@ -84,15 +87,24 @@ def read_observations(path: FilePath, *, dispersed: bool) -> Observations:
                     f"this source has {count} receivers, but {end} after {found}. "
                     "Add the rest, or correct the number."
                 )
-            names = ("x", "y", "the velocity")[: max(len(line.text.split()), 2)]
-            values = [*exactly(lines.take(""), *names), np.nan][:3]
-            rows.append((x, y, *values, period_s, source_line, line.number))
+            words = line.text.split()
+            has_error = len(words) > 3 and is_number(words[3])
+            names = ("x", "y", "the velocity", "its error")[
+                : max(min(len(words), 3 + has_error), 2)
+            ]
+            *values, error = [*exactly(lines.take(""), *names), np.nan, np.nan][:4]
+            if error <= 0 or (rows and np.isnan(rows[0][-1]) == has_error):
+                raise line.error(
+                    "a fourth column is the error of the third. Give a positive one on every "
+                    "line, or on none."
+                )
+            rows.append((x, y, *values, period_s, source_line, line.number, error))
         kinds += [kind] * count
     if not rows:
         raise lines.ended("before any source with receivers")
     table = np.array(rows)
     paths = Paths(table[:, :2], table[:, 2:4], table[:, 4], kinds, table[:, 5])
-    return Observations(path, paths, table[:, 6].astype(int), table[:, 7].astype(int))
+    return Observations(path, paths, table[:, 6].astype(int), table[:, 7].astype(int), table[:, 8])
 
 
 def _periods(lines: NumberLines, name: str) -> list[float]:
@@ -126,7 +138,9 @@ def _source(header: Line, periods_s: Sequence[list[float]]) -> tuple[float, floa
     return x, y, count, KINDS[kind], periods_s[kind][int(codes[0])]
 
 
-def write_observations(path: FilePath, paths: Paths, *, dispersed: bool) -> None:
+def write_observations(
+    path: FilePath, paths: Paths, *, dispersed: bool, errors_km_s: Floats | None = None
+) -> None:
     """Paths with the same kind, period and source are gathered into one block."""
     header, blocks = [], []
     for kind, (wave, group) in zip(KINDS, _CODES, strict=True):
@@ -138,6 +152,7 @@ def write_observations(path: FilePath, paths: Paths, *, dispersed: bool) -> None
             receiver = "{:.10g} {:.10g} {:.7g}".format(
                 *paths.receivers[row], paths.velocity_km_s[row]
             )
+            receiver += "" if errors_km_s is None else f" {errors_km_s[row]:.5g}"
             members.setdefault((index, *paths.sources[row]), []).append(receiver)
         for (index, x, y), receivers in sorted(members.items()):
             codes = f" {index} {wave} {group}" if dispersed else ""

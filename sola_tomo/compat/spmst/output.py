@@ -1,6 +1,6 @@
 """The files that syn2d, tomo2d and tomo3d write: SPMST's, and a few tables of our own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,6 @@ from sola_tomo.arrays import Floats
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.models import Model, Paths, ShearModel, Topography, VelocityMap
 from sola_tomo.rays.nodes import Nodes
-from sola_tomo.rays.tracing import Rays
 from sola_tomo.storage import provenance, replacing, write_text
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ def write_columns(path: Path, kind: str, settings: Any, columns: Mapping[str, An
     write_text(path, f"{header}# {' '.join(columns)}\n{_rows(list(columns.values()))}")
 
 
-def write_rays(path: Path, rays: Rays) -> None:
+def write_rays(path: Path, rays: Iterable[Floats]) -> None:
     """x, y and height in km, from receiver to source; > ends each ray, as GMT reads it."""
     write_text(path, "".join(f"{_rows(list(ray[::-1].T), '%.6f')}>\n" for ray in rays))
 

@@ -45,6 +45,8 @@ class TomoOptions(TypedDict, total=False):
         The keywords of `local_averages`; an empty mapping runs it with its defaults.
     figures
         Draw models, rays and residuals.
+    rays
+        Write the last model's rays to models/ray.dat.
     """
 
     folder: FilePath
@@ -54,6 +56,7 @@ class TomoOptions(TypedDict, total=False):
     l_curve: Sequence[float]
     sola: Mapping[str, Any] | None
     figures: bool
+    rays: bool
 
 
 def syn2d(
@@ -68,7 +71,38 @@ def syn2d(
 ) -> Rays:
     """Write ray.dat and times.txt for all sources, and the first source's time fields and topo.vtk.
 
-    The options are those of `TomoOptions`.
+    Parameters
+    ----------
+    velocity, data, topography
+        SPMST's files, as docs/spmst.md gives them: a map in km/s, the sources and receivers, and
+        heights in m.
+    folder
+        Where the files are written.
+    jobs
+        Threads, or -1 for all cores.
+    smooth_topography_km
+        The standard deviation in km of a Gaussian filter for the topography.
+    figures
+        Whether to draw the rays and the times in figures/.
+
+    Returns
+    -------
+    Rays
+        The travel times in s and the rays, in the order of the data file.
+
+    Examples
+    --------
+    >>> import contextlib, pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> files = {
+    ...     "map": "2 2\\n0 90\\n0 90\\n0\\n2.5 2.5 2.5 2.5",
+    ...     "data": "# 0 0 1\\n30 40",
+    ...     "topo": "2 2\\n0 90\\n0 90\\n0 0 0 0",
+    ... }
+    >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    ...     _ = [pathlib.Path(name).write_text(text) for name, text in files.items()]
+    ...     st.syn2d(*files)
+    Rays: 1, with travel times of 20 to 20 s
     """
     model, out = grids.read_velocity_map(velocity), Path(folder)
     observations = read_observations(data, dispersed=False)
@@ -108,7 +142,39 @@ def tomo2d(
     true_model: FilePath | None = None,
     **options: Unpack[TomoOptions],
 ) -> Tomogram:
-    """Invert phase velocities between stations for a map, and write models/."""
+    """Invert phase velocities between stations for a map, and write models/.
+
+    Parameters
+    ----------
+    parameters, data, topography, start
+        SPMST's files, as docs/spmst.md gives them: the settings, the velocities in km/s with their
+        errors if any, heights in m, and the starting map in km/s.
+    true_model
+        The map whose times are inverted if SYN_TEST is 1.
+    **options
+        `folder`, `jobs`, `times`, `smooth_topography_km`, `l_curve`, `sola`, `figures` and `rays`,
+        which are the command's options; `TomoOptions` describes each.
+
+    Returns
+    -------
+    Tomogram
+        The last map, its residuals in s (positive when late), its rays, and every earlier map.
+
+    Examples
+    --------
+    >>> import contextlib, pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> files = {
+    ...     "parameters": "NITERS 3\\nMIN_VELOC 2\\nMAX_VELOC 5\\nSYN_TEST 0\\nSMOOTH 0\\nDAMP 0.1",
+    ...     "data": "# 0 0 1\\n30 40 2.6",
+    ...     "topo": "2 2\\n0 90\\n0 90\\n0 0 0 0",
+    ...     "start": "2 2\\n0 90\\n0 90\\n0\\n2.5 2.5 2.5 2.5",
+    ... }
+    >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    ...     _ = [pathlib.Path(name).write_text(text) for name, text in files.items()]
+    ...     round(st.tomo2d(*files).history[-1].rms_s, 2)
+    0.0
+    """
     files = parameters, data, topography, start, true_model
     return _invert(grids.read_velocity_map, *files, brocher_relations, options)
 
@@ -125,7 +191,32 @@ def tomo3d(
 ) -> Tomogram:
     """Invert Rayleigh and Love, phase and group velocities for Vs, and write models/.
 
-    `relations` is a function from Vs to Vp and density, or a file with rows of those three.
+    Parameters
+    ----------
+    parameters, data, topography, start, true_model, **options
+        As for `tomo2d`, with models of Vs in km/s at depths in km.
+    relations
+        A function from Vs to Vp (km/s) and density (g/cm3), or a file with rows of those three.
+
+    Returns
+    -------
+    Tomogram
+        The last model, its residuals in s (positive when late), its rays, and every earlier model.
+
+    Examples
+    --------
+    >>> import contextlib, pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> files = {
+    ...     "parameters": "NITERS 3\\nMIN_VELOC 2\\nMAX_VELOC 5\\nSYN_TEST 0\\nSMOOTH 0\\nDAMP 0.1",
+    ...     "data": "1\\n5\\n0\\n0\\n0\\n# 0 0 1 0 2 0\\n30 40 2.9",
+    ...     "topo": "2 2\\n0 90\\n0 90\\n0 0 0 0",
+    ...     "start": "2 2 2\\n0 90\\n0 90\\n0 0\\n0 40\\n3 3 3 3 4 4 4 4",
+    ... }
+    >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    ...     _ = [pathlib.Path(name).write_text(text) for name, text in files.items()]
+    ...     round(st.tomo3d(*files).history[-1].rms_s, 2)
+    0.0
     """
     files = parameters, data, topography, start, true_model
     relations = relations if callable(relations) else grids.read_relations(relations)
@@ -175,6 +266,8 @@ def _invert(
         jobs=options.get("jobs") or _default_jobs(parameters.threads),
         on_iteration=lambda so_far: _write_iteration(out / "models", so_far, parameters),
     )
+    if options.get("rays"):
+        output.write_rays(out / "models" / "ray.dat", tomogram.all_rays())
     _appraise(out, tomogram, true_model, parameters, options)
     return tomogram
 
@@ -192,6 +285,17 @@ def _usable_paths(data: Observations, nodes: Nodes, parameters: Parameters, time
         paths = replace(paths, velocity_km_s=velocity)
     limits = settings.min_velocity_km_s, settings.max_velocity_km_s
     data._replace(paths=paths).check_velocities(*limits, used=not parameters.synthetic)
+    if np.isnan(data.errors).all():
+        return paths
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigma_s = data.errors * (1 if times else distance_km / paths.velocity_km_s**2)
+    known = np.isfinite(sigma_s) & (sigma_s > 0)  # a path of no length has no weight to give
+    if not known.any():
+        return paths
+    paths = replace(paths, sigma_s=np.where(known, sigma_s, np.median(sigma_s[known])))
+    log.info(
+        f"A path's weight is the median error, {np.median(paths.sigma_s):.3g} s, over its own."
+    )
     return paths
 
 

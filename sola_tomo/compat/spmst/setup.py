@@ -1,7 +1,9 @@
-"""A first set of tomo2d or tomo3d input files, from published tables of phase measurements."""
+"""A first set of tomo2d or tomo3d input files, from published tables of dispersion."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,8 @@ import pandas as pd
 from sola_tomo.arrays import Floats
 from sola_tomo.compat.spmst.data import write_observations
 from sola_tomo.compat.spmst.grids import MOST_NODES, write_grid
-from sola_tomo.data.delays import major_fraction, read_delays, travelled_km
+from sola_tomo.data.delay_layouts import UnknownWaveError
+from sola_tomo.data.delays import GROUP_STATUS, major_fraction, read_delays, travelled_km
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.rays.models import Model, Paths, ShearModel, Topography, VelocityMap
@@ -19,7 +22,8 @@ from sola_tomo.text.files import FilePath
 
 _NAMES = ("spmst.in", "surfdata.txt", "topo.txt", "velocinit.in")
 # Of each wave: the depth that it feels most, in wavelengths, and Vs there over its phase velocity.
-_RULE_OF_THUMB = {"Rc": (0.35, 1.1), "Lc": (0.2, 1.0)}
+_RULE_OF_THUMB = {"R": (0.35, 1.1), "L": (0.2, 1.0)}
+_PHASE_OVER_GROUP = 1.12  # typical of the crust; it only shapes the starting model
 
 
 def prepare_tomography(
@@ -28,18 +32,35 @@ def prepare_tomography(
     spacing_deg: float,
     periods_s: Sequence[float] = (),
     depths_km: Sequence[float] = (),
+    **facts: Any,
 ) -> None:
     """Write spmst.in, surfdata.txt, a level topo.txt and a laterally uniform velocinit.in.
 
-    With `depths_km` they are for tomo3d, and otherwise for tomo2d. No file is replaced.
+    Parameters
+    ----------
+    tables
+        Files that `read_delays` reads. Their errors, if any, become a fourth column of the data.
+    folder
+        Where the files are written. None is replaced.
+    spacing_deg
+        The distance between nodes, in degrees.
+    periods_s
+        The periods in s to keep. By default, all.
+    depths_km
+        The depth nodes in km, for tomo3d. Without them the files are for tomo2d.
+    **facts
+        The keywords of `read_delays`, for what the tables do not say themselves.
     """
     parameters, data, topography, start = targets = [Path(folder) / name for name in _NAMES]
     for target in targets:
         if target.exists():
             raise file_error(target, None, "it exists already. Choose another folder, or move it.")
-    paths = _paths(pd.concat([read_delays(path) for path in tables]), periods_s)
+    parts = [_read(path, facts, is_map=not len(depths_km)) for path in tables]
+    paths, errors_km_s = _paths(pd.concat(parts), periods_s)
     model = _starting_model(paths, spacing_deg, depths_km)
-    write_observations(data, paths, dispersed=isinstance(model, ShearModel))
+    write_observations(
+        data, paths, dispersed=isinstance(model, ShearModel), errors_km_s=errors_km_s
+    )
     write_grid(topography, Topography(model.x_limits, model.y_limits, np.zeros((2, 2))))
     write_grid(start, model)
     # The roughness competes with dt / dv, which is about a cell's length over v^2 for each ray.
@@ -59,7 +80,18 @@ def prepare_tomography(
     )
 
 
-def _paths(table: pd.DataFrame, periods_s: Sequence[float]) -> Paths:
+def _read(path: FilePath, facts: dict[str, Any], *, is_map: bool) -> pd.DataFrame:
+    try:
+        return read_delays(path, **facts)
+    except UnknownWaveError:
+        if not is_map:
+            raise
+        log.info(f"{path} names no wave, which a map does not need.")
+        return _read(path, facts | {"wave": "rayleigh"}, is_map=False)
+
+
+def _paths(table: pd.DataFrame, periods_s: Sequence[float]) -> tuple[Paths, Floats | None]:
+    """Also the errors of their velocities, if the tables have any."""
     present = np.unique(table["period_s"].dropna())
     for period_s in periods_s:
         if not np.isclose(present, period_s).any():
@@ -67,7 +99,8 @@ def _paths(table: pd.DataFrame, periods_s: Sequence[float]) -> Paths:
             raise InputError(f"the tables have no period of {period_s:g} s. Choose from {listed}.")
     if len(periods_s):
         table = table[np.isclose(table[["period_s"]].to_numpy(), periods_s).any(axis=1)]
-    usable = (table["status"] == "ok") & (table["overtone"] == 0) & (major_fraction(table) == 0)
+    usable = table["status"].isin(["ok", GROUP_STATUS]) & (table["overtone"] == 0)
+    usable &= major_fraction(table) == 0
     if not usable.any():
         raise InputError("the tables hold no accepted fundamental-mode minor arc. Check them.")
     if not usable.all():
@@ -75,13 +108,21 @@ def _paths(table: pd.DataFrame, periods_s: Sequence[float]) -> Paths:
     table = table[usable]
     distance_km = travelled_km(table)
     slowness = 1 / table["c_ref_km_s"] + table["delay_s"] / np.where(distance_km, distance_km, 1)
-    return Paths(
+    paths = Paths(
         table[["src_lon", "src_lat"]].to_numpy(),
         table[["rec_lon", "rec_lat"]].to_numpy(),
         1 / slowness.to_numpy(),
-        np.where(table["wave"] == "love", "Lc", "Rc"),
+        np.where(table["wave"] == "love", "L", "R") + np.where(table["status"] == "ok", "c", "g"),
         table["period_s"].to_numpy(),
     )
+    sigma_s = table["sigma_s"].to_numpy()
+    if np.isnan(sigma_s).all():
+        return paths, None
+    if (unknown := np.isnan(sigma_s)).any():
+        sigma_s = np.where(unknown, typical := np.nanmedian(sigma_s), sigma_s)
+        log.warning(f"{unknown.sum():,} rows have no error, and get the median, {typical:.3g} s.")
+    errors_km_s = sigma_s * paths.velocity_km_s**2 / np.where(distance_km, distance_km, 1)
+    return replace(paths, sigma_s=sigma_s), errors_km_s
 
 
 def _starting_model(paths: Paths, spacing_deg: float, depths_km: Sequence[float]) -> Model:
@@ -91,15 +132,23 @@ def _starting_model(paths: Paths, spacing_deg: float, depths_km: Sequence[float]
     if rows * columns * max(len(depths_km), 1) > MOST_NODES:
         raise InputError(f"a grid may have {MOST_NODES:,} nodes at most. Widen the spacing.")
     table = pd.DataFrame({"kind": paths.kind, "period": paths.period_s, "c": paths.velocity_km_s})
-    curve = table.groupby(["kind", "period"], as_index=False)["c"].mean()
+    table = table.assign(c=table["c"] * paths.weights**2, weight=paths.weights**2)
+    curve = table.groupby(["kind", "period"], as_index=False).sum()
+    curve["c"] /= curve["weight"]
     if not len(depths_km):
+        if curve["kind"].str.endswith("g").all():
+            log.warning(
+                "These are group velocities. The map is one of group velocity, with rays that "
+                "bend in that map. Give depths to let tomo3d trace them in the phase velocity."
+            )
         if len(curve) > 1:
             raise InputError(
-                "a map holds one wave at one period. Give one table and one period, "
-                "or give depths for a 3-D model."
+                "a map holds one wave and one kind of velocity at one period. Give one table "
+                "and one period, or give depths for a 3-D model."
             )
         return VelocityMap(x_limits, y_limits, np.full((rows, columns), curve["c"][0]), True)
-    vs = _rough_profile(curve[curve["kind"] == curve["kind"].max()], np.array(depths_km))
+    best = next(kind for kind in ("Rc", "Lc", "Rg", "Lg") if kind in set(curve["kind"]))
+    vs = _rough_profile(curve[curve["kind"] == best], np.array(depths_km))
     values = np.broadcast_to(vs[:, None, None], (len(vs), rows, columns))
     return ShearModel(x_limits, y_limits, np.array(depths_km), values, True)
 
@@ -112,8 +161,10 @@ def _axis(values: Floats, spacing: float) -> tuple[Limits, int]:
 
 def _rough_profile(curve: pd.DataFrame, depths_km: Floats) -> Floats:
     """Vs that rises with depth, from one wave's mean dispersion curve."""
-    wavelengths, ratio = _RULE_OF_THUMB[curve["kind"].iloc[0]]
+    wave, kind = curve["kind"].iloc[0]
+    wavelengths, ratio = _RULE_OF_THUMB[wave]
     velocity = np.maximum.accumulate(curve["c"].to_numpy())
+    velocity *= _PHASE_OVER_GROUP if kind == "g" else 1
     felt_km = wavelengths * velocity * curve["period"].to_numpy()
     # The half-space is never inverted for, and must be fast enough to guide every wave.
     deepest_km = max(depths_km.max(), 1.5 * felt_km[-1])
