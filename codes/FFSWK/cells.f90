@@ -3,10 +3,10 @@
 !> A cell gets as many Gauss points as the turning of the phase across it needs, and is quartered
 !> again and again near the source, the receiver and their antipodes, where the response is singular.
 module ffswk_cells
-   use ffswk_born, only: dp, path, scatter, detour_of
+   use ffswk_born, only: dp, batch, path, scatter, detour_of
    implicit none
    private
-   public :: patch, new_patch, within_reach, integrate_patch
+   public :: patch, new_patch, enclosing, within_reach, integrate_patch
 
    integer, parameter :: most_points = 5
    !> Gauss-Legendre rules of 2 to 5 points, and the phase across a patch that each takes to 0.5 %.
@@ -64,6 +64,18 @@ contains
       cell%sin_radius = sin(cell%radius)
    end function new_patch
 
+   !> A patch that holds all of `cells`. Only its centre and radius mean anything.
+   pure function enclosing(cells) result(cap)
+      type(patch), intent(in) :: cells(:)
+      type(patch) :: cap
+      integer :: c
+      cap = cells((size(cells) + 1)/2)
+      cap%radius = maxval([(acos(max(min(dot_product(cells(c)%centre, cap%centre), 1.0_dp), -1.0_dp)) + cells(c)%radius, &
+                            c=1, size(cells))]) + 1.0e-7_dp
+      cap%cos_radius = cos(min(cap%radius, 3.0_dp))
+      cap%sin_radius = sin(cap%radius)
+   end function enclosing
+
    !> A quick test that passes every cell with a point inside the longest detour. That region is an
    !> ellipse about the path, so it lies in a cap about the midpoint and in a band about the great circle.
    pure logical function within_reach(cell, arc, midpoint, cap, band)
@@ -79,10 +91,9 @@ contains
    end function within_reach
 
    !> Add the integral of the response over a patch to `total`; see `scatter`.
-   pure recursive subroutine integrate_patch(arc, cell, terms, total)
+   pure recursive subroutine integrate_patch(arc, cell, total)
       type(path), intent(in) :: arc
       type(patch), intent(in) :: cell
-      integer, intent(in) :: terms
       complex(dp), intent(inout) :: total(0:3)
       real(dp) :: cos1, cos2, sin1, sin2, detour(2), gradient, phase, latitude, longitude
       logical :: sliver
@@ -100,30 +111,32 @@ contains
       phase = arc%wavenumber*gradient*cell%width
       if (phase <= phase_limit(most_points) .and. max(cell%east - cell%west, cell%width) <= largest_span .and. &
           (min(sin1, sin2) > 2*cell%radius .or. arc%wavenumber*cell%width < smallest_patch)) then
-         call gauss_rule(arc, cell, 2 + count(phase_limit < phase), terms, total)
+         ! The three terms also turn with up to four times the azimuth from an end.
+         if (arc%terms > 1) phase = max(phase, 10*cell%radius/min(sin1, sin2))
+         call gauss_rule(arc, cell, min(2 + count(phase_limit < phase), most_points), total)
          return
       end if
       latitude = (cell%south + cell%north)/2
       longitude = (cell%west + cell%east)/2
       sliver = (cell%east - cell%west)*cos(max(0.0_dp, cell%south, -cell%north)) < cell%width/2
       if (sliver .and. cell%east - cell%west <= largest_span) then
-         call integrate_patch(arc, new_patch(cell%south, latitude, cell%west, cell%east), terms, total)
-         call integrate_patch(arc, new_patch(latitude, cell%north, cell%west, cell%east), terms, total)
+         call integrate_patch(arc, new_patch(cell%south, latitude, cell%west, cell%east), total)
+         call integrate_patch(arc, new_patch(latitude, cell%north, cell%west, cell%east), total)
       else
-         call integrate_patch(arc, new_patch(cell%south, latitude, cell%west, longitude), terms, total)
-         call integrate_patch(arc, new_patch(cell%south, latitude, longitude, cell%east), terms, total)
-         call integrate_patch(arc, new_patch(latitude, cell%north, cell%west, longitude), terms, total)
-         call integrate_patch(arc, new_patch(latitude, cell%north, longitude, cell%east), terms, total)
+         call integrate_patch(arc, new_patch(cell%south, latitude, cell%west, longitude), total)
+         call integrate_patch(arc, new_patch(cell%south, latitude, longitude, cell%east), total)
+         call integrate_patch(arc, new_patch(latitude, cell%north, cell%west, longitude), total)
+         call integrate_patch(arc, new_patch(latitude, cell%north, longitude, cell%east), total)
       end if
    end subroutine integrate_patch
 
-   pure subroutine gauss_rule(arc, cell, points, terms, total)
+   pure subroutine gauss_rule(arc, cell, points, total)
       type(path), intent(in) :: arc
       type(patch), intent(in) :: cell
-      integer, intent(in) :: points, terms
+      integer, intent(in) :: points
       complex(dp), intent(inout) :: total(0:3)
-      real(dp) :: longitude(2, most_points), latitude(2), area
-      integer :: i, j
+      real(dp) :: longitude(2, most_points), latitude(2), area, places(batch, 3), areas(batch)
+      integer :: i, j, p
 
       do j = 1, points
          longitude(:, j) = turn(cell%cos_longitude, cell%sin_longitude, gauss_node(j, points)*(cell%east - cell%west)/2)
@@ -132,10 +145,12 @@ contains
          latitude = turn(cell%cos_latitude, cell%centre(3), gauss_node(i, points)*(cell%north - cell%south)/2)
          area = gauss_weight(i, points)*latitude(1)*(cell%north - cell%south)*(cell%east - cell%west)/4
          do j = 1, points
-            call scatter(arc, [latitude(1)*longitude(1, j), latitude(1)*longitude(2, j), latitude(2)], &
-                         area*gauss_weight(j, points), terms, total)
+            p = (i - 1)*points + j
+            places(p, :) = [latitude(1)*longitude(1, j), latitude(1)*longitude(2, j), latitude(2)]
+            areas(p) = area*gauss_weight(j, points)
          end do
       end do
+      call scatter(arc, points**2, places, areas, total)
    end subroutine gauss_rule
 
    !> Cosine and sine of an angle after a small step, by Taylor series, which is far cheaper.

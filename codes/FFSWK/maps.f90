@@ -1,10 +1,13 @@
 !> The lateral factors of phase kernels, for many paths, as the rows of a sparse matrix.
 module ffswk_maps
-   use ffswk_born, only: dp, pi, path, new_path
-   use ffswk_cells, only: patch, new_patch, within_reach, integrate_patch
+   use ffswk_born, only: dp, pi, path, set_window, set_arc, set_ends
+   use ffswk_cells, only: patch, new_patch, enclosing, within_reach, integrate_patch
    implicit none
    private
    public :: phase_maps
+
+   !> Cells are passed over in runs of this many where none is near the path.
+   integer, parameter :: run_length = 10
 
 contains
 
@@ -16,38 +19,44 @@ contains
    !> neither radiation pattern nor polarisation. When the entries run out, the work stops after
    !> `paths_done` paths, and the caller comes back for the rest.
    !>
-   !> A uniform dk must give ds / s = i dk D. The far-field formula misses that by about
-   !> (4 m**2 - 1) pi / (16 k) at each end, for an angular order m there: up to 1.5 wavelengths of
-   !> path in all. `mend_ends` returns what is missing to the zones about the two ends.
+   !> A uniform dk must give ds / s = i dk D. The lag window and the integration miss that by up to
+   !> 1 or 2 % on short paths, and forward scattering also by its near field, pi / (16 k) at each
+   !> end. `mend_ends` returns this remainder to the zones about the two ends.
    pure subroutine phase_maps(bounds, inside, sources, receivers, radiation, transverse, wavenumber, lag_windows, &
-                              longest_detours, mend_ends, row_end, cell_index, values, paths_done)
+                              longest_detours, hankel, mend_ends, row_end, cell_index, values, paths_done)
       real(dp), intent(in) :: bounds(:, :)  !< south, north, west, east of each cell, in radians
       integer, intent(in) :: inside
       real(dp), intent(in) :: sources(:, :), receivers(:, :), wavenumber, lag_windows(:, :), longest_detours(:)
       complex(dp), intent(in) :: radiation(:, :)
+      complex(dp), intent(in), contiguous :: hankel(:, :)  !< the table of ffswk_near_field
       logical, intent(in) :: transverse, mend_ends
       integer, intent(out) :: row_end(:), cell_index(:), paths_done
       real(dp), intent(out) :: values(:, :)
-      type(patch), allocatable :: cells(:)
+      type(patch), allocatable :: cells(:), runs(:)
       complex(dp), allocatable :: totals(:, :)
       integer, allocatable :: touched(:)
       type(path) :: arc
       complex(dp) :: whole(0:3), shortfall(size(values, 1))
       integer :: c, p, used, found, terms
+      logical :: same_window
 
       terms = size(values, 1)
       allocate (cells(size(bounds, 2)), totals(0:3, size(bounds, 2)), touched(size(bounds, 2)))
       do c = 1, size(cells)
          cells(c) = new_patch(bounds(1, c), bounds(2, c), bounds(3, c), bounds(4, c))
       end do
+      runs = [(enclosing(cells(c:min(c + run_length - 1, size(cells)))), c=1, size(cells), run_length)]
       used = 0
       row_end = 0
       paths_done = 0
       do p = 1, size(sources, 2)
          if (used + inside > size(cell_index)) return
-         arc = new_path(sources(:, p), receivers(:, p), wavenumber, lag_windows(:, p), longest_detours(p), &
-                        radiation(:, p), transverse)
-         call integrate_cells(arc, cells, terms, touched, totals, found)
+         same_window = p > 1 .and. abs(longest_detours(p) - longest_detours(max(p - 1, 1))) <= 0 &
+                       .and. all(abs(lag_windows(:, p) - lag_windows(:, max(p - 1, 1))) <= 0)
+         if (.not. same_window) call set_window(arc, wavenumber, lag_windows(:, p), longest_detours(p))
+         call set_arc(arc, sources(:, p), receivers(:, p))
+         call set_ends(arc, terms, radiation(:, p), transverse, hankel)
+         call integrate_cells(arc, cells, runs, touched, totals, found)
          shortfall = 0
          if (mend_ends) then
             whole = sum(totals(:, :found), 2)
@@ -64,14 +73,13 @@ contains
    end subroutine phase_maps
 
    !> The `found` cells that the kernel touches, in their order, and its integral over each.
-   pure subroutine integrate_cells(arc, cells, terms, touched, totals, found)
+   pure subroutine integrate_cells(arc, cells, runs, touched, totals, found)
       type(path), intent(in) :: arc
-      type(patch), intent(in) :: cells(:)
-      integer, intent(in) :: terms
+      type(patch), intent(in) :: cells(:), runs(:)
       integer, intent(out) :: touched(:), found
       complex(dp), intent(out) :: totals(0:3, size(cells))
       real(dp) :: midpoint(3), semi_major, cap(2), band
-      integer :: c
+      integer :: c, run
 
       midpoint = (arc%source + arc%receiver)/norm2(arc%source + arc%receiver)
       semi_major = min((arc%distance + arc%longest_detour)/2, pi)
@@ -79,13 +87,16 @@ contains
       band = 1
       if (cap(1) > 0) band = sqrt(1 - (cap(1)/cos(arc%distance/2))**2)
       found = 0
-      do c = 1, size(cells)
-         if (.not. within_reach(cells(c), arc, midpoint, cap, band)) cycle
-         totals(:, found + 1) = 0
-         call integrate_patch(arc, cells(c), terms, totals(:, found + 1))
-         if (abs(real(totals(1, found + 1))) + abs(aimag(totals(1, found + 1))) <= 0) cycle
-         found = found + 1
-         touched(found) = c
+      do run = 1, size(runs)
+         if (.not. within_reach(runs(run), arc, midpoint, cap, band)) cycle
+         do c = (run - 1)*run_length + 1, min(run*run_length, size(cells))
+            if (.not. within_reach(cells(c), arc, midpoint, cap, band)) cycle
+            totals(:, found + 1) = 0
+            call integrate_patch(arc, cells(c), totals(:, found + 1))
+            if (abs(real(totals(1, found + 1))) + abs(aimag(totals(1, found + 1))) <= 0) cycle
+            found = found + 1
+            touched(found) = c
+         end do
       end do
    end subroutine integrate_cells
 end module ffswk_maps

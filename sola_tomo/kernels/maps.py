@@ -13,6 +13,7 @@ from sola_tomo._ffswk import ffswk
 from sola_tomo.arrays import Complexes, Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.factored import shared_pattern
+from sola_tomo.kernels.near_field import hankel_factors
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
@@ -132,6 +133,7 @@ def _minor_arcs(grid: Grid, paths: PathSet, kind: Scattering) -> _Entries:
             kind.wavenumber,
             paths.lag_windows.T,
             paths.longest_detours_rad,
+            hankel_factors(),
             kind.mend_ends,
             kind.terms,
             _ENTRIES_PER_CALL + grid.cell_count,

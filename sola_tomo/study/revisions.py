@@ -14,7 +14,7 @@ _RISES: dict[str, tuple[str, ...]] = {
         "clipped records and doubtful metadata are rejected, and more good records are read",
     ),
     "crust": (),
-    "kernel_maps": (),
+    "kernel_maps": ("kernels of rows with a mechanism are now exact near the ends of a path",),
     # Stages
     "crust_maps": (),
     "delays": (

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -65,15 +66,16 @@ def test_the_2d_kernel_matches_exact_born_theory_on_a_membrane(degree, distance_
 
 
 @pytest.mark.parametrize("major", [0.0, 1.0])
-def test_the_far_field_formula_misses_just_what_theory_says_at_the_ends(major):
-    """An angular order m at an end costs (4 m^2 - 1) pi / 16 k. A major arc has six ends."""
-    k, distance = 250.5, np.radians(80)
-    kind = Scattering(k, 3, mend_ends=False)
-    sums = _maps(st.Grid.regular(3), (0, 7, 0, 87), kind, major=major).sum(axis=1)
-    shortfall = (2 + 4 * major) * (4 * np.arange(3) ** 2 - 1) * np.pi / (16 * k)
-    length = 2 * np.pi - distance if major else distance
-    np.testing.assert_allclose(sums, length - shortfall, atol=2e-3 * length)
-    mended = _maps(st.Grid.regular(3), (0, 7, 0, 87), replace(kind, mend_ends=True), major=major)
+@pytest.mark.parametrize(("k", "distance_deg"), [(60.5, 30), (60.5, 160), (250.5, 80)])
+def test_a_uniform_change_gives_the_delay_of_a_ray_even_unmended(k, distance_deg, major):
+    """The far field alone would be short by (4 m^2 - 1) pi / 16 k for an order m at an end."""
+    grid, ends = st.Grid.regular(6), (0, 7, 0, 7 + distance_deg)
+    length = np.radians(360 - distance_deg if major else distance_deg)
+    for transverse, pattern in ((False, EVERYWHERE_ALIKE), (True, [0, 0.5j, 0.3j, 1 - 0.5j, 0.7])):
+        kind = Scattering(k, 3, transverse, mend_ends=False)
+        bare = _maps(grid, ends, kind, pattern, major=major)
+        np.testing.assert_allclose(bare.sum(axis=1), length, rtol=0.01)
+    mended = _maps(grid, ends, replace(kind, mend_ends=True), pattern, major=major)
     np.testing.assert_allclose(mended.sum(axis=1), length, rtol=1e-6)
 
 
@@ -151,14 +153,14 @@ def test_the_angle_terms_are_the_strain_energy_of_two_plane_waves(wave, paramete
     )
 
 
-def test_radiation_polarisation_and_angle_follow_the_geometry():
+def test_radiation_polarisation_and_angle_follow_the_geometry(monkeypatch):
+    far_field_only = np.ones((5, 2), dtype=complex)
+    monkeypatch.setattr("sola_tomo.kernels.maps.hankel_factors", lambda: far_field_only)
     k, ends, pattern = 100.5, (5, 0, 20, 50), np.array([0.2, 0.3j, 0.5 - 0.2j, 0.8 - 0.3j, -0.6])
     grid = st.Grid.regular(0.1, region_deg=(14, 30, 18, 24))
     source, receiver, points = unit_vectors(*ends[:2]), unit_vectors(*ends[2:]), grid.centres
-    plain = (
-        _maps(grid, ends, Scattering(k, 1, amplitude=True))[0]
-        + 1j * _maps(grid, ends, Scattering(k, 1))[0]
-    )
+    far_field = partial(_maps, grid, ends)
+    plain = far_field(Scattering(k, 1, amplitude=True))[0] + 1j * far_field(Scattering(k, 1))[0]
     left = azimuth_rad(source, receiver) - azimuth_rad(source, points)
     radiated = pattern @ [
         np.ones_like(left),
@@ -172,9 +174,7 @@ def test_radiation_polarisation_and_angle_follow_the_geometry():
         -np.sum(take_off_vectors(points, source) * take_off_vectors(points, receiver), axis=1)
     )
     expected = (plain * radiated * received).imag * np.cos(np.outer([0, 1, 2], turn))
-    assert (
-        relative_l2(_maps(grid, ends, Scattering(k, 3, transverse=True), pattern), expected) < 0.005
-    )
+    assert relative_l2(far_field(Scattering(k, 3, transverse=True), pattern), expected) < 0.005
 
 
 @pytest.mark.parametrize("wave", ["rayleigh", "love"])
