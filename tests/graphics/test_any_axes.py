@@ -36,7 +36,7 @@ def _drawn_at(image, transform, place):
     image.axes.figure.draw_without_rendering()
     x, y = image.axes.transData.inverted().transform(transform.transform([place]))[0]
     (left, right, bottom, top), values = image.get_extent(), image.get_array()
-    assert left < x < right and bottom < y < top
+    assert left < x < right and bottom < y < top and image.axes.viewLim.contains(x, y)
     rows, columns = values.shape
     return values[
         int(rows * (y - bottom) / (top - bottom)), int(columns * (x - left) / (right - left))
