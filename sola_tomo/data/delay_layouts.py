@@ -191,8 +191,7 @@ def _choose_names(
             problem = f"the header has {len(words)} names, but rows have {sheet.width} cells"
             raise _refusal(sheet, words, problem)
         return words
-    comments = " ".join(line.text for line in sheet.head).lower()
-    if words or re.search("lon.*lat.*lon.*lat", comments):
+    if words or sheet.mentions("lon.*lat.*lon.*lat"):
         unknown = ", ".join(repr(w) for w, name in zip(words, names, strict=True) if not name)
         doubt = f"{unknown} is not understood" if unknown else "a comment may name another order"
         log.warning("%s: %s. The columns are taken as %s.", sheet.path, doubt, " ".join(usual))
@@ -274,7 +273,7 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
             places[name] = own or found[:1]
         elif len(found) != count:
             listed = " and ".join(repr(words[place]) for place in found)
-            problem = f"{count} {name} is expected in a row, but the columns for it are {listed}"
+            problem = f"the {name} needs {count} of the columns, but has {listed}"
             raise _refusal(sheet, words, problem)
     used = {place for found in places.values() for place in found}
     if "kind" in places and not _is_kind(sheet, places["kind"][0]):

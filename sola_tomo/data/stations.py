@@ -187,6 +187,11 @@ def _from_text(path: FilePath, text: str) -> Iterator[Station]:
             )
     elif header and header.fits:
         raise header.line.error("the header lacks the columns latitude and longitude. Name them.")
+    if sheet.mentions("lon.*lat") and not sheet.mentions("lat.*lon"):
+        log.warning(
+            "%s mentions longitude first, but no line names each column. Latitude is taken first.",
+            path,
+        )
     rows = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
     return _from_columns(rows)
 

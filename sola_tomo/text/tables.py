@@ -27,8 +27,11 @@ _JOINT = "\x1f"  # between cells on their way to pandas, whatever parted them in
 _SAMPLE_ROWS = 50
 _LINES_ABOVE_HEADER = 30
 _ROWS_AT_ONCE = 50_000
-_COMMENT = re.compile(r'[\s"]*(#|%|!|//)[#%!/]*')
-_EMPTY_ROW = ' \t",;|-=_+'  # rules under a header are as good as blank
+_HASH = r"#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"  # a spreadsheet's error is no comment
+_COMMENT = re.compile(rf'[\s"]*({_HASH}|%|!|//)[#%!/]*')
+_COMMENT_AMONG_ROWS = re.compile(rf'[\s"]*{_HASH}')  # there, a name may start with the other marks
+_NUMERIC_CELL = re.compile(r'(?<![^\s,;|"])[-+.]?\d')
+_EMPTY_ROW = ' \t",;|-=_+`'  # rules under a header are as good as blank
 _EMPTY_CELLS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
 _LABEL = re.compile(
     r"^(columns?|cols?|fields|format|header|names)(\s*[:=]|\s+are\b:?)[\s;,]*", re.I
@@ -128,8 +131,10 @@ class Sheet:
         self.path, self._rows, self._is_known = path, text.split("\n"), is_known
         self.head: list[Line] = []
         self._start = len(self._rows)
+        titles = 0
         for line in self._lines(0):
-            if not _COMMENT.match(line.text) and _is_row(line.text, least_numbers):
+            titles += (is_text := not _COMMENT.match(line.text))
+            if is_text and (titles > _LINES_ABOVE_HEADER or _is_row(line.text, least_numbers)):
                 self._start = line.number - 1
                 break
             self.head.append(line)
@@ -199,6 +204,9 @@ class Sheet:
             if line.number not in used and not _COMMENT.match(line.text):
                 log.info("%s, line %d is taken as a title.", self.path, line.number)
 
+    def mentions(self, pattern: str) -> bool:
+        return any(re.search(pattern, line.text, re.I) for line in self.head)
+
     def report_unused(self, words: Sequence[str]) -> None:
         if named := [repr(word) for word in words if word]:
             line = self.header.line.number if self.header else None
@@ -212,13 +220,13 @@ class Sheet:
 
     def _body(self, start: int | None = None) -> Iterator[Line]:
         lines = self._lines(self._start if start is None else start)
-        return (line for line in lines if not line.text.lstrip(' \t"').startswith("#"))
+        return (line for line in lines if not _COMMENT_AMONG_ROWS.match(line.text))
 
     def _holds_a_row(self, line: Line, check: Callable[[Line], None]) -> bool:
         if not line.text.strip(_EMPTY_ROW):
             return False
-        commented = line.text.lstrip(' \t"').startswith("#")
-        if not commented and _is_row(line.text, 2):
+        commented = _COMMENT_AMONG_ROWS.match(line.text)
+        if not commented and _NUMERIC_CELL.search(line.text):
             return True
         other = self._as_header(line)
         if other and self.header and self._known(other) > len(other.words) / 2:
@@ -301,7 +309,12 @@ class Sheet:
             ):
                 self._start = line.number
                 units += [""] * len(header.words)
-                words = [f"{w} {u}".strip(" -") for w, u in zip(header.words, units, strict=False)]
+                words = [
+                    word
+                    if plain_name(word).endswith(f"_{plain_name(unit)}")
+                    else f"{word} {unit}".strip(" -")
+                    for word, unit in zip(header.words, units, strict=False)
+                ]
                 return header._replace(words=words)
         return header
 
@@ -330,7 +343,7 @@ def without_comment_mark(text: str) -> str:
 
 def _split(row: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        row = re.sub(r"\s#.*", "", row) if "#" in row and '"' not in row else row
+        row = re.sub(rf"\s{_HASH}.*", "", row) if "#" in row and '"' not in row else row
         if '"' not in row:
             return row.split()
         row = " ".join(row.split())

@@ -93,6 +93,7 @@ def test_columns_go_by_their_names(read, names, keys, mark, delimiter):
         + rows("A O a o c_m s_c", ";").replace(".", ","),
         " R   40.0000   3.930\n # columns: eqlat eqlon stlat stlon dt-dtazi error\n"
         + rows("A O a o dt s_ref"),
+        FACTS + "lat1,lon1,lat2,lon2,delay,sigma_s\n,,,,ms,s\n" + rows("A O a o dt_ms s", ","),
         "R 40 3.93\n" + rows("A O a o dt s"),
     ],
 )
@@ -191,6 +192,8 @@ def test_a_cell_that_cannot_be_read_marks_its_row(read):
     )
     assert table["status"].tolist() == ["ok"] * 3 + ["unreadable"] * 2
     assert table["window_length_s"][2] == 1454.9
+    table = read(FACTS + rows("A O a o dt s").replace("45.5", "#N/A"))
+    assert table["status"].tolist() == ["unreadable", "ok", "ok"]
 
 
 @pytest.mark.parametrize(
