@@ -12,8 +12,8 @@ def check_outputs(*paths: str | os.PathLike[str] | None) -> None:
     for path in (Path(path) for path in paths if path is not None):
         if path.is_dir():
             raise file_error(path, None, "cannot be written, since it is a folder. Name a file.")
-        if path.exists() and not path.is_file():
-            continue  # a pipe or a device, such as /dev/stdout
+        if path.exists() and (path.is_symlink() or not path.is_file()):
+            continue  # a link, a pipe or a device, such as /dev/stdout
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
             raise file_error(path, None, f"cannot be written in {folder}. Choose another folder.")

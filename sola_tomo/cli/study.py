@@ -117,21 +117,21 @@ def _register_questions(commands: Commands) -> None:
         "forward",
         "predict the study's delays from a 3-D model",
         "commands.forward",
-        lambda o: (o.model, o.variable, o.output),
+        lambda o: (o.model, o.variable, o.output, o.units),
     )
     compare = add_stage(
         commands,
         "compare",
         "pass a 3-D model through the resolving kernels",
         "commands.compare",
-        lambda o: (o.model, o.variable),
+        lambda o: (o.model, o.variable, o.units),
     )
     test = add_stage(
         commands,
         "synthetic_test",
         "invert a known model's noisy delays on the study's paths",
         "commands.synthetic_test",
-        lambda o: (o.model, o.variable, o.size_km, o.seed),
+        lambda o: (o.model, o.variable, o.size_km, o.seed, o.units),
     )
     for parser in (forward, compare, test):
         optional = parser is test
@@ -143,6 +143,11 @@ def _register_questions(commands: Commands) -> None:
         )
         parser.add_argument(
             "--variable", help="the variable to read, if not dlnvsv, dvs, vs or the like"
+        )
+        parser.add_argument(
+            "--units",
+            help="of the model's values, if the file has none or wrong ones: "
+            "%% or percent, 1 for fractions, km/s or m/s",
         )
     forward.add_argument("-o", "--output", required=True, metavar="X.csv")
     test.add_argument(

@@ -4,6 +4,7 @@ import logging
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -209,3 +210,24 @@ def test_an_array_that_is_not_what_it_claims_says_so(messages):
     assert "If these are fractions" in messages.text
     with pytest.raises(InputError, match="not list"):
         percent([1, 2])
+
+
+def test_forward_takes_units_and_a_named_reference(saved, command, tmp_path):
+    (tmp_path / "inputs").mkdir()
+    (tmp_path / "inputs/ffswk_sola_params.yaml").write_text(
+        "basename: s\ncrust: none\nreference_model: ak135f\ndelays: [d.txt]\n"
+        "grid: {spacing_deg: 15, depth_edges_km: [40, 120]}\n"
+    )
+    (tmp_path / "d.txt").write_text(
+        "# wave R\n# mode 0\n# period_s 75\n# c_ref_km_s 4.01\n0 0 0 90 0 5\n"
+    )
+    forward = "forward", "model.nc", "-C", tmp_path, "--jobs", 1, "-o"
+    saved(dvs=cube(2))
+    command(*forward, "relative.csv")
+    ak135f_km_s = np.interp(Z, [35, 77.5, 120], [4.48, 4.49, 4.5])
+    saved(vs=cube(1.02 * ak135f_km_s, None))
+    assert "--units" in command(*forward, "absolute.csv", status=2)
+    command(*forward, "absolute.csv", "--units", "km/s")
+    first, second = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("relative", "absolute"))
+    assert first.predicted_s[0] < -5
+    assert second.predicted_s[0] == pytest.approx(first.predicted_s[0], rel=1e-3)
