@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
@@ -16,6 +17,12 @@ Integers = NDArray[Any]
 Booleans = NDArray[Any]
 
 _CHUNK_ENTRIES = 30_000_000
+
+
+def span(values: Any, unit: str = "") -> str:
+    """The range of some values in words, as objects print it. NaN does not count."""
+    low, high = f"{np.nanmin(values):.4g}", f"{np.nanmax(values):.4g}"
+    return f"{low if low == high else f'{low} to {high}'} {unit}".rstrip()
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -2,15 +2,16 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TextIO
 
 import numpy as np
 
+from sola_tomo.arguments import public
 from sola_tomo.earth.cards import load_model
 from sola_tomo.earth.model import Column, RadialModel
-from sola_tomo.errors import InputError, file_error
+from sola_tomo.errors import file_error
 from sola_tomo.normal_modes.core import GRAVITATIONAL_CONSTANT, WAVE_LETTERS, Wave
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import compute_modes
@@ -42,6 +43,7 @@ class _Request:
     overtones: tuple[int, int]
 
 
+@public
 def minos_bran(answers: TextIO | None = None, *, jobs: int = 1) -> Modes:
     """Do what minos_bran does with the same answers, by default from standard input.
 
@@ -72,8 +74,6 @@ def minos_bran(answers: TextIO | None = None, *, jobs: int = 1) -> Modes:
     >>> modes.frequency_mhz.round(3).tolist()
     [0.379, 0.586, 0.766]
     """
-    if answers is not None and (isinstance(answers, str) or not isinstance(answers, Iterable)):
-        raise InputError("answers must be an open file. Wrap text in io.StringIO.")
     dialogue = _Dialogue(answers or sys.stdin)
     model = load_model(dialogue.name("input model file:"))
     listing, eigenfunctions = (

@@ -1,13 +1,13 @@
 """Tables of phase delays: their columns and statuses, and reading them from any layout."""
 
 from collections.abc import Sequence
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.data.delay_files import read_rows
 from sola_tomo.data.delay_layouts import how_to_set
@@ -98,6 +98,7 @@ def reject(table: pd.DataFrame, rows: Booleans, status: str) -> None:
     table.loc[rows & (table["status"] == "ok").to_numpy(), "status"] = status
 
 
+@public
 def read_delays(
     path: FilePath,
     *,
@@ -117,21 +118,21 @@ def read_delays(
 
     Parameters
     ----------
-    path
+    path : str or path
         A text file, which may be gzipped.
-    columns
+    columns : sequence of str
         A name for each column, in place of the file's own. "skip" leaves a column out.
-    wave
+    wave : str, optional
         "rayleigh" or "love".
-    overtone
+    overtone : int, optional
         0, the default, is the fundamental mode.
-    period_s
+    period_s : float or sequence of float
         The period in s. Several are those of a row's successive columns, or DSurfTomo's list.
-    c_ref_km_s
+    c_ref_km_s : float or sequence of float
         The phase velocity in km/s to which the delays are relative, one for each period.
-    sigma_s
+    sigma_s : float, optional
         The error in s of every row, if the file states none.
-    major_fraction
+    major_fraction : float, optional
         1 if the waves took the major arc; 0, the default, for the minor arc.
 
     Returns
@@ -155,8 +156,6 @@ def read_delays(
     >>> table.loc[0, ["src_lat", "period_s", "c_ref_km_s"]].astype(float).tolist()
     [45.0, 20.0, 3.4]
     """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"read_delays needs the path of a file, not {type(path).__name__}.")
     given = checked_facts(
         columns=columns,
         wave=wave,

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from functools import partial
-from os import PathLike
 
 import numpy as np
 import obspy
 
+from sola_tomo.arguments import public
 from sola_tomo.data.events import TENSOR_ELEMENTS, Event, one_point_source
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
@@ -23,6 +23,7 @@ _NDK_TIME = re.compile(r"(\d{4})/(\d+)/(\d+)\s+(\d+):(\d+):(\d+\.?\d*)")
 _NDK_CENTROID = re.compile(r"^[ \t]*CENTROID:", re.MULTILINE | re.IGNORECASE)
 
 
+@public
 def read_events(path: FilePath) -> list[Event]:
     """All sources in a file.
 
@@ -44,11 +45,12 @@ def read_events(path: FilePath) -> list[Event]:
     >>> len(st.read_events(get_example_file("multiple_events.ndk")))
     6
     """
-    events, errors = _parse_all(path, _text(path))
+    events, errors = _parse_all(path, read_text(path, names_matter=False))
     _report_skipped(errors)
     return events
 
 
+@public
 def read_event(path: FilePath, name: str | None = None) -> Event:
     """One point source from a file.
 
@@ -81,7 +83,7 @@ def read_event(path: FilePath, name: str | None = None) -> Event:
 
 def read_point_sources(path: FilePath, name: str | None = None) -> list[Event]:
     """All parts of the file's one earthquake, or of the one called `name`."""
-    text = _text(path)
+    text = read_text(path, names_matter=False)
     if name is not None and _NDK_CENTROID.search(text):
         return [_find_in_ndk(path, text, str(name))]
     events, errors = _parse_all(path, text)
@@ -97,12 +99,6 @@ def read_point_sources(path: FilePath, name: str | None = None) -> list[Event]:
     if not parts:
         raise file_error(path, None, f"it has no source called {name}. Check the name.")
     return parts
-
-
-def _text(path: FilePath) -> str:
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"expected the path of a source file, not {type(path).__name__}.")
-    return read_text(path, names_matter=False)
 
 
 def _parse_all(path: FilePath, text: str) -> tuple[list[Event], list[InputError]]:

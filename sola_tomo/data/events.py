@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from numbers import Real
 
 import numpy as np
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position, unit_vectors
@@ -14,6 +14,7 @@ from sola_tomo.geometry import check_position, unit_vectors
 TENSOR_ELEMENTS = ("mrr", "mtt", "mpp", "mrt", "mrp", "mtp")
 
 
+@public
 @dataclass(frozen=True, repr=False)
 class Event:
     """A centroid moment tensor.
@@ -25,11 +26,12 @@ class Event:
     time : datetime or obspy.UTCDateTime
         The centroid time. One without a time zone is UTC.
     latitude_deg, longitude_deg : float
-        The centroid's geographic position, positive north and east.
+        The centroid's geographic position in degrees, positive north and east.
     depth_km : float
-        Its depth below sea level.
+        Its depth in km below sea level.
     half_duration_s : float
-        Half the base of a triangular moment rate centred on that time; 0 is a step in moment.
+        Half the base, in seconds, of a triangular moment rate centred on that time. 0 is a step
+        in moment.
     moment_tensor_nm : six floats
         Mrr, Mtt, Mpp, Mrt, Mrp, Mtp in N m, with axes up, south and east.
 
@@ -52,15 +54,7 @@ class Event:
     moment_tensor_nm: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        try:
-            place = self.latitude_deg, self.longitude_deg, self.depth_km, self.half_duration_s
-            if not all(isinstance(value, Real) for value in place):
-                raise TypeError
-            tensor = tuple(float(value) for value in self.moment_tensor_nm)
-        except (TypeError, ValueError):
-            raise InputError(
-                "an event's position, depth and half duration are numbers, and its tensor is six."
-            ) from None
+        tensor = tuple(float(value) for value in self.moment_tensor_nm)
         check_position(self.latitude_deg, self.longitude_deg)
         if not -10 <= self.depth_km <= 6371:
             raise InputError(f"the depth {self.depth_km:g} is not in the Earth. Give it in km.")
@@ -84,11 +78,12 @@ class Event:
 
     @property
     def position(self) -> Floats:
+        """The epicentre as a geocentric unit vector, with x through 0 E and z to the north."""
         return unit_vectors(self.latitude_deg, self.longitude_deg)
 
     @property
     def magnitude(self) -> float:
-        """Mw, as the Global CMT project defines it."""
+        """The moment magnitude Mw, as the Global CMT project defines it."""
         squares = np.square(self.moment_tensor_nm) @ [1, 1, 1, 2, 2, 2]
         return float(2 / 3 * (np.log10(np.sqrt(squares / 2)) - 9.1))
 

@@ -4,12 +4,11 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
-from os import PathLike
 
 import numpy as np
 import obspy
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position, distance_rad, unit_vectors
@@ -45,17 +44,18 @@ _SPECFEM = ["station", "network", "latitude", "longitude", "elevation", "depth"]
 _SAME_SITE_KM = 1.0
 
 
+@public
 @dataclass(frozen=True)
 class Station:
     """A receiver.
 
-    Attributes
+    Parameters
     ----------
-    network, code
+    network, code : str
         As in IU and KIP. The network may be empty.
-    latitude_deg, longitude_deg
+    latitude_deg, longitude_deg : float
         Geographic degrees, positive north and east.
-    depth_km
+    depth_km : float
         The depth in km below the solid surface or the sea floor.
 
     Examples
@@ -72,10 +72,6 @@ class Station:
     depth_km: float = 0.0
 
     def __post_init__(self) -> None:
-        if not all(
-            isinstance(x, Real) for x in (self.latitude_deg, self.longitude_deg, self.depth_km)
-        ):
-            raise InputError("a Station takes a network, a code, and then numbers for its place.")
         check_position(self.latitude_deg, self.longitude_deg)
         if not 0 <= self.depth_km < EARTH_RADIUS_KM:
             raise InputError(
@@ -84,10 +80,12 @@ class Station:
 
     @property
     def name(self) -> str:
+        """The network and the code, as in IU_KIP."""
         return station_name(self.network, self.code)
 
     @property
     def position(self) -> Floats:
+        """The place as a geocentric unit vector, with x through 0 E and z to the north."""
         return unit_vectors(self.latitude_deg, self.longitude_deg)
 
 
@@ -96,12 +94,13 @@ def station_name(network: str, code: str) -> str:
     return f"{network}_{code}" if network else code
 
 
+@public
 def read_stations(path: FilePath) -> list[Station]:
     """Read a list of stations.
 
     Parameters
     ----------
-    path
+    path : str or path
         StationXML, a SPECFEM STATIONS file, FDSN text, a CSS site file, or any table whose header
         or comment names the station, latitude and longitude, and perhaps the network and `depth_m`.
         Without names the columns are station, network (which may be absent), latitude and
@@ -123,8 +122,6 @@ def read_stations(path: FilePath) -> list[Station]:
     >>> station.name, station.latitude_deg
     ('IU_KIP', 21.42)
     """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"read_stations needs the path of a file, not {type(path).__name__}.")
     text = read_text(path)
     found = (
         _from_stationxml(path, text) if text.lstrip().startswith("<") else _from_text(path, text)

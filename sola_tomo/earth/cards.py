@@ -3,20 +3,21 @@
 import re
 from collections.abc import Iterator
 from itertools import pairwise
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.earth.model import Column, KnotError, RadialModel
 from sola_tomo.earth.prem import prem, sample_region
 from sola_tomo.earth.taup import OBSPY_MODELS, is_taup, obspy_model_path, read_taup
-from sola_tomo.errors import InputError, file_error
+from sola_tomo.errors import file_error
 from sola_tomo.storage import write_text
 from sola_tomo.text.files import FilePath, Line, read_lines
 from sola_tomo.text.numbers import split_words, to_number
 
+ModelLike = RadialModel | FilePath
 BUILT_IN_MODELS = ("prem", "prem_noocean")
 MODEL_CHOICES = "prem, prem_noocean, ak135f, iasp91, a MINEOS card, or TauP's .nd or .tvel"
 
@@ -25,7 +26,8 @@ _TABLE_WIDTHS = (8, 9, 9, 9, 9, 9, 9, 9, 9)
 _MOST_KNOTS = 100_000
 
 
-def load_model(model: FilePath | RadialModel) -> RadialModel:
+@public
+def load_model(model: ModelLike) -> RadialModel:
     """A radial Earth model, by its name or from a file.
 
     Parameters
@@ -48,8 +50,6 @@ def load_model(model: FilePath | RadialModel) -> RadialModel:
     """
     if isinstance(model, RadialModel):
         return model
-    if not isinstance(model, str | PathLike):
-        raise InputError(f"expected a model, not {type(model).__name__}. Give {MODEL_CHOICES}.")
     name = str(model).lower()
     if name in BUILT_IN_MODELS:
         return prem(ocean=name == "prem")
@@ -147,7 +147,8 @@ def card_text(model: RadialModel) -> str:
     return "\n".join(rows) + "\n"
 
 
-def write_card(model: RadialModel | FilePath, path: FilePath) -> None:
+@public
+def write_card(model: ModelLike, path: FilePath) -> None:
     """Write a model as a tabular MINEOS card.
 
     Parameters

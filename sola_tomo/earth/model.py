@@ -6,6 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.errors import InputError
 
@@ -36,6 +37,7 @@ class KnotError(InputError):
         return f"knot {self.knot + 1} of the model: {self.problem}"
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class RadialModel:
     """An Earth model given at knots from the centre outwards.
@@ -46,7 +48,7 @@ class RadialModel:
         Radius (m), density (kg/m3), vpv, vsv (m/s), Q_kappa, Q_mu, vph, vsh (m/s) and eta.
         A repeated radius is a discontinuity, vsv = 0 a fluid, and Q = 0 means no attenuation.
     reference_period_s : float
-        The period at which the velocities hold. Zero or less turns physical dispersion off.
+        The period in s at which the velocities hold. Zero or less turns physical dispersion off.
     name : str
         A title for files and figures.
 
@@ -66,12 +68,7 @@ class RadialModel:
     name: str = "model"
 
     def __post_init__(self) -> None:
-        try:
-            knots = np.array(self.knots_si, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(
-                "knots_si must be a table of numbers. For a file, use load_model."
-            ) from None
+        knots = np.array(self.knots_si, dtype=float)
         if knots.ndim != 2 or knots.shape[1] != len(Column) or len(knots) < 2:
             raise InputError(f"knots_si needs at least 2 rows of 9 values, not shape {knots.shape}")
         _check_knots(knots)
@@ -93,19 +90,22 @@ class RadialModel:
 
     @property
     def radius_km(self) -> Floats:
+        """The radius of each knot, in km."""
         return self.knots_si[:, Column.RADIUS] / 1e3
 
     @property
     def outer_radius_km(self) -> float:
+        """The radius of the surface in km, which is the top of any ocean."""
         return float(self.radius_km[-1])
 
     @property
     def is_fluid(self) -> Booleans:
+        """Whether each knot is in a fluid."""
         return self.knots_si[:, Column.VSV] == 0
 
     @property
     def solid_surface_km(self) -> float:
-        """Radius of the sea floor, or of the surface if there is no ocean."""
+        """The radius in km of the sea floor, or of the surface if there is no ocean."""
         solid = self.radius_km[~self.is_fluid]
         return float(solid[-1]) if solid.size else self.outer_radius_km
 
@@ -116,7 +116,18 @@ class RadialModel:
         return hashlib.sha256(content).hexdigest()
 
     def shells(self, *, fluid: bool) -> list[slice]:
-        """The knots of each solid, or each fluid, shell from the centre outwards."""
+        """Find the solid or the fluid shells.
+
+        Parameters
+        ----------
+        fluid : bool
+            True for the fluid ones, such as the outer core and the ocean.
+
+        Returns
+        -------
+        list of slice
+            The rows of `knots_si` in each shell, from the centre outwards.
+        """
         edges = np.flatnonzero(np.diff(self.is_fluid == fluid, prepend=False, append=False))
         return [slice(int(first), int(stop)) for first, stop in edges.reshape(-1, 2)]
 

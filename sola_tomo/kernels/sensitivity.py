@@ -11,11 +11,13 @@ import pandas as pd
 from pydantic import Field
 from scipy import sparse
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.crust1 import load_crust
 from sola_tomo.crust.model import Crust
 from sola_tomo.data.delays import MECHANISM, PLACES, major_fraction, path_ends
+from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad, distance_rad
@@ -30,7 +32,7 @@ from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import DEEPEST_EARTHQUAKE_KM, compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import progress
-from sola_tomo.settings import Settings
+from sola_tomo.settings import Settings, public_settings
 from sola_tomo.text.files import FilePath
 
 Unknown = Literal["vsv", "vsh", "vs", "vpv", "vph", "eta", "density", "phase_velocity"]
@@ -40,8 +42,27 @@ _BRANCH = ["wave", "overtone", "period_s"]
 _SMALLEST_SINE = 1e-6
 
 
+@public_settings
 class KernelSettings(Settings):
-    """How delays depend on the model. docs/configuration.md explains each choice."""
+    """How delays depend on the model. These are also a study's settings under `kernels`.
+
+    Parameters
+    ----------
+    theory : {"finite_frequency", "ray"}
+        Born kernels (Zhou, Dahlen & Nolet 2004), or the great circle alone.
+    bandwidth : float
+        For rows that name no window: the full width of the band that a delay averages, over its
+        central frequency. From 0.05 to 1. A wider band weakens the kernel's outer Fresnel zones.
+    vp_to_vs, density_to_vs : float
+        d ln vp / d ln vs and d ln density / d ln vs. They are positive if vp and density rise with
+        the shear velocity, and 0 holds them fixed.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.KernelSettings(theory="ray").bandwidth
+    0.5
+    """
 
     theory: Literal["finite_frequency", "ray"] = "finite_frequency"
     bandwidth: float = Field(default=0.5, ge=0.05, le=1)
@@ -89,8 +110,9 @@ class RowSet:
         return self.functions.combined(weights)
 
 
+@public
 def build_sensitivity(
-    model: RadialModel,
+    model: ModelLike,
     delays: pd.DataFrame,
     grid: Grid,
     parameter: Unknown = "vsv",
@@ -106,31 +128,31 @@ def build_sensitivity(
 
     Parameters
     ----------
-    model
-        The radial reference model, as from `load_model`.
-    delays
+    model : RadialModel, str or path
+        The radial reference model, or anything that `load_model` takes.
+    delays : pandas.DataFrame
         Needs the columns src_lat, src_lon, rec_lat, rec_lon (degrees), wave, overtone and period_s.
         A row with a source mechanism gets its radiation pattern and all three scattering terms,
         and one with a window gets that window's tapers. Other rows get forward scattering and
         the bandwidth of `settings`.
-    grid
+    grid : Grid
         The cells of the model. Depths count from sea level, at a radius of 6371 km.
-    parameter
+    parameter : str
         What changes: "vsv", "vsh", "vpv", "vph", "eta" or "density". "vs" is vsv and vsh
         together. "phase_velocity" gives 2-D kernels, on a grid of one layer.
-    settings
+    settings : KernelSettings, optional
         The theory, the bandwidth, and how vp and density follow vs. By default they stay fixed.
-    amplitude
+    amplitude : bool
         Give the change of ln(amplitude) by focusing, instead of the delay in seconds.
-    jobs
+    jobs : int
         Threads to use; -1 uses all cores.
-    keep
+    keep : function, optional
         Decides where the maps of each set of rows are kept; by default, in memory.
-    crust
+    crust : str or path, optional
         "crust1.0", or a folder or archive that holds CRUST1.0. Each cell then has the depth
         functions of its own crust on the mantle of `model`, and only its mantle changes. Without
         a crust, all cells have those of `model`.
-    include_crust
+    include_crust : bool
         With a crust, let the solid crust in a cell change too. Water never does.
 
     Returns
@@ -150,8 +172,9 @@ def build_sensitivity(
     >>> (matrix @ np.full(grid.cell_count, -0.01)).round()  # 1 % slower everywhere
     array([9.])
     """
+    model = load_model(model)
     settings = settings or KernelSettings()
-    _check_arguments(model, delays, grid, parameter, settings)
+    _check_arguments(delays, grid, parameter)
     if amplitude and settings.theory == "ray":
         raise InputError("amplitude kernels need finite-frequency theory.")
     crust = crust if crust is None or isinstance(crust, Crust) else load_crust(crust)
@@ -176,18 +199,7 @@ def build_sensitivity(
     return FactoredMatrix(groups, grid.layer_count, grid.cell_count, grid)
 
 
-def check_type(name: str, value: object, kind: type) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"`{name}` must be of type {kind.__name__}, not {type(value).__name__}.")
-
-
-def _check_arguments(
-    model: RadialModel, delays: pd.DataFrame, grid: Grid, parameter: str, settings: KernelSettings
-) -> None:
-    check_type("model", model, RadialModel)
-    check_type("delays", delays, pd.DataFrame)
-    check_type("grid", grid, Grid)
-    check_type("settings", settings, KernelSettings)
+def _check_arguments(delays: pd.DataFrame, grid: Grid, parameter: str) -> None:
     if missing := [name for name in (*PLACES, *_BRANCH) if name not in delays]:
         raise InputError(f"the table of delays lacks the columns {', '.join(missing)}.")
     if parameter not in get_args(Unknown):

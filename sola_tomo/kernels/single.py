@@ -3,18 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.crust.model import Crust
+from sola_tomo.data.conversions import EventLike, StationsLike, as_event, as_station
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
-from sola_tomo.data.events import Event
-from sola_tomo.data.stations import Station
-from sola_tomo.earth.model import RadialModel
+from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.kernels.sensitivity import (
     WINDOW,
     KernelSettings,
     Unknown,
     build_sensitivity,
-    check_type,
 )
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.normal_modes.core import SurfaceWave
@@ -23,10 +22,11 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.text.files import FilePath
 
 
+@public
 def compute_kernel(
-    model: RadialModel,
-    event: Event,
-    station: Station,
+    model: ModelLike,
+    event: EventLike,
+    station: StationsLike,
     wave: SurfaceWave,
     period_s: float,
     grid: Grid,
@@ -47,21 +47,34 @@ def compute_kernel(
 
     Parameters
     ----------
-    model
-        The radial reference model, as from `load_model`.
-    event, station
-        The source, with its depth and moment tensor, and the receiver.
-    wave, period_s, overtone
-        "rayleigh" or "love", the period in seconds, and the branch; 0 is the fundamental mode.
-    grid
+    model : RadialModel, str or path
+        The radial reference model, or anything that `load_model` takes.
+    event : Event, ObsPy event, or path
+        The source, with its depth and moment tensor.
+    station : Station, or ObsPy inventory, station or trace
+        The one receiver. A trace must carry its coordinates.
+    wave : {"rayleigh", "love"}
+        The kind of wave.
+    period_s : float
+        Its period, in seconds.
+    overtone : int
+        The branch; 0 is the fundamental mode.
+    grid : Grid
         The cells. Depths count from sea level, at a radius of 6371 km.
-    parameter, settings, crust, include_crust
-        What changes, by which theory, and under which crust, as for `build_sensitivity`.
-    major_arc
+    parameter : str
+        What changes: "vsv", "vsh", "vs" (both), "vpv", "vph", "eta", "density" or "phase_velocity".
+    settings : KernelSettings, optional
+        The theory, and how vp and density follow vs. By default they stay fixed.
+    crust : str or path, optional
+        "crust1.0", or a folder or archive that holds CRUST1.0. Each cell then has the depth
+        functions of its own crust, as in `build_sensitivity`.
+    include_crust : bool
+        With a crust, let the solid crust in a cell change too, and not only its mantle.
+    major_arc : bool
         Follow the long way round the Earth.
-    amplitude
+    amplitude : bool
         Give the change of ln(amplitude) by focusing, instead of the delay.
-    forward_scattering
+    forward_scattering : bool
         Give the kernel of a table that names no source mechanism.
 
     Returns
@@ -81,9 +94,7 @@ def compute_kernel(
     >>> round(-0.01 * kernel.sum())  # seconds late, if all of the layer is 1 % slower
     9
     """
-    check_type("model", model, RadialModel)
-    check_type("event", event, Event)
-    check_type("station", station, Station)
+    model, event, station = load_model(model), as_event(event), as_station(station)
     places = event.latitude_deg, event.longitude_deg, station.latitude_deg, station.longitude_deg
     row = pd.DataFrame([places], columns=PLACES).assign(
         wave=wave, overtone=overtone, period_s=period_s, major_fraction=float(major_arc)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sola_tomo.arguments import public
 from sola_tomo.downloads import cache_folder
-from sola_tomo.earth.model import RadialModel
+from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.errors import SolaTomoError
 from sola_tomo.normal_modes.core import Wave
 from sola_tomo.normal_modes.modes import Modes
@@ -21,10 +22,40 @@ _MOST_BYTES = 1e9
 _ARRAYS = [field.name for field in fields(Modes) if field.name not in ("model", "wave")]
 
 
+@public
 def cached_modes(
-    model: RadialModel, wave: Wave, max_frequency_mhz: float, *, jobs: int = 1, **options: Any
+    model: ModelLike, wave: Wave, max_frequency_mhz: float, *, jobs: int = 1, **options: Any
 ) -> Modes:
-    """`compute_modes`, through the user's cache folder. The sets used least recently make room."""
+    """The modes of `compute_modes`, kept on disk so that a second call returns at once.
+
+    The cache is in the user's cache folder, or in `SOLA_TOMO_CACHE` if that is set. It holds up to
+    1 GB, and the sets that were used least recently make room for new ones.
+
+    Parameters
+    ----------
+    model : RadialModel, str or path
+        The Earth model, or anything that `load_model` takes.
+    wave : {"rayleigh", "love", "radial", "inner_core"}
+        The kind of mode.
+    max_frequency_mhz : float
+        The top of the band, in mHz.
+    jobs : int
+        Threads to use, or -1 for all cores.
+    **options
+        The other keywords of `compute_modes`.
+
+    Returns
+    -------
+    Modes
+        Ordered by degree and then by overtone.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.cached_modes("prem", "love", 1.0, max_overtone=0).degree.round().tolist()
+    [2.0, 3.0, 4.0, 5.0]
+    """
+    model = load_model(model)
     key = digest(model.fingerprint, wave, float(max_frequency_mhz), options, _REVISION)
     path = cache_folder() / "modes" / f"{key}.npz"
     try:

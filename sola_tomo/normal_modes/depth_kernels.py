@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sola_tomo._mineos import mineos
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
-from sola_tomo.earth.model import RadialModel
+from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.earth.sampling import sample_model, solver_knots
 from sola_tomo.errors import InputError
 from sola_tomo.normal_modes.core import WAVE_CODES, SurfaceWave
@@ -49,6 +50,16 @@ class DepthKernels:
     depth_edges_km: Floats
     wavenumber_terms: dict[str, Floats]
 
+    def __repr__(self) -> str:
+        mode, edges_km = self.mode, self.depth_edges_km
+        sums = ", ".join(f"{name} {self.phase_velocity(name).sum():.2f}" for name in PARAMETERS)
+        return (
+            f"DepthKernels: {mode.wave} overtone {mode.overtone[0]} of {mode.model.name!r} at "
+            f"{1e3 / mode.frequency_mhz[0]:.4g} s\n"
+            f"  {len(edges_km) - 1} layers from {edges_km[0]:g} to {edges_km[-1]:g} km\n"
+            f"  d ln c / d ln p of them all: {sums}"
+        )
+
     def phase_velocity(self, parameter: Parameter) -> Floats:
         """d ln c / d ln(parameter) for each layer, at a fixed period."""
         if parameter not in PARAMETERS:
@@ -58,15 +69,47 @@ class DepthKernels:
         return -self.wavenumber_terms[parameter].sum(axis=0) / (self.mode.degree[0] + 0.5)
 
 
+@public
 def compute_depth_kernels(
-    model: RadialModel,
+    model: ModelLike,
     wave: SurfaceWave,
     period_s: float,
     depth_edges_km: ArrayLike,
     *,
     overtone: int = 0,
 ) -> DepthKernels:
-    """Kernels of one Rayleigh or Love wave, integrated over layers below the outer radius."""
+    """How the phase velocity of one surface wave depends on the model in each layer.
+
+    Parameters
+    ----------
+    model : RadialModel, str or path
+        The Earth model, or anything that `load_model` takes.
+    wave : {"rayleigh", "love"}
+        The kind of wave.
+    period_s : float
+        Its period, in seconds.
+    depth_edges_km : array_like
+        The tops of the layers and the bottom of the last, in km below the model's outer radius.
+    overtone : int
+        The branch; 0 is the fundamental mode.
+
+    Returns
+    -------
+    DepthKernels
+        Its method `phase_velocity(parameter)` gives d ln c / d ln(parameter) for each layer, for
+        "vsv", "vsh", "vpv", "vph", "eta" or "density". The values have no unit, are integrals over
+        the layers, and are positive where an increase makes the wave faster. `mode` is the wave.
+
+    Examples
+    --------
+    At 100 s, 1 % more vsv from 80 to 220 km makes a Rayleigh wave about 0.6 % faster:
+
+    >>> import sola_tomo as st
+    >>> kernels = st.compute_depth_kernels("prem", "rayleigh", 100, [25, 80, 220, 400])
+    >>> round(float(kernels.phase_velocity("vsv")[1]), 1)
+    0.6
+    """
+    model = load_model(model)
     edges_km = np.atleast_1d(np.asarray(depth_edges_km, dtype=float))
     if len(edges_km) < 2 or not (np.all(np.diff(edges_km) > 0) and np.isfinite(edges_km).all()):
         raise InputError(f"depth edges must be two or more depths that increase, not {edges_km}.")

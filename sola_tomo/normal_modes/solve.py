@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sola_tomo._mineos import mineos
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats, Integers, slices
+from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.earth.sampling import solver_knots
 from sola_tomo.errors import InputError, ModeError
@@ -26,8 +28,9 @@ _MOST_EIGENFUNCTION_BYTES = 8e9
 _DEGREES_PER_TASK, _MODES_PER_TASK = 48, 400
 
 
+@public
 def compute_modes(
-    model: RadialModel,
+    model: ModelLike,
     wave: Wave,
     max_frequency_mhz: float,
     *,
@@ -38,33 +41,53 @@ def compute_modes(
     at_knots: bool = False,
     jobs: int = 1,
 ) -> Modes:
-    """All modes of a model in a frequency band, ordered by degree and then by overtone.
+    """All free oscillations of a radial model in a band of frequencies.
+
+    Self-gravitation is complete at all frequencies, and attenuation disperses the velocities.
 
     Parameters
     ----------
-    model
-        The Earth model. Gravity is complete at all frequencies.
-    wave
-        "rayleigh" (spheroidal), "love" (toroidal in the mantle), "radial", or "inner_core"
-        (toroidal there).
-    max_frequency_mhz, min_frequency_mhz, max_overtone
-        Which modes to find. n counts every root of a degree, Stoneley and core modes included,
-        but not the gravity waves of fluids.
-    degree_range
-        The lowest and the highest l, if not all.
-    eigenfunction_depth_km
-        How deep the eigenfunctions are kept; `math.inf` keeps them to the centre.
-    at_knots
+    model : RadialModel, str or path
+        The Earth model, or anything that `load_model` takes.
+    wave : {"rayleigh", "love", "radial", "inner_core"}
+        Spheroidal modes, toroidal modes of the mantle, radial modes, or toroidal modes of the
+        inner core.
+    max_frequency_mhz, min_frequency_mhz : float
+        The top and the bottom of the band, in mHz.
+    max_overtone : int, optional
+        The highest n; by default all. n counts every root of a degree from 0, Stoneley and core
+        modes included, but not the gravity waves of fluids.
+    degree_range : (int, int), optional
+        The lowest and the highest l; by default all.
+    eigenfunction_depth_km : float
+        How deep the eigenfunctions are kept, in km. `math.inf` keeps them to the centre.
+    at_knots : bool
         Keep the eigenfunctions at all of the model's knots instead, as MINEOS does. Synthetics
         then share its interpolation error, which is a few percent where knots are far apart.
-    jobs
-        Threads to use.
+    jobs : int
+        Threads to use, or -1 for all cores. The result does not depend on it.
+
+    Returns
+    -------
+    Modes
+        Frequencies in mHz, velocities in km/s, Q and eigenfunctions, ordered by degree and then
+        by overtone.
 
     Raises
     ------
     ModeError
         Naming the mode, if one cannot be found. The set never has a silent gap.
+
+    Examples
+    --------
+    The period of the football mode 0S2, in minutes:
+
+    >>> import sola_tomo as st
+    >>> modes = st.compute_modes("prem", "rayleigh", 0.35)
+    >>> round(float(1e3 / modes.frequency_mhz[0] / 60), 1)
+    53.9
     """
+    model = load_model(model)
     if not 0 <= min_frequency_mhz < max_frequency_mhz < np.inf:
         raise InputError(f"the band {min_frequency_mhz} to {max_frequency_mhz} mHz is empty.")
     if max_overtone is not None and max_overtone < 0:
@@ -164,15 +187,48 @@ def _capped_counts(
     return np.concatenate([np.full(full_to + 1 - bottom, most), counted])
 
 
+@public
 def compute_dispersion(
-    model: RadialModel,
+    model: ModelLike,
     wave: Wave,
     periods_s: ArrayLike,
     *,
     overtone: int = 0,
     eigenfunction_depth_km: float = DEEPEST_EARTHQUAKE_KM,
 ) -> Modes:
-    """One Rayleigh or Love branch at exactly the given periods, in their order."""
+    """One branch of Rayleigh or Love waves, at exactly the given periods.
+
+    Parameters
+    ----------
+    model : RadialModel, str or path
+        The Earth model, or anything that `load_model` takes.
+    wave : {"rayleigh", "love"}
+        The kind of wave.
+    periods_s : float or array_like
+        Periods in seconds.
+    overtone : int
+        The branch; 0 is the fundamental mode.
+    eigenfunction_depth_km : float
+        How deep the eigenfunctions are kept, in km.
+
+    Returns
+    -------
+    Modes
+        One entry for each period, in their order, with `phase_velocity_km_s`,
+        `group_velocity_km_s`, `quality` and the eigenfunctions. Degrees are not whole numbers.
+
+    Raises
+    ------
+    ModeError
+        If the branch does not reach one of the periods.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.compute_dispersion("prem", "rayleigh", [40, 100]).phase_velocity_km_s.round(2)
+    array([3.93, 4.09])
+    """
+    model = load_model(model)
     periods = check_periods(periods_s)
     radius_km = eigenfunction_radii_km(model, 1e3 / periods.min(), eigenfunction_depth_km)
     return branch_at_radii(model, wave, periods, overtone, radius_km)

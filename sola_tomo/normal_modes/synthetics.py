@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 import obspy
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats, machine_memory_bytes, slices
 from sola_tomo.data.conversions import (
     EventLike,
@@ -29,6 +30,7 @@ _BYTES_PER_SAMPLE = 8
 _WORKING_COPIES = 3  # of the traces of one batch of stations
 
 
+@public
 def synthesize(
     modes: Modes | Sequence[Modes],
     event: EventLike,
@@ -100,6 +102,7 @@ def synthesize(
     )
 
 
+@public
 def greens_functions(
     modes: Modes | Sequence[Modes],
     event: EventLike,

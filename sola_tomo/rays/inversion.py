@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 from threadpoolctl import threadpool_limits
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
@@ -16,29 +17,31 @@ from sola_tomo.rays.forward import Prediction, predict
 from sola_tomo.rays.least_squares import LCurve, laplacian, solve_step, trace_l_curve
 from sola_tomo.rays.models import SEA_LEVEL, Model, Paths, ShearModel, Topography, VelocityMap
 from sola_tomo.rays.noise import unit_noise
-from sola_tomo.settings import Settings
+from sola_tomo.settings import Settings, public_settings
 
 # Beyond this, an error of the fixed half-space is largely mapped into the levels above it.
 _LARGEST_HALF_SPACE_SHARE = 1 / 3
 
 
+@public_settings
 class RaySettings(Settings):
     """The choices of `invert_paths`.
 
     Each step dv in km/s minimises |W (G dv - r)|^2 + smooth^2 |L dv|^2 + damp^2 |dv|^2, for
     residuals r in s, the paths' weights W and a Laplacian L.
 
-    Attributes
+    Parameters
     ----------
-    iterations
+    iterations : int
         The number of steps, each with new rays.
-    smooth, damp
+    smooth, damp : float
         The weights of the step's roughness and size, in s per km/s.
-    min_velocity_km_s, max_velocity_km_s
-        Each new model is clipped to these.
-    noise_s, seed
-        A synthetic test adds Gaussian noise with this standard deviation in s, drawn from `seed`
-        or else as SPMST draws it.
+    min_velocity_km_s, max_velocity_km_s : float
+        Each new model is clipped to these, in km/s.
+    noise_s : float
+        A synthetic test adds Gaussian noise with this standard deviation in s.
+    seed : int, optional
+        The seed of that noise. By default it is drawn as SPMST draws it.
 
     Examples
     --------
@@ -55,13 +58,6 @@ class RaySettings(Settings):
     max_velocity_km_s: float = Field(gt=0)
     noise_s: float = Field(default=0, ge=0)
     seed: int | None = Field(default=None, ge=0)
-
-    def __init__(self, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as error:
-            problems = (f"{' '.join(map(str, e['loc']))} {e['msg']}" for e in error.errors())
-            raise InputError(f"correct the settings: {'; '.join(problems)}.") from None
 
     @model_validator(mode="after")
     def _limits_rise(self) -> Self:
@@ -85,23 +81,41 @@ class Iteration(NamedTuple):
     norm_km_s: float
     roughness_km_s: float
 
+    def __repr__(self) -> str:
+        reduction = f"variance reduction {100 * self.variance_reduction:.1f} %"
+        return f"Iteration: rms residual {self.rms_s:.3g} s, {reduction}"
 
+
+@public
 @dataclass(frozen=True, eq=False)
 class Tomogram:
     """The course of an inversion, as `invert_paths`, `tomo2d` and `tomo3d` return it.
 
     Attributes
     ----------
-    paths, topography
-        What was inverted, and on which surface.
-    observed_s
+    paths : Paths
+        What was inverted.
+    topography : Topography
+        The surface that the rays follow.
+    observed_s : array
         The travel times in s that were fitted, with the noise of a synthetic test.
-    history
+    history : list of Iteration
         Each model with its times and misfit. The first is the start, and the last is `model`.
-    l_curve
+    l_curve : LCurve, optional
         The trial of other smoothing weights, if one was asked for.
-    prediction
+    prediction : Prediction
         The last model's times, rays and derivatives.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sola_tomo as st
+    >>> start = st.VelocityMap((0, 100), (0, 100), np.full((2, 2), 2.5))
+    >>> limits = {"min_velocity_km_s": 1, "max_velocity_km_s": 5}
+    >>> settings = st.RaySettings(iterations=0, smooth=0, damp=0.1, **limits)
+    >>> tomogram = st.invert_paths(start, st.Paths([0, 0], [30, 40], 2.0), settings)
+    >>> tomogram.residual_s.round(2).tolist()  # 25 s observed, and 20 s predicted
+    [5.0]
     """
 
     paths: Paths
@@ -120,15 +134,22 @@ class Tomogram:
 
     @property
     def model(self) -> Model:
+        """The last model, of the same kind as the starting one."""
         return self.history[-1].model
 
     @property
     def residual_s(self) -> Floats:
-        """Observed minus predicted by the last model: positive when late."""
+        """Observed minus predicted time for the last model, in s: positive when late."""
         return self.observed_s - self.history[-1].time_s
 
     def all_rays(self) -> Iterator[Floats]:
-        """`ray` for each path in turn."""
+        """The rays of all paths in the last model.
+
+        Returns
+        -------
+        iterator of arrays
+            What `ray` gives for each path in turn.
+        """
         places = sorted(
             (row, band, index)
             for band, (rows, _) in enumerate(self.prediction.rays)
@@ -137,12 +158,24 @@ class Tomogram:
         return (self.prediction.rays[band][1][index] for _, band, index in places)
 
     def ray(self, path: int) -> Floats:
-        """Rows of x, y and height in km along one path in the last model."""
+        """The ray of one path in the last model.
+
+        Parameters
+        ----------
+        path : int
+            The row of `paths`, counted from 0.
+
+        Returns
+        -------
+        array
+            Rows of x, y and height in km, from the source to the receiver.
+        """
         row = range(len(self.paths))[path]
         rows, rays = next(band for band in self.prediction.rays if row in band[0])
         return rays[int(np.searchsorted(rows, row))]
 
 
+@public
 def invert_paths(
     start: Model,
     paths: Paths,
@@ -159,23 +192,23 @@ def invert_paths(
 
     Parameters
     ----------
-    start
+    start : VelocityMap or ShearModel
         The starting model, whose nodes the result keeps.
-    paths
+    paths : Paths
         The measurements. Their errors, if they have any, weigh them.
-    settings
+    settings : RaySettings
         The number of steps, the regularisation and the limits of the velocity.
-    topography
+    topography : Topography
         The surface that the rays follow. It is level by default.
-    true_model
+    true_model : VelocityMap or ShearModel, optional
         Makes this a synthetic test: its times, plus noise, replace the measured ones.
-    relations
+    relations : function
         A function from an array of Vs to Vp in km/s and density in g/cm3.
-    l_curve
+    l_curve : sequence of float
         Values of `smooth` to try on the first step, besides the inversion itself.
-    jobs
+    jobs : int
         Threads, or -1 for all cores. The result does not depend on it.
-    on_iteration
+    on_iteration : function, optional
         Receives the result so far, for the starting model and after each step.
 
     Returns
@@ -195,14 +228,6 @@ def invert_paths(
     >>> round(float(tomogram.model.velocity_km_s[1, 1]), 2)
     3.2
     """
-    for value, kind, name in (
-        (start, Model, "a VelocityMap or a ShearModel as its start"),
-        (paths, Paths, "Paths"),
-        (settings, RaySettings, "RaySettings"),
-        (topography, Topography, "a Topography"),
-    ):
-        if not isinstance(value, kind):
-            raise InputError(f"invert_paths needs {name}, not {type(value).__name__}.")
     if not all(0 <= weight < np.inf for weight in l_curve):
         raise InputError("the weights of an L-curve must be 0 or more.")
     limits = settings.min_velocity_km_s, settings.max_velocity_km_s

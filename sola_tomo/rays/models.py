@@ -10,22 +10,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arguments import public
+from sola_tomo.arrays import Floats, span
 from sola_tomo.errors import InputError
 from sola_tomo.rays.nodes import Limits, Nodes
 
 KINDS = ("Rc", "Rg", "Lc", "Lg")  # Rayleigh or Love, phase or group
-
-
-def _floats(values: Any, name: str) -> Floats:
-    try:
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers.") from None
-
-
-def _span(values: Floats, unit: str) -> str:
-    return f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g} {unit}"
 
 
 def _grid_text(nodes: Nodes) -> str:
@@ -35,7 +25,7 @@ def _grid_text(nodes: Nodes) -> str:
 
 def _store(record: Any, name: str, dimensions: int, *, positive: bool = False) -> Floats:
     """Replace a field of a frozen record by a checked array of its own."""
-    values = _floats(getattr(record, name), name)
+    values = np.array(getattr(record, name), dtype=float)
     if values.ndim != dimensions:
         raise InputError(f"{name} needs {dimensions} dimensions, but has shape {values.shape}.")
     valid = np.isfinite(values) & ((values > 0) | (not positive))
@@ -47,15 +37,16 @@ def _store(record: Any, name: str, dimensions: int, *, positive: bool = False) -
     return values
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Topography:
     """The height of the surface on a regular grid. Beyond the grid, its edges hold.
 
-    Attributes
+    Parameters
     ----------
-    x_limits, y_limits
+    x_limits, y_limits : (float, float)
         The first and the last node, in the model's unit: km, or degrees on a sphere.
-    height_m
+    height_m : array
         Heights in m, positive above sea level, with shape (y, x).
 
     Examples
@@ -74,20 +65,58 @@ class Topography:
 
     def __repr__(self) -> str:
         nodes = Nodes(self.x_limits, self.y_limits, self.height_m.shape)
-        return f"Topography: {_span(self.height_m, 'm')} on {_grid_text(nodes).removesuffix(' km')}"
+        return f"Topography: {span(self.height_m, 'm')} on {_grid_text(nodes).removesuffix(' km')}"
 
     def nodes_under(self, model: Nodes) -> Nodes:
-        """The grid, with its longitudes counted as the model counts them."""
+        """This grid, with its longitudes counted as a model counts them.
+
+        Parameters
+        ----------
+        model : Nodes
+            The `nodes` of a velocity model.
+
+        Returns
+        -------
+        Nodes
+            The limits and the shape of the topography.
+        """
         middle = np.array([np.mean(self.x_limits), 0])
         shift = float((model.wrap(middle) - middle)[0])
         x_limits = self.x_limits[0] + shift, self.x_limits[1] + shift
         return Nodes(x_limits, self.y_limits, self.height_m.shape)
 
     def height_km(self, model: Nodes, points: Floats) -> Floats:
+        """Interpolate the surface.
+
+        Parameters
+        ----------
+        model : Nodes
+            The `nodes` of a velocity model.
+        points : array
+            Rows of x and y, in the model's unit.
+
+        Returns
+        -------
+        array
+            The heights in km, positive above sea level.
+        """
         return self.nodes_under(model).interpolate(self.height_m, model.wrap(points)) / 1e3
 
     def smoothed(self, width_km: float, *, spherical: bool) -> Self:
-        """Filtered by a Gaussian with this standard deviation."""
+        """Filter the surface with a Gaussian.
+
+        Parameters
+        ----------
+        width_km : float
+            Its standard deviation, in km.
+        spherical : bool
+            Whether x and y are longitude and latitude in degrees, and not km.
+
+        Returns
+        -------
+        Topography
+            On the same nodes.
+        """
         if not 0 <= width_km < np.inf:
             raise InputError(f"the smoothing width is {width_km:g} km. Give 0 or more.")
         nodes = Nodes(self.x_limits, self.y_limits, self.height_m.shape, spherical)
@@ -100,17 +129,18 @@ class Topography:
 SEA_LEVEL = Topography((0, 1), (0, 1), np.zeros((2, 2)))
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class VelocityMap:
     """Phase velocities on a regular grid, and bilinear between its nodes.
 
-    Attributes
+    Parameters
     ----------
-    x_limits, y_limits
+    x_limits, y_limits : (float, float)
         The first and the last node, in km, or in degrees of longitude and latitude if `spherical`.
-    velocity_km_s
+    velocity_km_s : array
         In km/s, with shape (y, x).
-    spherical
+    spherical : bool
         Whether the map lies on a sphere of 6371 km, and not on a plane.
 
     Examples
@@ -130,36 +160,50 @@ class VelocityMap:
         Nodes(self.x_limits, self.y_limits, shape, self.spherical)
 
     def __repr__(self) -> str:
-        return f"VelocityMap: {_span(self.velocity_km_s, 'km/s')} on {_grid_text(self.nodes)}"
+        return f"VelocityMap: {span(self.velocity_km_s, 'km/s')} on {_grid_text(self.nodes)}"
 
     @property
     def nodes(self) -> Nodes:
+        """The horizontal grid. Its `x` and `y` are the coordinates of the nodes."""
         return Nodes(self.x_limits, self.y_limits, self.velocity_km_s.shape, self.spherical)
 
     @property
     def unknowns(self) -> Floats:
-        """What an inversion changes, with shape (1, y, x)."""
+        """The velocities in km/s that an inversion changes, with shape (1, y, x)."""
         return self.velocity_km_s[None]
 
     def with_unknowns(self, values: Floats) -> Self:
+        """A copy with other velocities.
+
+        Parameters
+        ----------
+        values : array of shape (1, y, x)
+            The new `unknowns`, in km/s.
+
+        Returns
+        -------
+        VelocityMap
+            On the same nodes.
+        """
         return replace(self, velocity_km_s=values[0])
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class ShearModel:
     """Shear velocities on a grid: linear between depths, and constant below the last.
 
-    Attributes
+    Parameters
     ----------
-    x_limits, y_limits
+    x_limits, y_limits : (float, float)
         The first and the last node, in km, or in degrees of longitude and latitude if `spherical`.
-    depth_km
+    depth_km : array
         The depths of the levels in km, positive downward. The last is the top of the half-space.
-    velocity_km_s
+    velocity_km_s : array
         Vs in km/s, with shape (depth, y, x).
-    spherical
+    spherical : bool
         Whether the model lies in a sphere of 6371 km, and not under a plane.
-    shift_interfaces
+    shift_interfaces : bool
         Whether topography lifts all the levels, and not the top one alone.
 
     Examples
@@ -187,24 +231,48 @@ class ShearModel:
 
     def __repr__(self) -> str:
         return (
-            f"ShearModel: {_span(self.velocity_km_s, 'km/s')} at {len(self.depth_km)} depths from "
-            f"{_span(self.depth_km, 'km')}, on {_grid_text(self.nodes)}"
+            f"ShearModel: {span(self.velocity_km_s, 'km/s')} at {len(self.depth_km)} depths from "
+            f"{span(self.depth_km, 'km')}, on {_grid_text(self.nodes)}"
         )
 
     @property
     def nodes(self) -> Nodes:
+        """The horizontal grid. Its `x` and `y` are the coordinates of the nodes."""
         return Nodes(self.x_limits, self.y_limits, self.velocity_km_s.shape[1:], self.spherical)
 
     @property
     def unknowns(self) -> Floats:
-        """What an inversion changes: all but the half-space."""
+        """The velocities in km/s that an inversion changes: all but those of the half-space."""
         return self.velocity_km_s[:-1]
 
     def with_unknowns(self, values: Floats) -> Self:
+        """A copy with other velocities.
+
+        Parameters
+        ----------
+        values : array of shape (depth - 1, y, x)
+            The new `unknowns`, in km/s.
+
+        Returns
+        -------
+        ShearModel
+            On the same nodes.
+        """
         return replace(self, velocity_km_s=np.concatenate([values, self.velocity_km_s[-1:]]))
 
     def node_depths_km(self, topography: Topography) -> Floats:
-        """Below sea level, with shape (depth, y * x)."""
+        """The depths of the nodes under a surface.
+
+        Parameters
+        ----------
+        topography : Topography
+            It lifts the top level, or all of them with `shift_interfaces`.
+
+        Returns
+        -------
+        array of shape (depth, y * x)
+            In km below sea level.
+        """
         points = self.nodes.points
         depths = np.repeat(self.depth_km[:, None], len(points), axis=1)
         depths[: None if self.shift_interfaces else 1] -= topography.height_km(self.nodes, points)
@@ -221,20 +289,21 @@ class ShearModel:
 Model = VelocityMap | ShearModel
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Measurements between two points, one in each row.
 
-    Attributes
+    Parameters
     ----------
-    sources, receivers
+    sources, receivers : array
         Rows of x and y: in km, or longitude and latitude in degrees.
-    velocity_km_s
-        The sea-level distance over the travel time. A synthetic test needs none.
-    kind, period_s
+    velocity_km_s : one value or array_like
+        The sea-level distance over the travel time, in km/s. A synthetic test needs none.
+    kind, period_s : one value or array_like
         For a `ShearModel`: Rc, Rg, Lc or Lg (Rayleigh or Love, phase or group), and the period
         in s. One value may stand for all rows.
-    sigma_s
+    sigma_s : one value or array_like
         The error of each travel time in s, for all paths or for none. An inversion weighs each
         path by the median error over its own.
 
@@ -243,7 +312,7 @@ class Paths:
     >>> import sola_tomo as st
     >>> paths = st.Paths([0, 0], [[30, 40], [60, 0], [0, 90]], 3.2, sigma_s=[0.1, 0.1, 0.4])
     >>> paths
-    Paths: 3 of kind Rc, 3.2 to 3.2 km/s, with errors of 0.1 to 0.4 s
+    Paths: 3 of kind Rc, 3.2 km/s, with errors of 0.1 to 0.4 s
     >>> paths.weights.tolist()
     [1.0, 1.0, 0.25]
     """
@@ -256,7 +325,7 @@ class Paths:
     sigma_s: Any = np.nan
 
     def __post_init__(self) -> None:
-        receivers = np.atleast_2d(_floats(self.receivers, "receivers"))
+        receivers = np.atleast_2d(np.array(self.receivers, dtype=float))
         if receivers.shape[1:] != (2,) or not len(receivers):
             raise InputError(f"the receivers must be rows of x and y, not shape {receivers.shape}.")
         count = (len(receivers),)
@@ -292,19 +361,27 @@ class Paths:
             ("with errors of ", self.sigma_s, "s"),
         ):
             if not np.isnan(values).all():
-                parts.append(label + _span(values, unit))
+                parts.append(label + span(values, unit))
         return ", ".join(parts)
 
     @property
     def has_errors(self) -> bool:
+        """Whether the paths have a `sigma_s`."""
         return not np.isnan(self.sigma_s).all()
 
     @property
     def weights(self) -> Floats:
-        """1 for a typical path, so that the errors' size does not change the regularisation."""
+        """The median error over each path's own, so that its size does not change the damping."""
         return np.median(self.sigma_s) / self.sigma_s if self.has_errors else np.ones(len(self))
 
     def check_inside(self, nodes: Nodes) -> None:
+        """Raise `InputError` for the first source or receiver outside a model.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            The model's `nodes`.
+        """
         for name, points in (("source", self.sources), ("receiver", self.receivers)):
             outside = np.flatnonzero(nodes.outside(points))
             if outside.size:

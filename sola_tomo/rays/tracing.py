@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sola_tomo._spm import spm
-from sola_tomo.arrays import Floats, Integers
-from sola_tomo.errors import InputError
+from sola_tomo.arguments import public
+from sola_tomo.arrays import Floats, Integers, span
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.rays.models import SEA_LEVEL, Paths, Topography, VelocityMap
 from sola_tomo.rays.nodes import Nodes
@@ -24,11 +24,26 @@ _MOST_REFINEMENT = 3.0
 _RAYS_PER_TASK = 256
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """Travel times in seconds, and rays. `rays[i]` has rows of x, y and height in km.
+    """First arrivals, as `trace_rays` and `syn2d` return them.
 
-    A ray runs from its source to its receiver, with longitudes counted as the model counts them.
+    `rays[i]` has a row of x, y and height in km for each point of ray i, from its source to its
+    receiver. Longitudes are counted as the model counts them.
+
+    Attributes
+    ----------
+    time_s : array
+        The travel time of each ray, in seconds.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> model = st.VelocityMap((0, 100), (0, 100), [[2.5, 2.5], [2.5, 2.5]])
+    >>> rays = st.trace_rays(model, [0, 0], [[30, 40], [100, 0]])
+    >>> rays.time_s.round(2).tolist(), rays[0][-1].round(2).tolist()
+    ([20.0, 40.0], [30.0, 40.0, 0.0])
     """
 
     time_s: Floats
@@ -42,8 +57,7 @@ class Rays:
         return len(self.time_s)
 
     def __repr__(self) -> str:
-        low, high = self.time_s.min(), self.time_s.max()
-        return f"Rays: {len(self):,}, with travel times of {low:.4g} to {high:.4g} s"
+        return f"Rays: {len(self):,}, with travel times of {span(self.time_s, 's')}"
 
     def __getitem__(self, path: int) -> Floats:
         ray = self._order[path]
@@ -54,12 +68,26 @@ class Rays:
         return (self[path] for path in range(len(self)))
 
     def integrate(self, velocity_km_s: Floats) -> tuple[Floats, sparse.csr_array]:
-        """Times along these rays through a map on the same nodes, and dt / dv in s per km/s."""
+        """Travel times along these same rays through another map.
+
+        Parameters
+        ----------
+        velocity_km_s : array of shape (y, x)
+            Velocities in km/s on the nodes that the rays were traced in.
+
+        Returns
+        -------
+        time_s : array
+            The time of each ray, in seconds.
+        derivatives : sparse array of shape (rays, nodes)
+            dt / dv in s per km/s. They are negative, since faster rock shortens the time.
+        """
         surface = _surface(self._nodes, velocity_km_s, self._topography)
         times, derivatives = _integrate(surface, self._points, self._first, 2 * len(self._points))
         return times[self._order], derivatives[self._order]
 
 
+@public
 def trace_rays(
     model: VelocityMap,
     sources: ArrayLike,
@@ -72,13 +100,13 @@ def trace_rays(
 
     Parameters
     ----------
-    model
+    model : VelocityMap
         The phase velocities.
-    sources, receivers
+    sources, receivers : array_like
         Rows of x and y inside the model. One source may serve all receivers.
-    topography
+    topography : Topography
         The surface that the rays follow. It is level by default.
-    jobs
+    jobs : int
         Threads, or -1 for all cores. The result does not depend on it.
 
     Returns
@@ -91,10 +119,8 @@ def trace_rays(
     >>> import sola_tomo as st
     >>> model = st.VelocityMap((0, 100), (0, 100), [[2.5, 2.5], [2.5, 2.5]])
     >>> st.trace_rays(model, [0, 0], [[30, 40]])
-    Rays: 1, with travel times of 20 to 20 s
+    Rays: 1, with travel times of 20 s
     """
-    if not (isinstance(model, VelocityMap) and isinstance(topography, Topography)):
-        raise InputError("trace_rays needs a VelocityMap, and a Topography if any.")
     paths, nodes = Paths(np.asarray(sources), np.asarray(receivers)), model.nodes
     paths.check_inside(nodes)
     ends = [np.clip(nodes.wrap(end), *nodes.corners) for end in (paths.sources, paths.receivers)]

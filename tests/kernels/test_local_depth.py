@@ -136,9 +136,9 @@ def test_a_path_under_one_crust_has_the_delay_of_that_column(wave):
 def test_bad_arguments_are_named():
     rows, grid = random_paths(0, 1), st.Grid.regular(30)
     for problem, arguments, options in (
-        ("`model` must be", ("prem", rows, grid), {}),
+        ("`model` must be", (3.0, rows, grid), {}),
         ("lacks the columns wave", (PREM, rows.drop(columns="wave"), grid), {}),
-        ("a crust is", (PREM, rows, grid), {"crust": 35}),
+        ("`crust` must be", (PREM, rows, grid), {"crust": 35}),
         ("no such crust", (PREM, rows, grid), {"crust": "crust2.0"}),
         ("Leave out the crust", (PREM, rows, grid, "phase_velocity"), {"crust": CRUST}),
     ):

@@ -269,7 +269,7 @@ def test_a_band_that_the_tapers_cannot_resolve_is_reported(caplog):
         ({"observed": train(step_s=2)}, "Resample"),
         ({"observed": Stream([train(), train()])}, "stream holds 2"),
         ({"observed": np.ones(4000)}, "not ndarray"),
-        ({"taper": "hann"}, "tuple of 2"),
+        ({"taper": "hann"}, "must be 2 items"),
         ({"weights_from": adjoint_source(train(), train(), WINDOW, "waveform")}, "another misfit"),
     ],
 )

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sola_tomo.compat.spmst.text import exactly, warn, whole_number
 from sola_tomo.errors import file_error
@@ -66,8 +66,9 @@ def read_parameters(path: FilePath) -> Parameters:
         )
     if values["MIN_VELOC"] >= values["MAX_VELOC"]:
         raise lines["MAX_VELOC"].error("MAX_VELOC must be above MIN_VELOC. Correct one of them.")
+    given: dict[str, Any] = {key: values[name] for name, key in _FIELDS.items() if name in values}
     return Parameters(
-        RaySettings(**{field: values[name] for name, field in _FIELDS.items() if name in values}),
+        RaySettings(**given),
         int(values.get("ITER_CURRENT", 0)),
         bool(values["SYN_TEST"]),
         lines["SYN_TEST"].number,

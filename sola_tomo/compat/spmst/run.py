@@ -8,6 +8,7 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import slices
 from sola_tomo.compat.spmst import grids, output
 from sola_tomo.compat.spmst.data import Observations, read_observations
@@ -27,27 +28,7 @@ _FIELD_RAYS_AT_ONCE = 8000
 
 
 class TomoOptions(TypedDict, total=False):
-    """The options of `tomo2d` and `tomo3d`.
-
-    Attributes
-    ----------
-    folder
-        Where models/ and figures/ are made.
-    jobs
-        Threads. By default NTHREADS or OMP_NUM_THREADS, whichever is more, or else all cores.
-    times
-        The third column of the data holds travel times in seconds, not velocities.
-    smooth_topography_km
-        The standard deviation of a Gaussian filter for the topography.
-    l_curve
-        Values of SMOOTH to try on the first step.
-    sola
-        The keywords of `local_averages`; an empty mapping runs it with its defaults.
-    figures
-        Draw models, rays and residuals.
-    rays
-        Write the last model's rays to models/ray.dat.
-    """
+    """The options of `tomo2d`, which describes them, and of `tomo3d`."""
 
     folder: FilePath
     jobs: int | None
@@ -59,6 +40,7 @@ class TomoOptions(TypedDict, total=False):
     rays: bool
 
 
+@public
 def syn2d(
     velocity: FilePath,
     data: FilePath,
@@ -73,16 +55,16 @@ def syn2d(
 
     Parameters
     ----------
-    velocity, data, topography
+    velocity, data, topography : str or path
         SPMST's files, as docs/spmst.md gives them: a map in km/s, the sources and receivers, and
         heights in m.
-    folder
+    folder : str or path
         Where the files are written.
-    jobs
+    jobs : int
         Threads, or -1 for all cores.
-    smooth_topography_km
+    smooth_topography_km : float
         The standard deviation in km of a Gaussian filter for the topography.
-    figures
+    figures : bool
         Whether to draw the rays and the times in figures/.
 
     Returns
@@ -102,7 +84,7 @@ def syn2d(
     >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     ...     _ = [pathlib.Path(name).write_text(text) for name, text in files.items()]
     ...     st.syn2d(*files)
-    Rays: 1, with travel times of 20 to 20 s
+    Rays: 1, with travel times of 20 s
     """
     model, out = grids.read_velocity_map(velocity), Path(folder)
     observations = read_observations(data, dispersed=False)
@@ -134,6 +116,7 @@ def syn2d(
     return rays
 
 
+@public
 def tomo2d(
     parameters: FilePath,
     data: FilePath,
@@ -146,14 +129,24 @@ def tomo2d(
 
     Parameters
     ----------
-    parameters, data, topography, start
+    parameters, data, topography, start : str or path
         SPMST's files, as docs/spmst.md gives them: the settings, the velocities in km/s with their
         errors if any, heights in m, and the starting map in km/s.
-    true_model
+    true_model : str or path, optional
         The map whose times are inverted if SYN_TEST is 1.
     **options
-        `folder`, `jobs`, `times`, `smooth_topography_km`, `l_curve`, `sola`, `figures` and `rays`,
-        which are the command's options; `TomoOptions` describes each.
+        The command's options:
+
+        - `folder`: where models/ and figures/ are made.
+        - `jobs`: threads. By default NTHREADS or OMP_NUM_THREADS, whichever is more, or else all
+          cores.
+        - `times`: the third column of the data holds travel times in seconds, not velocities.
+        - `smooth_topography_km`: the standard deviation of a Gaussian filter for the topography.
+        - `l_curve`: values of SMOOTH to try on the first step.
+        - `sola`: a dict of the keywords of `local_averages`. An empty one runs it with its
+          defaults.
+        - `figures`: whether to draw models, rays and residuals.
+        - `rays`: whether to write the last model's rays to models/ray.dat.
 
     Returns
     -------
@@ -179,6 +172,7 @@ def tomo2d(
     return _invert(grids.read_velocity_map, *files, brocher_relations, options)
 
 
+@public
 def tomo3d(
     parameters: FilePath,
     data: FilePath,
@@ -193,10 +187,12 @@ def tomo3d(
 
     Parameters
     ----------
-    parameters, data, topography, start, true_model, **options
+    parameters, data, topography, start, true_model : str or path
         As for `tomo2d`, with models of Vs in km/s at depths in km.
-    relations
+    relations : function or str or path
         A function from Vs to Vp (km/s) and density (g/cm3), or a file with rows of those three.
+    **options
+        Those of `tomo2d`.
 
     Returns
     -------

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from scipy.integrate import simpson
 from scipy.interpolate import make_interp_spline
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.data.conversions import as_trace
 from sola_tomo.errors import InputError
@@ -36,6 +37,7 @@ Windows = Iterable[Sequence[float | UTCDateTime]]
 _MOST_WINDOWS_SHOWN = 8
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class AdjointResult:
     """A misfit, summed over windows, and its adjoint source.
@@ -83,6 +85,7 @@ class AdjointResult:
         return "\n".join(lines)
 
 
+@public
 def adjoint_source(
     observed: Trace | Stream,
     synthetic: Trace | Stream,
@@ -98,22 +101,22 @@ def adjoint_source(
 
     Parameters
     ----------
-    observed, synthetic
+    observed, synthetic : obspy.Trace or obspy.Stream
         Traces, or streams of one trace, with the same units and sampling interval. They need
         not start together, and are not changed.
-    windows_s
+    windows_s : list of pairs
         Pairs of start and end, as `UTCDateTime` or in seconds from the synthetic's first sample.
         Windows that overlap add.
-    misfit
+    misfit : str
         The first eight are measure_adj's imeas 1 to 8 (Tromp, Tape & Liu 2005; Tape 2009), and
         the last is the waveform double difference (after Yuan, Simons & Tromp 2016).
         docs/measure_adj.md defines each.
-    second
+    second : tuple, optional
         For the double difference: the other station's observed, synthetic and windows.
-    taper
+    taper : tuple, optional
         A shape, and the share of each window that its two flanks take up. The default is
         ("cos_p10", 1) as in measure_adj, or ("hann", 0.3) for the double difference.
-    weights_from
+    weights_from : AdjointResult, optional
         An earlier result for the same windows. Its uncertainties, frequency bands and choice of
         method are kept, as a line search or a finite-difference test needs.
     **settings
@@ -143,9 +146,6 @@ def adjoint_source(
             "misfit='double_difference' and second=(observed, synthetic, windows_s) go together. "
             "Give both or neither."
         )
-    for name, given, count in (("second", second, 3), ("taper", taper, 2)):
-        if given is not None and not (isinstance(given, tuple | list) and len(given) == count):
-            raise InputError(f"{name} must be a tuple of {count} items. See help(adjoint_source).")
     shape, fraction = taper or (("hann", 0.3) if second else ("cos_p10", 1.0))
     _check_choice("taper", shape, get_args(Taper))
     if not 0 <= fraction <= 1:
@@ -310,8 +310,6 @@ def _held(
 ) -> Sequence[WindowMeasurement | None]:
     if earlier is None:
         return [None] * len(windows_s)
-    if not isinstance(earlier, AdjointResult):
-        raise InputError("weights_from must be the result of an earlier adjoint_source.")
     if earlier.kind != misfit or [m.window_s for m in earlier.measurements] != windows_s:
         raise InputError("weights_from has another misfit or other windows. Give the same ones.")
     return earlier.measurements
