@@ -7,10 +7,11 @@ import json
 import os
 import re
 import shutil
+import tempfile
 import uuid
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,26 +25,65 @@ _BYTES_PER_READ = 1 << 20
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """A temporary path that becomes `path` when the block ends without an error."""
-    target = Path(path)
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        yield target  # a pipe or a device, such as /dev/stdout
-        return
-    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:8]}{target.suffix}")
+    """A temporary path whose content `path` gets when the block ends without an error.
+
+    A symbolic link stays, and its target is replaced. A pipe or a device is written into.
+    """
+    given = Path(path)
+    name = f".partial-{uuid.uuid4().hex[:8]}{given.suffix}"  # some writers go by the suffix
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        stream = _as_stream(given)
+        writing = _renamed(given, name) if stream is None else _poured(stream, name)
+        with writing as temporary:
+            yield temporary
+    except OSError as error:
+        raise SolaTomoError(
+            f"{given}: cannot be written ({error.strerror or error}). "
+            "Free some space or check the folder's permissions, then run again."
+        ) from None
+
+
+def _as_stream(path: Path) -> Path | int | None:
+    """The pipe, device or file descriptor that `path` stands for, or None for a plain file."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    # /dev/stdout is a link to the shell's file after `>>`, and that file must not be replaced.
+    for descriptor in (1, 2) if path.is_symlink() else ():
+        with suppress(OSError):
+            if os.path.samestat(status, os.fstat(descriptor)):
+                return descriptor
+    return None if path.is_file() or path.is_dir() else path
+
+
+@contextmanager
+def _renamed(path: Path, name: str) -> Iterator[Path]:
+    target = path.resolve() if path.is_symlink() else path
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.parent / name
+    try:
         yield temporary
         with temporary.open("rb") as written:
             os.fsync(written.fileno())
         temporary.replace(target)
-    except OSError as error:
-        raise SolaTomoError(
-            f"{target}: cannot be written ({error.strerror or error}). "
-            "Free some space or check the folder's permissions, then run again."
-        ) from None
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+@contextmanager
+def _poured(stream: Path | int, name: str) -> Iterator[Path]:
+    """The writers of netCDF and of archives seek, which a pipe cannot, so a file comes first."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield (temporary := Path(folder, name))
+        with (
+            temporary.open("rb") as source,
+            os.fdopen(os.dup(stream), "wb")
+            if isinstance(stream, int)
+            else stream.open("wb") as sink,
+        ):
+            shutil.copyfileobj(source, sink)
 
 
 def write_text(path: FilePath, text: str) -> None:
