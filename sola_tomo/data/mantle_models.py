@@ -16,7 +16,6 @@ from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
-from sola_tomo.text.files import FilePath
 
 # Half of the cells never differ by more, even where the crust stands in for the mantle.
 _LARGEST_MEDIAN_CHANGE = 0.55
@@ -48,16 +47,6 @@ def read_shear_model(
 def reference_in_layers(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
     """The "vsv", "vsh", "vs" (km/s) and "xi" of each layer, from which absolute values count."""
     return {name: rows.mean(axis=1) for name, rows in _reference_samples(reference, grid).items()}
-
-
-def read_mantle_model(
-    path: FilePath, grid: Grid, parameter: str, reference_km_s: Floats, variable: str | None = None
-) -> Floats:
-    """The relative change of vsv or vsh in each cell, from an isotropic reference."""
-    rows = np.repeat(reference_km_s[:, None], 3, axis=1)
-    radial = {"vsv": rows, "vsh": rows, "vs": rows, "xi": np.ones_like(rows)}
-    changes, _ = _read_changes(path, grid, radial, variable, None)
-    return _polarised(changes, radial["xi"][:, :1], first_order=False)[parameter == "vsh"].ravel()
 
 
 def _reference_samples(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
