@@ -33,6 +33,9 @@ _RENAMED = {
     "group_sigma_velocity": "sigma_velocity",
 }
 _FASTEST_KM_S = 50  # a velocity without a unit is in m/s if it is above this
+_LARGEST_FRACTION = 0.15  # changes of velocity without a unit are percent if most are above this
+_NO_DELAY = (-999, -9999, 9999, -99999, 99999, -12345)  # what programs write for a missing value
+_FUNDAMENTAL = ("fundamental", "fundamental mode", "fund", "fm")
 
 
 def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
@@ -77,6 +80,12 @@ def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
             np.concatenate, zip(*map(cells.numbers_and_damage, places[column]), strict=True)
         )
         name = _RENAMED.get(column.name, column.name)
+        if name == "overtone" and bad.any():
+            words = pd.Series(cells.text(places[column][0]))
+            is_fundamental = _each_word(words, lambda word: word in _FUNDAMENTAL)
+            values, bad = np.where(is_fundamental, 0, values), bad & ~is_fundamental
+        elif name == "delay_s":
+            bad |= np.isin(values, _NO_DELAY)
         if name == "sigma" and "delay" not in layout.measure:
             kinds = {"velocity": "velocity", "time": "time", "velocity_change": "share"}
             name = f"sigma_{kinds[_RENAMED.get(layout.measure, layout.measure)]}"
@@ -87,7 +96,8 @@ def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
         with np.errstate(divide="ignore"):
             found["period_s"] = np.where(found["frequency"] > 0, 1 / found.pop("frequency"), np.nan)
     table = pd.DataFrame({name: np.resize(values, len(damaged)) for name, values in found.items()})
-    table["damaged"], table["group"] = damaged, layout.measure.startswith("group")
+    table["damaged"] = damaged
+    table["group"] = layout.facts.get("group") or layout.measure.startswith("group")
     if "wave" in table:
         table["wave"] = _each_word(table["wave"], lambda word: WAVES.get(word, word))
     if "kind" in table:
@@ -118,6 +128,11 @@ def _implied_factor(path: FilePath, name: str, values: Floats, factors: dict[str
     if name in ("velocity", "c_ref_km_s") and (values > _FASTEST_KM_S).sum() > len(values) / 2:
         log.info("%s: the velocities have no unit, and are taken as m/s.", path)
         return 1e-3
+    if name == "velocity_change":
+        is_percent = (np.abs(values) > _LARGEST_FRACTION).sum() > np.isfinite(values).sum() / 2
+        unit = "percent" if is_percent else "fractions"
+        log.info("%s: the changes of velocity have no unit, and are taken as %s.", path, unit)
+        return 0.01 if is_percent else 1.0
     subjects = {
         "sigma": ("delay_s",),
         "sigma_time": ("delay_s", "time"),

@@ -16,6 +16,8 @@ from sola_tomo.data.delay_names import (
     SKIP,
     TEXT,
     Column,
+    contradicts,
+    could_be_group,
     is_own_name,
     name_columns,
     understand,
@@ -28,11 +30,21 @@ from sola_tomo.text.files import FilePath, Line
 from sola_tomo.text.numbers import Comma, comma_role, is_number, split_words, to_number
 from sola_tomo.text.tables import Sheet, without_comment_mark
 
-_FACTS = {"wave": "wave", "overtone": "overtone", "period": "period_s", "c_ref": "c_ref_km_s"}
+_FACTS = {
+    "wave": "wave",
+    "overtone": "overtone",
+    "period": "period_s",
+    "frequency": "period_s",
+    "c_ref": "c_ref_km_s",
+}
+_NEXT_FACT = re.compile(r"(?<=\w)[\s,;]+(?=[^\W\d]\w*\s*[:=])")  # in "wave=R, mode=1"
+_GROUP = r"group[ _-]?(vel|speed|(travel[ _-]?)?time|disp)|(type|kind|velocity)\W+group"
+_OVERTONE = r"(first|second|third|\d(st|nd|rd|th))[ -](overtone|higher[ -]mode)"
 _FACT = re.compile(r"([^\W\d][\w/]*(?: ?[(\[][\w/]+[)\]])?)[\s;,:=]+(.*)")
 _OVERTONE_IN_NAME = re.compile(r"(?:^|\.)[RL]\.(\d{3})\.\d{3}(?:\.|$)")  # summ.R.002.040.txt
 _PERIOD_IN_NAME = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)s\.")  # input_20.00s.txt
 _SLOWEST_M_S = 100
+KINDS = r"(?P<wave>r|l|rayleigh|love)?[ _]?(?:(?P<group>group|g|u)|phase|c)?(?:[ _]velocity)?"
 _EXAMPLE_COLUMNS = f"columns: [{', '.join(PLACES)}, period_s, phase_velocity_km_s]"
 
 
@@ -77,7 +89,9 @@ def find_layout(sheet: Sheet, given: TableFacts) -> Layout:
         line = lines["c_ref_km_s"].number if "c_ref_km_s" in lines else None
         raise file_error(sheet.path, line, f"give one velocity for each of the {periods} periods.")
     words = _choose_names(sheet, given, facts, strict=is_harvard or "wave" not in lines)
-    return _complete(sheet, words, facts)
+    layout = _complete(sheet, words, facts)
+    _doubt_facts(sheet, layout)
+    return layout
 
 
 def agree(first: Any, second: Any) -> bool:
@@ -120,16 +134,33 @@ def _harvard_facts(line: Line) -> dict[str, Any]:
 
 
 def _comment_facts(line: Line, loosely: bool) -> dict[str, Any]:
-    """Of a line like `# mode 1`. Words after the value make it a remark, unless `loosely`."""
-    match = _FACT.fullmatch(without_comment_mark(line.text).replace('"', ""))
+    """Of a line like `# mode 1` or `# wave: R, period: 40 s`."""
+    text = without_comment_mark(line.text).replace('"', "")
+    parts = _NEXT_FACT.split(text) if re.match(r"\w+\s*[:=][^#(]*$", text) else [text]
+    return {key: value for part in parts for key, value in _fact(line, part, loosely).items()}
+
+
+def _fact(line: Line, text: str, loosely: bool) -> dict[str, Any]:
+    """Words after the value make it a remark, unless `loosely`."""
+    match = _FACT.fullmatch(text)
     column = understand(match[1]) if match else None
-    if not (match and column and column.name in _FACTS) or match[1].lower() in ("n", "t"):
+    if not (match and column and column.name in _FACTS):
         return {}
+    if match[1].lower() in ("n", "t") and not re.fullmatch(r"T\s*[:=]\s*[\d.,]+ ?s", text):
+        return {}
+    if column.name == "frequency":  # only one number with its unit is surely no remark
+        stated = re.fullmatch(r"([\d.]+) ?(m?hz)?", match[2].strip(), re.I)
+        unit = understand(f"frequency {stated[2]}") if stated and stated[2] else column
+        if not (stated and unit and unit.factor and to_number(stated[1]) > 0):
+            return {}
+        return {"period_s": (1 / (unit.factor * to_number(stated[1])),)}
     key, text = _FACTS[column.name], re.split(r"[#(]", match[2])[0]
     # No period or velocity has thousands, so a comma without points is a decimal one.
     words = split_words(text, Comma.SEPARATOR if "." in text else Comma.DECIMAL)
     if key == "wave":
         words = [word for word in words if word.lower() not in ("wave", "waves")]
+        if words and words[0].lower() in WAVES and re.fullmatch(KINDS, " ".join(words).lower()):
+            del words[1:]
         if len(words) == 1 and words[0].lower() not in WAVES:
             raise line.error("the wave must be R or L.")
         return {key: WAVES[words[0].lower()]} if len(words) == 1 else {}
@@ -178,8 +209,10 @@ def _choose_names(
     expected = [column.name for column in name_columns(usual, periods) if column]
     if fits:
         usable = not strict and all(
-            name in ("", other) or (name.startswith("sigma") and other == "sigma")
-            for name, other in zip(names, expected, strict=False)
+            (name == other or (name.startswith("sigma") and other == "sigma"))
+            if name
+            else not contradicts(word, other)
+            for word, name, other in zip(words, names, expected, strict=False)
         )
     else:
         remaining = iter(expected)
@@ -253,7 +286,10 @@ def _is_seislib(sheet: Sheet) -> bool:
 def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     """Keep one column for each quantity, and see that none is missing."""
     periods = len(facts.get("period_s", ()))
-    columns = name_columns(words, periods)
+    columns = [
+        _by_its_cells(sheet, place, words[place], column, facts)
+        for place, column in enumerate(name_columns(words, periods))
+    ]
     names = {column.name for column in columns if column}
     measure = next((name for name in MEASURES if name in names), "")
     errors = [f"sigma_{kind}" for kind in ("time", "velocity", "share")] + ["sigma"]
@@ -276,8 +312,6 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
             problem = f"the {name} needs {count} of the columns, but has {listed}"
             raise _refusal(sheet, words, problem)
     used = {place for found in places.values() for place in found}
-    if "kind" in places and not _is_kind(sheet, places["kind"][0]):
-        used -= set(places.pop("kind"))
 
     if missing := [name for name in PLACES if name not in places]:
         raise _refusal(sheet, words, f"no column gives {', '.join(missing)}")
@@ -294,10 +328,57 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
         error = _refusal(sheet, words, f"nothing gives the {' or the '.join(lacking)}", setting)
         raise UnknownWaveError(str(error)) if list(lacking) == ["wave"] else error
     sheet.report_unused([word for place, word in enumerate(words) if place not in used])
+    if measure.startswith("phase") and "kind" not in places:
+        facts["group"] = _is_said_to_be_group(sheet, words[places[measure][0]])
     return Layout([c if place in used else None for place, c in enumerate(columns)], facts, measure)
 
 
-KINDS = r"(?P<wave>r|l|rayleigh|love)?[ _]?(?:(?P<group>group|g|u)|phase|c)?(?:[ _]velocity)?"
+def _by_its_cells(
+    sheet: Sheet, place: int, word: str, column: Column | None, facts: dict[str, Any]
+) -> Column | None:
+    """A `type` may be of anything, a `mode` may be the wave, and `n` may be a count."""
+    if column and column.name == "kind":
+        return column if _is_kind(sheet, place) else None
+    if word.lower() in ("mode", "phase") and _is_kind(sheet, place, "rl"):
+        return Column("wave")
+    if word.lower() == "n" and "overtone" in facts:
+        return None
+    if word.lower() == "n" and sheet.sample_numbers(place).all():
+        log.warning(
+            "%s: the column %s is taken as the overtone. If it is a count, state the overtone, %s",
+            *(sheet.path, word, how_to_set(sheet.path, "overtone: 0")),
+        )
+    return column
+
+
+def _is_said_to_be_group(sheet: Sheet, word: str) -> bool:
+    """A column called only `velocity` or `time` is what the head or the file's name says it is."""
+    name = Path(sheet.path).name
+    is_mentioned = sheet.mentions(_GROUP) or re.search(_GROUP, name, re.I)
+    if not (could_be_group(word) and is_mentioned) or sheet.mentions("phase"):
+        return False
+    log.warning(
+        "%s speaks only of group velocities, so its column %r is taken as such. If it is not, "
+        "call it phase_velocity or phase_time.",
+        *(sheet.path, word),
+    )
+    return True
+
+
+def _doubt_facts(sheet: Sheet, layout: Layout) -> None:
+    """A remark changes nothing, but one that speaks of another wave or mode is pointed out."""
+    stated = {column.name for column in layout.columns if column}
+    wave = layout.facts.get("wave") if not stated & {"wave", "kind"} else None
+    other = "love" if wave == "rayleigh" else "rayleigh"
+    if wave and sheet.mentions(rf"\b{other}\b") and not sheet.mentions(rf"\b{wave}\b"):
+        log.warning(
+            "%s speaks of %s waves, but is read as %s.", sheet.path, other.title(), wave.title()
+        )
+    if "overtone" not in {*stated, *layout.facts} and sheet.mentions(_OVERTONE):
+        log.warning(
+            "%s speaks of an overtone, but is read as the fundamental mode. State the overtone, %s",
+            *(sheet.path, how_to_set(sheet.path, "overtone: 1")),
+        )
 
 
 def _is_kind(sheet: Sheet, place: int, initials: str = "rlgupc") -> bool:

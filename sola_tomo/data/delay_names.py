@@ -75,6 +75,12 @@ _ENDS = {
 _END = {tag: end for end, tags in _ENDS.items() for tag in tags.split()} | {"": ""}
 _PLACE = re.compile(r"(.*?)_?(latitude|longitude|lat|long|lon|lng|la|lo)_?(.*)")
 
+_NOT_FOR = {
+    "lat": r"lon|colat|theta|east|^x(?![a-z]{2})",
+    "lon": r"lat(?!ion)|north|^y(?![a-z]{2})",
+    "delay": r"phi|vel|slow|period|(^|_)(rad|radians|cycles?|min|minutes|percent)(_|$)",
+}
+
 
 class Column(NamedTuple):
     """A quantity, and the `factor` to s, km/s or a fraction, which is None if no unit is named.
@@ -88,10 +94,24 @@ class Column(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def understand(word: str) -> Column | None:
-    name = plain_name(word)
-    if name in (*TEXT, *OPTIONAL_NUMBERS):
-        return Column(name)
-    return _quantity(name) or _error(name) or _place(name)
+    """The meaning of a name, whose words may be parted by any sign or by capitals."""
+    for name in map(plain_name, (word, re.sub("(?<=[a-z])(?=[A-Z])", "_", word))):
+        if name in (*TEXT, *OPTIONAL_NUMBERS):
+            return Column(name)
+        if column := _quantity(name) or _error(name) or _place(name):
+            return column
+    return None
+
+
+def could_be_group(word: str) -> bool:
+    """Whether a velocity or a time has a name that does not say "phase"."""
+    return not re.search(r"ph|^c|^pv", plain_name(word))
+
+
+def contradicts(word: str, meaning: str) -> bool:
+    """Whether a name that is not understood is at least plainly not that of this quantity."""
+    pattern = _NOT_FOR.get(meaning.removeprefix("src_").removeprefix("rec_"))
+    return bool(pattern and re.search(pattern, plain_name(word)))
 
 
 def is_known(word: str) -> bool:
@@ -169,6 +189,10 @@ def _cuts(name: str) -> list[tuple[str, str]]:
 def _place(name: str) -> Column | None:
     """As in evla, lat1 or source_longitude. An end that is not clear is left blank."""
     match = _PLACE.fullmatch(re.sub(r"_(deg|degrees?)$", "", name))
-    if not match or (match[1] and match[3]) or (tag := match[1] + match[3]) not in _END:
+    if not match:
+        return None
+    is_numbered_station = match[1] in ("s", "st", "sta", "stn", "station") and match[3].isdigit()
+    tag = match[3] if is_numbered_station else "_".join(filter(None, match.group(1, 3)))
+    if tag not in _END:
         return None
     return Column(f"{_END[tag]}_{'lat' if match[2].startswith('la') else 'lon'}")

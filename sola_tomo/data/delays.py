@@ -290,6 +290,14 @@ def _check_sizes(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
             error_s,
             how_to_set(path, "columns: [..., sigma_relative]"),
         )
+    elif _median(sigma_s / time_s[accepted]) > _LARGEST_DELAY_SHARE:
+        log.warning(
+            "%s: errors near %.3g s are about as large as the travel times. If they are in another "
+            "unit, name their column sigma_m_s, sigma_percent or sigma_s, %s",
+            path,
+            error_s,
+            how_to_set(path, "columns: [..., sigma_m_s]"),
+        )
     elif len(delay_s) >= _FEWEST_FOR_SCATTER and 0 < 3 * size_s < error_s:
         log.warning(
             "%s: errors near %.3g s are far larger than the delays, near %.2g s. If that column "

@@ -36,7 +36,8 @@ _EMPTY_CELLS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
 _LABEL = re.compile(
     r"^(columns?|cols?|fields|format|header|names)(\s*[:=]|\s+are\b:?)[\s;,]*", re.I
 )
-_UNIT = r"s|sec|seconds|km/s|m/s|km|m|deg|degrees|°|%|percent|hz|mhz"
+_LISTED_COLUMN = re.compile(r"(?:col(?:umn)?\.?\s*|\()?(\d{1,3})[\s:.)=-]+([^\W\d].*)", re.I)
+_UNIT = r"s|sec|seconds|ms|min|km/sec|km/s|m/sec|m/s|km|m|deg|degrees|°|%|percent|hz|mhz"
 _PROSE = {"and", "are", "is", "the", "in", "of", "from", "were", "was", "with", "by", "to", "for"}
 # A cell that starts like this is a formula to a spreadsheet, or a comment. An apostrophe guards it.
 _FORMULA = r"'*[=+\-@\t\r#]"
@@ -240,6 +241,7 @@ class Sheet:
 
     def _find_header(self) -> Header | None:
         headers = [header for line in self.head if (header := self._as_header(line))]
+        headers += self._listed_header()
         if not headers:  # a title full of numbers may have passed for the first row
             below = map(self._as_header, islice(self._body(), _LINES_ABOVE_HEADER))
             headers = [header for header in below if header and not header.commented][:1]
@@ -256,12 +258,25 @@ class Sheet:
             default=None,
         )
 
+    def _listed_header(self) -> list[Header]:
+        """A header with a line for each column, as in "# column 1: source longitude"."""
+        items: list[tuple[Line, str]] = []
+        for line in self.head:
+            item = _LISTED_COLUMN.fullmatch(without_comment_mark(line.text))
+            if item and int(item[1]) in (1, len(items) + 1):
+                name = re.sub(r"\s+in\s+(?=\S+$)|,\s*(in\s+)?", " ", item[2].strip(" ,;."))
+                items[int(item[1]) - 1 :] = [(line, name)]
+        headers = [Header(line, [name for _, name in items], True) for line, _ in items[-1:]]
+        return [header for header in headers if self._known(header) >= 2]
+
     def _known(self, header: Header) -> int:
         return sum(map(self._is_known, header.words))
 
     def _as_header(self, line: Line) -> Header | None:
         text = without_comment_mark(line.text)
         commented, text = bool(_COMMENT.match(line.text)), _LABEL.sub("", text)
+        if re.match(r"\w+\s*[:=].*[^\W\d]\w*\s*[:=]\s*\d", text):
+            return None  # it states values, as "wave: R, period: 40" does
         if not commented and line.text.startswith("\t"):
             text = line.text  # the first column has no name
         ways = [_split(text, delimiter) for delimiter in _DELIMITERS if delimiter != " "]

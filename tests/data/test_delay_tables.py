@@ -26,6 +26,7 @@ VALUES = {
     "s_c": SIGMA_S * DISTANCE_KM / TIME_S**2,
     "s_m": 1e3 * SIGMA_S * DISTANCE_KM / TIME_S**2,
     "s_ref": SIGMA_S * 3.93 / DISTANCE_KM,
+    "s_pc_ref": 100 * SIGMA_S * 3.93 / DISTANCE_KM,
     "s_pc": 100 * SIGMA_S / TIME_S,
 }
 FACTS = "# wave R\n# mode 0\n# period_s 40\n# c_ref_km_s 3.93\n"
@@ -68,6 +69,10 @@ NAMED = [
     ("lat1 lon1 lat2 lon2 phase_velocity_m_s sigma_km_s", "A O a o c_m s_c"),
     ("lat1 lon1 lat2 lon2 T t error(%)", "A O a o 40 t s_pc"),
     ("lat1 lon1 lat2 lon2 dc/c(%) sigma_s", "A O a o dc s"),
+    ("stlo1 stla1 sta_lon2 sta_lat2 PhaseVelocity PhaseVelocityError", "O A o a c s_c"),
+    ("lat1 lon1 lat2 lon2 dlnc err", "A O a o dc s_pc_ref"),
+    ("lat1 lon1 lat2 lon2 dt err N", "A O a o dt s 3"),
+    ("lat1 lon1 lat2 lon2 mode branch dt err", "A O a o Rayleigh fundamental dt s"),
     ("lat1 lon1 lat2 lon2 mode type U U_err c c_std", "A O a o 0 R 3.7 0.5 c s_c"),
 ]
 
@@ -95,6 +100,16 @@ def test_columns_go_by_their_names(read, names, keys, mark, delimiter):
         + rows("A O a o dt s_ref"),
         FACTS + "lat1,lon1,lat2,lon2,delay,sigma_s\n,,,,ms,s\n" + rows("A O a o dt_ms s", ","),
         "R 40 3.93\n" + rows("A O a o dt s"),
+        "# wave: Rayleigh phase velocity, T = 40 s; c0=3.93\n" + rows("A O a o dt s"),
+        "# wave R\n# frequency 25 mHz\n# c_ref 3.93\n" + rows("A O a o dt s"),
+        FACTS
+        + "# column 1: source longitude\n# col. 2 = source latitude\n# (3) station longitude\n"
+        + "# 4. station latitude (deg)\n# 5 delay in ms\n# 6: error, s\n"
+        + rows("O A o a dt_ms s"),
+        FACTS
+        + "# see also the group velocities\nlat1 lon1 lat2 lon2 c sd\n"
+        + rows("A O a o c s_c"),
+        FACTS + "# phase and group times\nlat1 lon1 lat2 lon2 time sd\n" + rows("A O a o t s"),
     ],
 )
 def test_heads_and_remarks(read, text):
@@ -157,6 +172,9 @@ def test_dsurftomo(read, tmp_path):
             "5 names, but rows have 6",
         ),
         (FACTS + "lat1 lon1 lat2 lon2 dt delay\n" + rows("A O a o dt s"), {}, "'dt' and 'delay'"),
+        (FACTS + "# x1 y1 x2 y2 dt err\n" + rows("O A o a dt s"), {}, "no column gives src_lat"),
+        (FACTS + "# colat1 lon1 colat2 lon2 dt sd\n" + rows("A O a o dt s"), {}, "gives src_lat"),
+        (FACTS + "# lat1 lon1 lat2 lon2 dphi err\n" + rows("A O a o dt s"), {}, "gives a delay"),
         (FACTS + rows("A O a o t s"), {}, "of the travel time. They may be whole travel times"),
         (FACTS + "lat1 lon1 lat2 lon2 time\n" + rows("A O a o 60"), {}, "times may be delays"),
         (FACTS + "lat1 lon1 lat2 lon2 c_km_s\n" + rows("A O a o c_m"), {}, "number in km/s"),
@@ -179,9 +197,28 @@ def test_refusals_say_why(read, text, facts, message):
         read(text, **facts)
 
 
-def test_errors_that_are_too_small_are_reported(read, caplog):
-    read(f"{FACTS}# lat1 lon1 lat2 lon2 delay_s sigma_s\n" + rows("A O a o dt s_ref"))
-    assert "too small to be right" in caplog.text
+@pytest.mark.parametrize(
+    ("head", "keys", "message"),
+    [
+        ("lat1 lon1 lat2 lon2 c sigma_s", "c s_ref", "too small to be right"),
+        ("lat1 lon1 lat2 lon2 c std", "c s_m", "as large as the travel times"),
+        ("lat1 lon1 lat2 lon2 c n", "c 7", "If it is a count"),
+        ("# Love waves\nlat1 lon1 lat2 lon2 c", "c", "of Love waves, but is read as Rayleigh"),
+        ("# The first overtone\nlat1 lon1 lat2 lon2 c", "c", "read as the fundamental mode"),
+    ],
+)
+def test_what_is_doubtful_is_reported(read, caplog, head, keys, message):
+    read(f"{head}\n" + rows(f"A O a o {keys}"), wave="R", period_s=40)
+    assert message in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("head", "name"),
+    [("# Rayleigh group velocities\n", "a"), ("# type: group\n", "a"), ("", "group_vel.txt")],
+)
+def test_a_plain_velocity_is_what_the_head_says(read, head, name):
+    table = read(f"{head}{FACTS}lat1 lon1 lat2 lon2 velocity\n" + rows("A O a o c"), name)
+    assert set(table["status"]) == {"group_velocity"}
 
 
 def test_a_cell_that_cannot_be_read_marks_its_row(read):
@@ -194,6 +231,8 @@ def test_a_cell_that_cannot_be_read_marks_its_row(read):
     assert table["window_length_s"][2] == 1454.9
     table = read(FACTS + rows("A O a o dt s").replace("45.5", "#N/A"))
     assert table["status"].tolist() == ["unreadable", "ok", "ok"]
+    table = read(FACTS + rows("A O a o dt s") + "0 0 0 120 -999.0 2\n0 0 0 120 9999 2\n")
+    assert table["status"].tolist() == ["ok"] * 3 + ["unreadable"] * 2
 
 
 @pytest.mark.parametrize(
