@@ -71,6 +71,11 @@ def mantle_share(grid: Grid, crust: Crust | None, include_crust: bool = False) -
     return share.T.round(12)  # so that a cell of nothing but mantle has exactly 1
 
 
+def crust_thickness_km(grid: Grid, crust: Crust) -> Floats:
+    """The mean over each cell, from the top of the ice or rock down to the Moho."""
+    return column_shares(grid) @ (crust.moho_depth_km - crust.solid_depth_km)
+
+
 def column_shares(grid: Grid) -> sparse.csr_array:
     """The share of each cell's area that lies in each column of CRUST_GRID, as (cells, columns)."""
     south, north, west, east = grid.bounds_deg

@@ -103,11 +103,16 @@ class RowSet:
         if parameter == "phase_velocity":
             terms = {"phase_velocity": np.array([[-self.kind.wavenumber], [0], [0]])}
             return self.scaled(DepthFunctions(terms)).terms[parameter]
-        weights = {"vsv": 1.0, "vsh": 1.0} if parameter == "vs" else {str(parameter): 1.0}
-        if parameter.startswith("vs"):
-            weights |= {"vpv": settings.vp_to_vs, "vph": settings.vp_to_vs}
-            weights["density"] = settings.density_to_vs
-        return self.functions.combined(weights)
+        return self.functions.combined(field_weights(parameter, settings))
+
+
+def field_weights(parameter: Unknown, settings: KernelSettings) -> dict[str, float]:
+    """The relative change of each parameter that goes with a unit change of one unknown."""
+    weights = {"vsv": 1.0, "vsh": 1.0} if parameter == "vs" else {str(parameter): 1.0}
+    if parameter.startswith("vs"):
+        weights |= {"vpv": settings.vp_to_vs, "vph": settings.vp_to_vs}
+        weights["density"] = settings.density_to_vs
+    return weights
 
 
 @public
@@ -191,7 +196,7 @@ def build_sensitivity(
         for part in maps:
             touched[part.open()[0].indices] = True
         under = CellColumns(Columns(model, crust), grid, include_crust, np.flatnonzero(touched))
-        finished = _made_local(sets, partial(under.functions, jobs=jobs))
+        finished = made_local(sets, partial(under.functions, jobs=jobs))
     groups = [
         RowGroup(part.rows, part.depth_factor(parameter, settings), stored)
         for part, stored in zip(finished, maps, strict=True)
@@ -225,10 +230,11 @@ def row_sets(
 ) -> Iterator[RowSet]:
     """The factors of G, by wave, overtone and period. The depth functions are `local` or radial."""
     sets = _radial_sets(model, delays, grid, settings, amplitude, jobs)
-    return sets if local is None else _made_local(sets, local)
+    return sets if local is None else made_local(sets, local)
 
 
-def _made_local(sets: Iterable[RowSet], local: LocalFunctions) -> Iterator[RowSet]:
+def made_local(sets: Iterable[RowSet], local: LocalFunctions) -> Iterator[RowSet]:
+    """The same sets in their order, with `local` depth functions in place of their own."""
     for (wave, overtone), members in groupby(sets, lambda part: (part.wave, part.overtone)):
         branch = list(members)
         periods_s = sorted({part.period_s for part in branch})

@@ -55,6 +55,12 @@ class TargetSettings(Settings):
     half_height_km: float | None = Field(default=None, gt=0)
 
 
+class StudyKernelSettings(KernelSettings):
+    vp_to_vs: float = Field(default=0.55, ge=-5, le=5)
+    depth: Literal["local", "reference"] = "reference"
+    include_crust: bool = False
+
+
 class ErrorSettings(Settings):
     model: Literal["estimated", "stated"] = "estimated"
     moho_percent: float = Field(default=12.0, ge=0, le=100)
@@ -114,7 +120,7 @@ class Config(Settings):
     missing_sigma_s: PositiveFloat | None = None
     outlier_sigmas: float = Field(default=5.0, ge=0)
     grid: GridSettings = GridSettings()
-    kernels: KernelSettings = KernelSettings()
+    kernels: StudyKernelSettings = StudyKernelSettings()
     errors: ErrorSettings = ErrorSettings()
     anisotropy: AnisotropySettings = AnisotropySettings()
     targets: TargetSettings = TargetSettings()

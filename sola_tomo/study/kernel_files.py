@@ -1,22 +1,31 @@
-"""G on disk: a file for each parameter that lists its maps, and the files of those maps."""
+"""G on disk: a file for each wave that lists its maps and depth functions, and their files.
+
+Format 1 held the depth functions of one field, inside the list. Format 2 has those of all six
+parameters in files of their own, and the Moho's in the list.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
+import numpy as np
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, Integers
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.kernels.factored import FactoredMatrix, MapsOnDisk, RowGroup
 from sola_tomo.kernels.sensitivity import RowSet
+from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.parameterizations.grid import Grid
-from sola_tomo.storage import provenance, read_checked, write_checked
+from sola_tomo.storage import provenance, read_checked, replacing, write_checked
 from sola_tomo.study.damage import Damage, read_arrays, write_arrays
 from sola_tomo.study.folder import Study
 from sola_tomo.study.revisions import revision
 
-KERNELS_FORMAT = "sensitivity", 1
+KERNELS_FORMAT = "sensitivity", 2
 
 
 def kernels_folder(study: Study) -> Path:
@@ -43,37 +52,151 @@ def stored_maps(study: Study, part: RowSet) -> MapsOnDisk:
     return maps
 
 
+class StoredSet(NamedTuple):
+    """A `RowSet` whose maps and depth functions are on disk.
+
+    Attributes
+    ----------
+    depth_functions
+        The name of their file, the number of scattering terms, and the parameter and the term of
+        each function in the file. Those that are zero everywhere are left out.
+    moho
+        The factor of the maps per km of deepening, with shape (terms, cells).
+    """
+
+    rows: Integers
+    maps: MapsOnDisk
+    depth_functions: dict[str, Any]
+    moho: Floats | None
+
+
+def store_set(study: Study, part: RowSet, moho: Floats | None) -> StoredSet:
+    """Depth functions are named by their content, so a stored solution keeps its own."""
+    terms = part.functions.terms
+    functions = [
+        (name, term) for name in terms for term, values in enumerate(terms[name]) if values.any()
+    ] or [("vsv", 0)]
+    stacked = np.stack([terms[name][term] for name, term in functions])
+    path = kernels_folder(study) / f"{part.name}_{joblib.hash(stacked)[:12]}_depth.npy"
+    with replacing(path) as temporary:
+        np.save(temporary, stacked)
+    entry = {"file": path.name, "term_count": part.kind.terms, "functions": functions}
+    return StoredSet(part.rows, stored_maps(study, part), entry, moho)
+
+
+class WaveKernels:
+    """How the delays of one wave type depend on each parameter, and on the Moho.
+
+    All its matrices give seconds, have a row for each accepted delay of the wave, and share one
+    copy of the lateral maps. Depth functions are read from the disk when a matrix is asked for.
+
+    Attributes
+    ----------
+    mantle_share
+        The share of each cell's volume that a model changes, as (layers, cells).
+    crust_thickness_km
+        The mean thickness of the solid crust in each lateral cell, or None without `moho`.
+    """
+
+    def __init__(self, study: Study, path: Path, grid: Grid) -> None:
+        self._header, self._arrays = read_arrays(path, *KERNELS_FORMAT)
+        self._folder, self.path, self.grid = kernels_folder(study), path, grid
+        self._maps = [
+            MapsOnDisk(self._folder / name, grid.cell_count) for name in self._header["maps"]
+        ]
+        everything = np.ones((grid.layer_count, grid.cell_count))
+        self.mantle_share: Floats = self._arrays.get("mantle_share", everything)
+        self.crust_thickness_km: Floats | None = self._arrays.get("crust_thickness_km")
+
+    @property
+    def has_all_parameters(self) -> bool:
+        """False for the kernels of release 0.1.0, which hold only `stored_field`."""
+        return "depth_functions" in self._header
+
+    def of(self, weights: Mapping[str, float]) -> FactoredMatrix:
+        """G for a field that changes any of the six parameters, in these proportions."""
+        if unknown := sorted(set(weights) - set(PARAMETERS)):
+            raise InputError(f"unknown parameter {unknown[0]!r}. Choose from {PARAMETERS}.")
+        if not self.has_all_parameters:
+            raise file_error(
+                self.path,
+                None,
+                "these kernels hold one parameter only. Run `sola-tomo run` to make them again.",
+            )
+        depths = [
+            _combined(self._folder, entry, weights) for entry in self._header["depth_functions"]
+        ]
+        return self._matrix(depths, self.grid)
+
+    @cached_property
+    def stored_field(self) -> FactoredMatrix:
+        """G for vsv from Rayleigh waves or vsh from Love waves, with what is scaled to it."""
+        if self.has_all_parameters:
+            return self.of(self._header["field"])
+        return self._matrix(self._of_each_set("depth"), self.grid)
+
+    @cached_property
+    def moho(self) -> FactoredMatrix | None:
+        """Seconds per km by which the Moho deepens, with a column for each lateral cell."""
+        if self.crust_thickness_km is None:
+            return None
+        depths = [terms[:, None] for terms in self._of_each_set("moho")]
+        return self._matrix(depths, replace(self.grid, depth_edges_km=(0.0, 1.0)))
+
+    def _of_each_set(self, name: str) -> list[np.ndarray]:
+        return [self._arrays[f"{name}{index}"] for index in range(len(self._maps))]
+
+    def _matrix(self, depths: Sequence[Floats], grid: Grid) -> FactoredMatrix:
+        parts = zip(self._of_each_set("rows"), depths, self._maps, strict=True)
+        return FactoredMatrix(
+            [RowGroup(*p) for p in parts], grid.layer_count, grid.cell_count, grid
+        )
+
+
+def _combined(folder: Path, entry: Mapping[str, Any], weights: Mapping[str, float]) -> Floats:
+    stored = np.load(folder / entry["file"], mmap_mode="r")
+    factor = np.zeros((entry["term_count"], *stored.shape[1:]), stored.dtype)
+    for (name, term), values in zip(entry["functions"], stored, strict=True):
+        if weight := float(weights.get(name, 0)):
+            factor[term] += weight * values
+    return factor
+
+
 def write_kernels(
     path: Path,
-    matrix: FactoredMatrix,
-    maps: Sequence[MapsOnDisk],
+    sets: Sequence[StoredSet],
+    field: Mapping[str, float],
     settings: Mapping[str, Any],
-    outside_share: Floats,
+    arrays: Mapping[str, Floats],
 ) -> None:
-    arrays: dict[str, Any] = {"outside_share": outside_share}
-    for index, group in enumerate(matrix.groups):
-        arrays |= {f"rows{index}": group.rows, f"depth{index}": group.depth}
-    header = provenance(*KERNELS_FORMAT, settings) | {"maps": [one.stem.name for one in maps]}
-    write_arrays(path, header, arrays)
+    """`field` has the weights of `stored_field`, and `arrays` those that belong to no one set."""
+    stored: dict[str, Any] = dict(arrays)
+    for index, part in enumerate(sets):
+        stored[f"rows{index}"] = part.rows
+        if part.moho is not None:
+            stored[f"moho{index}"] = part.moho
+    header = provenance(*KERNELS_FORMAT, settings) | {
+        "maps": [part.maps.stem.name for part in sets],
+        "depth_functions": [part.depth_functions for part in sets],
+        "field": field,
+    }
+    write_arrays(path, header, stored)
+
+
+def read_wave_kernels(study: Study, path: Path, grid: Grid) -> WaveKernels:
+    """Those that the file at `path` lists, which were made on `grid`."""
+    return WaveKernels(study, path, grid)
 
 
 def read_kernels(study: Study, path: Path, grid: Grid) -> FactoredMatrix:
-    header, arrays = read_arrays(path, *KERNELS_FORMAT)
-    groups = [
-        RowGroup(
-            arrays[f"rows{index}"],
-            arrays[f"depth{index}"],
-            MapsOnDisk(kernels_folder(study) / name, grid.cell_count),
-        )
-        for index, name in enumerate(header["maps"])
-    ]
-    return FactoredMatrix(groups, grid.layer_count, grid.cell_count)
+    return read_wave_kernels(study, path, grid).stored_field
 
 
 def map_paths(study: Study, path: Path) -> list[Path]:
-    """The files of the maps that the file at `path` lists."""
-    names = read_arrays(path, *KERNELS_FORMAT)[0]["maps"]
-    return [file for name in names for file in MapsOnDisk(kernels_folder(study) / name, 0).paths]
+    """The files of the maps and the depth functions that the file at `path` lists."""
+    header, folder = read_arrays(path, *KERNELS_FORMAT)[0], kernels_folder(study)
+    maps = [file for name in header["maps"] for file in MapsOnDisk(folder / name, 0).paths]
+    return maps + [folder / entry["file"] for entry in header.get("depth_functions", [])]
 
 
 def remove_kernels(study: Study, keep: set[Path]) -> None:

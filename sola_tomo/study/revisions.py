@@ -20,7 +20,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "delays": (
         "columns of tables go by their names, and errors that are far too small make no outliers",
     ),
-    "sensitivity": (),
+    "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
     "invert": (),
     "model": (),
     "phase_maps": (),
@@ -42,6 +42,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.model": "stated",
     "errors.moho_percent": 0.0,
     "kernels.depth": "reference",
+    "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "anisotropy.joint": False,
     "anisotropy.expected_rms_percent": ANY_VALUE,  # it acts only in a joint inversion
     "needs_stated_errors": ANY_VALUE,  # every accepted row of 0.1.0 had its error

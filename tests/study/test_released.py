@@ -19,7 +19,7 @@ TABLE = "outputs/measurement/tiny_delays.csv"
 AS_RELEASED = """\
 errors: {model: stated, moho_percent: 0}
 anisotropy: {joint: false}
-kernels: {vp_to_vs: 0}
+kernels: {depth: reference, vp_to_vs: 0}
 """
 
 

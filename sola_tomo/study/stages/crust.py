@@ -38,6 +38,17 @@ def study_columns(study: Study) -> Columns:
     return Columns(study.reference, study.crust, study.config.crust_q_mu)
 
 
+def has_local_depth(study: Study) -> bool:
+    """Whether each cell of the kernels has the depth functions of its own crust."""
+    return study.crust is not None and study.config.kernels.depth == "local"
+
+
+def needs_columns(study: Study) -> bool:
+    """Whether the kernels draw on the crust's columns, if only for the Moho's term."""
+    doubts_the_moho = study.crust is not None and study.config.errors.moho_percent > 0
+    return has_local_depth(study) or doubts_the_moho
+
+
 def local_depth_functions(
     study: Study, wave: str, overtone: int, periods_s: Floats, include_crust: bool = False
 ) -> list[DepthFunctions]:
@@ -127,10 +138,9 @@ class CrustOfPaths:
 
     def _depth_cache(self) -> DepthCache | None:
         """Where the kernels will look for local depth functions, if they use any."""
-        kernels = self._study.config.kernels.model_dump()
-        if kernels.get("depth") != "local":
+        if not needs_columns(self._study):
             return None
-        return DepthCache(self._study, self._columns, kernels["include_crust"])
+        return DepthCache(self._study, self._columns, self._study.config.kernels.include_crust)
 
 
 def _load(path: Path, count: int) -> Floats:

@@ -1,5 +1,7 @@
 """The sensitivity stage: G for each wave type, kept on disk in factored form."""
 
+from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -8,24 +10,35 @@ import pandas as pd
 
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.kernels.factored import FactoredMatrix, MapsOnDisk
-from sola_tomo.kernels.sensitivity import WINDOW, RowSet, Unknown, build_sensitivity
-from sola_tomo.progress import log
+from sola_tomo.kernels.depth import crust_thickness_km, mantle_share
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.sensitivity import (
+    WINDOW,
+    RowSet,
+    Unknown,
+    field_weights,
+    made_local,
+    row_sets,
+)
+from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
 from sola_tomo.study.kernel_files import (
-    kernels_folder,
+    StoredSet,
     kernels_path,
+    map_paths,
     read_kernels,
     remove_kernels,
-    stored_maps,
+    store_set,
     write_kernels,
 )
 from sola_tomo.study.released import snapshot_released
 from sola_tomo.study.snapshot import files_in_use
 from sola_tomo.study.stage_records import recorded_settings
+from sola_tomo.study.stages.crust import has_local_depth, local_depth_functions, needs_columns
 
 PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
 _GEOMETRY = [*PLACES, "wave", "overtone", "period_s", "major_fraction", *MECHANISM, *WINDOW]
+_THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
 
 
 def split_by_parameter(delays: pd.DataFrame) -> dict[Unknown, pd.DataFrame]:
@@ -36,59 +49,64 @@ def split_by_parameter(delays: pd.DataFrame) -> dict[Unknown, pd.DataFrame]:
 
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
     geometry = pd.util.hash_pandas_object(delays.reindex(columns=_GEOMETRY), index=False)
+    kernels = study.config.kernels.model_dump()
+    if not has_local_depth(study):
+        kernels |= {"depth": "reference", "include_crust": True}
     return {
         "reference_model": study.reference.fingerprint,
+        **(study.crust_identity if needs_columns(study) else {}),
         "grid": study.config.grid.model_dump(exclude={"max_outside"}),
-        "kernels": study.config.kernels.model_dump(),
+        "kernels": kernels,
         "rows": joblib.hash(geometry.to_numpy()),
     }
 
 
 def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
-    folder, settings = kernels_folder(study), sensitivity_settings(study, delays)
-    doubt = snapshot_released(study)
-
-    def keep(part: RowSet) -> MapsOnDisk:
-        stored.append(stored_maps(study, part))
-        return stored[-1]
+    settings, doubt = sensitivity_settings(study, delays), snapshot_released(study)
 
     def work() -> list[Path]:
-        files = []
-        for parameter, rows in split_by_parameter(delays).items():
-            stored.clear()
-            matrix = build_sensitivity(
-                study.reference,
-                rows,
-                study.grid,
-                parameter,
-                study.config.kernels,
-                jobs=study.jobs,
-                keep=keep,
-            )
-            path, outside_share = kernels_path(study, parameter), _outside_share(matrix, rows)
-            write_kernels(path, matrix, stored, settings, outside_share)
-            files += [path, *(path for maps in stored for path in maps.paths)]
-            size_gb = sum(path.stat().st_size for maps in stored for path in maps.paths) / 1e9
-            log.info(
-                "Kernels: %s rows for %s, %.2g GB in %s.",
-                f"{len(rows):,}",
-                parameter,
-                size_gb,
-                folder,
-            )
-            if not study.grid.is_global:
-                outside = 100 * np.abs(outside_share)
-                log.info(
-                    "Outside the grid lies %.1f %% of a kernel on average, %.1f %% at most.",
-                    outside.mean(),
-                    outside.max(),
-                )
-        return files
+        parts = split_by_parameter(delays).items()
+        return [path for name, rows in parts for path in _write_wave(study, name, rows, settings)]
 
-    stored: list[MapsOnDisk] = []
     is_released = study.stage_record("sensitivity").get("program_version") == "0.1.0"
     study.stage("sensitivity", settings, work, problem=doubt if is_released else "")
     remove_unused_kernels(study)
+
+
+def _write_wave(
+    study: Study, parameter: Unknown, rows: pd.DataFrame, settings: dict[str, object]
+) -> list[Path]:
+    grid, kernels, arrays = study.grid, study.config.kernels, {}
+    sets = list(row_sets(study.reference, rows, grid, kernels, jobs=study.jobs))
+    in_columns: Iterable[RowSet] = sets
+    if study.crust and needs_columns(study):
+        local = partial(local_depth_functions, study, include_crust=kernels.include_crust)
+        in_columns = made_local(sets, local)
+        arrays["crust_thickness_km"] = crust_thickness_km(grid, study.crust)
+    if has_local_depth(study):
+        arrays["mantle_share"] = mantle_share(grid, study.crust, kernels.include_crust)
+    stored = []
+    for radial, part in zip(progress(sets, "Kernels"), in_columns, strict=True):
+        moho = part.functions.moho
+        if moho is not None:  # from a relative change of the crust's thickness to one in km
+            moho = moho / np.maximum(arrays["crust_thickness_km"], _THINNEST_KM, dtype=np.float32)
+        stored.append(store_set(study, part if has_local_depth(study) else radial, moho))
+    path, arrays["outside_share"] = kernels_path(study, parameter), _outside_share(stored, rows)
+    write_kernels(path, stored, field_weights(parameter, kernels), settings, arrays)
+
+    files = map_paths(study, path)
+    size_gb = sum(file.stat().st_size for file in files) / 1e9
+    log.info(
+        "Kernels: %s rows for %s, %.2g GB in %s.", f"{len(rows):,}", parameter, size_gb, path.parent
+    )
+    if not grid.is_global:
+        outside = 100 * np.abs(arrays["outside_share"])
+        log.info(
+            "Outside the grid lies %.1f %% of a kernel on average, %.1f %% at most.",
+            outside.mean(),
+            outside.max(),
+        )
+    return [path, *files]
 
 
 def remove_unused_kernels(study: Study) -> None:
@@ -105,9 +123,9 @@ def load_sensitivity(study: Study, parameter: str) -> FactoredMatrix:
     return read_kernels(study, kernels_path(study, parameter), study.grid)
 
 
-def _outside_share(matrix: FactoredMatrix, rows: pd.DataFrame) -> np.ndarray:
+def _outside_share(sets: Sequence[StoredSet], rows: pd.DataFrame) -> np.ndarray:
     """Over the whole sphere a map sums to the path's length in radians."""
     inside = np.empty(len(rows))
-    for group in matrix.groups:
-        inside[group.rows] = group.maps.open()[0] @ np.ones(matrix.cell_count, dtype=np.float32)
+    for part in sets:
+        inside[part.rows] = part.maps.open()[0] @ np.ones(part.maps.cell_count, dtype=np.float32)
     return 1 - inside * EARTH_RADIUS_KM / travelled_km(rows)
