@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from quoted_crust import write_crust
 from support import ROOT
 
 from sola_tomo.cli import main
@@ -19,6 +20,12 @@ def shared():
             pytest.fail(f"CI needs the reference data in {folder}")
         pytest.skip(f"the reference data are not in {folder}; set SOLA_TOMO_SHARED")
     return folder
+
+
+@pytest.fixture(scope="session")
+def quoted_crust(tmp_path_factory):
+    """A folder in the layout of CRUST1.0, which needs no reference data."""
+    return write_crust(tmp_path_factory.mktemp("crust"))
 
 
 @pytest.fixture(scope="session", autouse=True)

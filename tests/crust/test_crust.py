@@ -147,9 +147,9 @@ def test_ellipticity_vanishes_around_a_circle_of_the_right_tilt():
 
 
 @pytest.fixture
-def archive_server(shared, tmp_path, monkeypatch):
+def archive_server(quoted_crust, tmp_path, monkeypatch):
     with tarfile.open(tmp_path / "crust1.0.tar.gz", "w:gz", compresslevel=1) as archive:
-        for path in (shared / "data/crust1").glob("crust1.*"):
+        for path in quoted_crust.glob("crust1.*"):
             archive.add(path, path.name)
         archive.addfile(tarfile.TarInfo("./._crust1.bnds"), io.BytesIO())
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
@@ -163,7 +163,7 @@ def archive_server(shared, tmp_path, monkeypatch):
     server.server_close()
 
 
-def test_crust1_is_downloaded_once_and_checked(archive_server, crust, tmp_path, monkeypatch):
+def test_crust1_is_downloaded_once_and_checked(archive_server, quoted_crust, tmp_path, monkeypatch):
     with pytest.raises(
         st.SolaTomoError, match=r"checksum is wrong.*save it as .*cache/crust1.0.tar.gz"
     ):
@@ -176,7 +176,8 @@ def test_crust1_is_downloaded_once_and_checked(archive_server, crust, tmp_path, 
     )
     crust1.fetch_crust1()
     (tmp_path / "crust1.0.tar.gz").unlink()
-    assert crust1.read_crust1(crust1.fetch_crust1()).fingerprint == crust.fingerprint
+    fetched, served = (crust1.read_crust1(path) for path in (crust1.fetch_crust1(), quoted_crust))
+    assert fetched.fingerprint == served.fingerprint
 
 
 def test_a_study_never_goes_on_without_its_crust(archive_server, command, tmp_path):
@@ -185,8 +186,8 @@ def test_a_study_never_goes_on_without_its_crust(archive_server, command, tmp_pa
     assert "Get that file some other way and save it as" in message
 
 
-def test_a_damaged_crust_file_is_named(shared, tmp_path):
-    for path in (shared / "data/crust1").glob("crust1.*"):
+def test_a_damaged_crust_file_is_named(quoted_crust, tmp_path):
+    for path in quoted_crust.glob("crust1.*"):
         rows = path.read_text().splitlines()
         (tmp_path / path.name).write_text(
             "\n".join([*rows[:6], "1 2 x", *rows[7:]] if path.suffix == ".vs" else rows)
