@@ -2,6 +2,22 @@
 !>
 !> A nodal value is not a sample of the model but its moment against that node's Lagrange
 !> polynomial. The quadrature then feels every knot of the card, however many an element spans.
+!> For a quantity m(r), the polynomial h_q of node q and that node's Lobatto weight w_q, it is
+!>
+!>     m_q = (integral of m h_q dr) / w_q,   so that   integral of m u dr = sum over q of w_q m_q u(r_q)
+!>
+!> holds for every polynomial u of the element's order. The integral on the left is taken between
+!> each pair of knots, where m is smooth.
+!>
+!> The head of assembly.f90 gives the energy whose integrals are prepared here, after Dahlen & Tromp
+!> (1998, chapter 8). "Modes" in docs/methods.md outlines the whole method.
+!>
+!> Indices and symbols:
+!>     q         a node, from 0 at the bottom to `order` at the top
+!>     j         the Lagrange polynomial that is 1 at node j and 0 at the others
+!>     interval  the part of the card between two neighbouring knots
+!>     point     a quadrature point of one interval, counted through the whole element
+!>     x         the log-frequency of physical dispersion: a modulus is moduli + x*moduli_slope
 module mineos_element
    use mineos_constants, only: dp, four_pi_g
    use mineos_material, only: material, dispersion_slopes, slowest_speed, love_c, love_l, love_n
@@ -30,7 +46,8 @@ module mineos_element
       real(dp) :: potential(0:max_order, 0:max_order)
    end type element
 
-   !> Projected quantities: density, 5 moduli, their 5 slopes, 2 losses, the density decay.
+   !> Rows of the projected quantities: 1 is density, 2 to 6 Love's moduli, 7 to 11 their slopes in x,
+   !> 12 and 13 the bulk and shear losses, and 14 the density decay, -(d density/dr) / density.
    integer, parameter :: quantities = 14
 
 contains
@@ -157,6 +174,10 @@ contains
    end function lost_share
 
    !> The element's dense matrices, which depend on neither frequency nor degree.
+   !>
+   !> With U = sum over j of U_j h_j, r U' at node q is the sum of stretch(j) U_j. Likewise r V' - V is
+   !> the sum of distortion(j) V_j. Each node adds its weight, times its modulus, times the outer
+   !> product of one of these vectors with itself.
    pure subroutine integrate_gradients(shell)
       type(element), intent(inout) :: shell
       real(dp) :: stretch(0:max_order), distortion(0:max_order)
