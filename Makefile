@@ -1,4 +1,5 @@
 # make demo: run the main job on synthetic data.  make test: run the tests.  make lint: check the code.
+# make docs: build the manual and the API reference as web pages.
 # make wheel: build a Linux wheel that installs without a compiler.
 
 PYTHON ?= python3
@@ -6,7 +7,7 @@ BIN := .venv/bin
 BUILT := .venv/built
 SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90 codes/*/*.c codes/*/meson.build)
 
-.PHONY: demo test lint install wheel package clean
+.PHONY: demo test lint docs install wheel package clean
 
 demo: $(BUILT)
 	$(BIN)/sola-tomo demo .
@@ -23,6 +24,10 @@ lint: .venv/linters
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/fortitude check codes
+
+docs: .venv/documenters
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/docs
+	@echo "Open build/docs/README.html in a browser."
 
 # The wheel is built from the source archive, and auditwheel copies the Fortran runtime into it.
 wheel: .venv/packagers
@@ -55,6 +60,10 @@ $(BUILT): $(SOURCES) | $(BIN)/pip
 
 .venv/linters: $(BUILT)
 	$(BIN)/pip install --quiet --disable-pip-version-check --requirement .ci/requirements.txt
+	@touch $@
+
+.venv/documenters: $(BUILT) docs/requirements.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --requirement docs/requirements.txt
 	@touch $@
 
 .venv/packagers: | $(BIN)/pip

@@ -27,8 +27,9 @@ _LARGEST_HALF_SPACE_SHARE = 1 / 3
 class RaySettings(Settings):
     """The choices of `invert_paths`.
 
-    Each step dv in km/s minimises |W (G dv - r)|^2 + smooth^2 |L dv|^2 + damp^2 |dv|^2, for
-    residuals r in s, the paths' weights W and a Laplacian L.
+    For residuals r in s, the paths' weights W and a Laplacian L, each step dv in km/s minimises::
+
+        |W (G dv - r)|^2 + smooth^2 |L dv|^2 + damp^2 |dv|^2
 
     Parameters
     ----------
