@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Floats, Integers, slices
 
-_CURVES_AT_ONCE = 256  # so that their sums stay in the processor's cache
+_CURVES_AT_ONCE = 512  # so that their sums stay in the processor's cache
 
 
 class BranchRoot:
@@ -26,43 +26,45 @@ class BranchRoot:
         series_of: Integers,
         sigma_s: Floats,
     ) -> None:
-        # Together the Z act as one matrix, from the random numbers to (curves, sum of ranks).
-        parts = [
-            sparse.kron(part, sparse.eye_array(mixture.shape[1]), format="csr")
+        self._terms = [
+            (part, mixture.shape[1])
             for part, mixture in zip(lateral, mixtures, strict=True)
             if mixture.size
         ]
-        curves = lateral[0].shape[0]
-        curve = np.concatenate([np.arange(curves).repeat(p.shape[0] // curves) for p in parts])
-        spread = sparse.block_diag(parts, format="csr")[np.argsort(curve, kind="stable")]
-        self._mixture = np.hstack(mixtures)
-        series, rank = self._mixture.shape
-        self._pieces = []
-        order = np.argsort(curve_of, kind="stable")
-        for part in slices(curves, _CURVES_AT_ONCE):
-            rows = order[slice(*np.searchsorted(curve_of, [part.start, part.stop], sorter=order))]
-            slots = (curve_of[rows] - part.start) * series + series_of[rows]
-            self._pieces.append((spread[part.start * rank : part.stop * rank], rows, slots))
-        self._sigma_s = sigma_s[:, None]
-        self.shape = len(sigma_s), spread.shape[1]
+        self._mixture, self._sigma_s = np.hstack(mixtures), sigma_s[:, None]
+        self._starts = np.cumsum([0] + [part.shape[1] * rank for part, rank in self._terms])
+        self.shape = len(sigma_s), int(self._starts[-1])
+        self._slots = curve_of * len(self._mixture) + series_of
+        self._order = np.argsort(curve_of, kind="stable")
+        self._first_row = np.append(0, np.cumsum(np.bincount(curve_of)))
 
     def times(self, numbers: Floats) -> Iterator[tuple[Integers, Floats]]:
         """Rows of the product, a few at a time."""
-        mixture, count = self._mixture.astype(numbers.dtype), numbers.shape[1]
-        for spread, rows, slots in self._pieces:
-            modes = spread.astype(numbers.dtype, copy=False) @ numbers
-            table = mixture @ modes.reshape(-1, mixture.shape[1], count)
-            yield rows, table.reshape(-1, count)[slots] * self._sigma_s[rows].astype(numbers.dtype)
+        kind, count = numbers.dtype, numbers.shape[1]
+        mixture, sigma_s = self._mixture.astype(kind), self._sigma_s.astype(kind)
+        factors = [
+            (part.astype(kind), own.reshape(part.shape[1], -1))
+            for (part, _), own in zip(
+                self._terms, np.split(numbers, self._starts[1:-1]), strict=True
+            )
+        ]
+        for curves in slices(len(self._first_row) - 1, _CURVES_AT_ONCE):
+            modes = np.hstack([part[curves] @ own for part, own in factors])
+            table = (mixture @ modes.reshape(len(modes), -1, count)).reshape(-1, count)
+            rows = self._order[self._first_row[curves.start] : self._first_row[curves.stop]]
+            yield rows, table[self._slots[rows] - curves.start * len(mixture)] * sigma_s[rows]
 
     def transposed_times(self, values: Floats) -> Floats:
-        (series, rank), count = self._mixture.shape, values.shape[1]
-        modes = []
-        for spread, rows, slots in self._pieces:
-            table = np.zeros((spread.shape[0] // rank * series, count))
-            table[slots] = values[rows] * self._sigma_s[rows]
-            modes.append((self._mixture.T @ table.reshape(-1, series, count)).astype(values.dtype))
-        whole = sparse.vstack([piece[0] for piece in self._pieces], dtype=values.dtype)
-        return whole.T @ np.concatenate(modes).reshape(-1, count)
+        curves, count = len(self._first_row) - 1, values.shape[1]
+        table = np.zeros((curves, len(self._mixture), count), values.dtype)
+        table.reshape(-1, count)[self._slots] = values * self._sigma_s
+        ends = np.cumsum([rank for _, rank in self._terms])
+        mixtures = np.split(self._mixture.T.astype(values.dtype), ends[:-1])
+        products = [
+            part.T.astype(values.dtype) @ (mixture @ table).reshape(curves, -1)
+            for (part, _), mixture in zip(self._terms, mixtures, strict=True)
+        ]
+        return np.concatenate([product.reshape(-1, count) for product in products])
 
 
 class Root(LinearOperator):
