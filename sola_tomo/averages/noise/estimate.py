@@ -115,8 +115,11 @@ class _Learner:
         self.members = pd.Series(series_of).groupby(series_of).indices
         self.smallest_s = _SMALLEST_CYCLES * rows["period_s"].to_numpy(dtype=float)
         curves, pairs = self.layout.curves, branch.station_pairs
+        # Both ends of a station pair count as sources, so the stations' kinds would repeat theirs.
         kinds = {
-            name: features(name, curves, branch.cell_deg, station_pairs=pairs) for name in SHARINGS
+            name: features(name, curves, branch.cell_deg, station_pairs=pairs)
+            for name, sharing in SHARINGS.items()
+            if not (pairs and sharing.source_cells is None)
         }
         self.sums = PairSums(kinds, self._by_curve(np.ones(len(rows))))
 

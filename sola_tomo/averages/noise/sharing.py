@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, sparse
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.averages.noise.groups import POINT_DEG, cells_of, end_places_deg, number
 from sola_tomo.data.delays import major_fraction, path_ends
 from sola_tomo.geometry import azimuth_rad
@@ -52,6 +52,8 @@ SHARINGS = {
 _SMALLEST_SHARE = 0.003  # a kind with less is dropped
 _SMALLEST_MODE = 3e-4  # a weaker pattern over periods counts as the path's own, which is cheaper
 _MOST_SHARED = 0.97
+_CLEAR_SIGMAS = 3
+_PRIOR_PATHS = 3  # the expected correlation counts as much as this many paths
 _PRIOR_GROUPS = 30  # the expected matrix counts as much as this many sources or stations
 
 
@@ -120,10 +122,14 @@ class PairSums:
     present: Floats  # (paths, series): 1 where there is a residual
 
     def products(self, scaled: Floats) -> Floats:
-        """Sums of z_pt z_ps, and then for each kind of K(p, q) z_pt z_qs over p != q."""
-        alone = scaled.T @ scaled
+        """Sums, with shape (2 + kinds, series, series), of residuals z with 0 for none.
+
+        They are of z_pt z_ps; of z_pt^2 over the paths that have s too; and for each kind, of
+        K(p, q) z_pt z_qs over p != q.
+        """
+        alone, squares = scaled.T @ scaled, (scaled**2).T @ self.present
         totals = (kind.matrix().T @ scaled for kind in self.kinds.values())
-        return np.array([alone, *(total.T @ total - alone for total in totals)])
+        return np.array([alone, squares, *(total.T @ total - alone for total in totals)])
 
     @cached_property
     def _path_counts(self) -> Floats:
@@ -154,17 +160,15 @@ class PairSums:
 
         Where few paths have both of two series, their correlation tends to `expected`.
         """
-        counts = self._path_counts
-        # A few paths' worth of the expected value fills the gaps and leaves the rest alone.
-        whole = unit_diagonal(positive_part((products[0] + 3 * expected) / (counts + 3)))
-        shares = self._mean_shares(products[1:])
+        whole = self._correlation(products[0], products[1], expected)
+        shares = self._mean_shares(products[2:])
         kept = np.flatnonzero(shares > _SMALLEST_SHARE)
         overlaps, prior = self._overlaps[np.ix_(kept, kept)], shares[kept, None, None] * whole
         trust = self._group_counts[kept] / (self._group_counts[kept] + _PRIOR_GROUPS)
         shared = prior.copy()
         for _ in range(30):
             for c in range(len(kept)):
-                unexplained = products[1 + kept[c]] - (overlaps[c] * shared).sum(axis=0)
+                unexplained = products[2 + kept[c]] - (overlaps[c] * shared).sum(axis=0)
                 best = shared[c] + unexplained / np.maximum(overlaps[c, c], 1)
                 shared[c] = positive_part(prior[c] + trust[c] * (best - prior[c]), _SMALLEST_MODE)
         own = positive_part(whole - shared.sum(axis=0))
@@ -173,11 +177,39 @@ class PairSums:
         names, scales = list(self.kinds), np.outer(scale, scale)
         return own * scales, {names[c]: part * scales for c, part in zip(kept, shared, strict=True)}
 
+    def _correlation(self, products: Floats, squares: Floats, expected: Floats) -> Floats:
+        """The valid correlation matrix that is nearest to what each pair of series shows."""
+        counts = self._path_counts
+        # Variances of the same paths as the products: then a correlation near 1 is precise, however
+        # the paths' periods differ. A few paths' worth of the expected value fills the gaps.
+        squares = np.maximum(squares, 0.1 * counts) + _PRIOR_PATHS
+        seen = np.clip((products + _PRIOR_PATHS * expected) / np.sqrt(squares * squares.T), -1, 1)
+        # Where the entries contradict each other, those from few paths give way.
+        firmness = (counts + _PRIOR_PATHS) / (counts + 100)
+        np.fill_diagonal(firmness, 1)
+        correlation = seen
+        for _ in range(50):
+            correlation = positive_part(correlation + firmness * (seen - correlation))
+        return unit_diagonal(correlation)
+
     def _mean_shares(self, products: Floats) -> Floats:
         """One share for each kind, not negative, from all series together."""
         normal, sums = np.einsum("cdtt->cd", self._overlaps), np.einsum("ctt->c", products)
         # The damping settles kinds that these paths cannot tell apart, or that few pairs show.
         damping = 1e-3 * np.diag(normal) + _PRIOR_GROUPS * self.present.shape[1]
-        factor = linalg.cholesky(normal + np.diag(damping))
-        shares = optimize.nnls(factor, linalg.solve_triangular(factor, sums, trans="T"))[0]
+
+        def fit(kinds: Booleans) -> Floats:
+            shares = np.zeros(len(sums))
+            if kinds.any():
+                factor = linalg.cholesky((normal + np.diag(damping))[np.ix_(kinds, kinds)])
+                right = linalg.solve_triangular(factor, sums[kinds], trans="T")
+                shares[kinds] = optimize.nnls(factor, right)[0]
+            return shares
+
+        # Chance gives a large share to a kind that few pairs show. With fewer pairs than paths it
+        # hardly changes an average's sigma, so it stays only if it is clearly there.
+        pairs = np.maximum(np.diag(normal), 0) / 2 / self.present.shape[1]
+        is_common = np.diag(normal) / 2 > self.present.sum()
+        is_clear = fit(np.ones(len(sums), bool)) * np.sqrt(pairs) > _CLEAR_SIGMAS
+        shares = fit(is_common | is_clear)
         return shares / max(1, shares.sum() / _MOST_SHARED)
