@@ -46,10 +46,16 @@ def cells_of(places_deg: Floats, size_deg: float) -> Integers:
 
 
 def are_station_pairs(rows: pd.DataFrame) -> Booleans:
-    """The rows of tables in which most paths have an end that is both source and receiver."""
-    sources, receivers = cells_of(end_places_deg(rows), POINT_DEG)
-    both_ways = pd.Series(np.isin(sources, receivers) | np.isin(receivers, sources))
-    return both_ways.groupby(table_names(rows)).transform("mean").to_numpy() > 0.5
+    """The rows of tables in which most paths have an end that is both source and receiver.
+
+    A receiver counts only if it is a source in its own table. Otherwise earthquakes would be taken
+    for stations when another table holds pairs of the stations that recorded them.
+    """
+    sources, receivers = ends = cells_of(end_places_deg(rows), POINT_DEG)
+    table_of = pd.factorize(table_names(rows))[0]
+    own_sources, own_receivers = ends * (table_of.max() + 1) + table_of
+    both_ways = np.isin(sources, receivers) | np.isin(own_receivers, own_sources)
+    return (np.bincount(table_of, both_ways) > np.bincount(table_of) / 2)[table_of]
 
 
 def group_size_deg(rows: pd.DataFrame, *, station_pairs: bool) -> float:
