@@ -54,6 +54,7 @@ REASONS = {
     "outlier": "far from a smooth map through the other delays",
 }
 GROUP_STATUS = "group_velocity"  # of rows that only ray tomography can use
+PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its errors
 
 _LARGEST_DELAY_SHARE = 0.5  # of the travel time
 _FASTEST_FUNDAMENTAL_KM_S = 10.0

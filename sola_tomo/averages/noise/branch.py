@@ -30,7 +30,7 @@ class Series:
     row_count: int
     size: Size
     learned: bool  # from its own residuals
-    placeholder: bool  # its stated sigmas are all the same
+    placeholder: bool  # its tables state no sigmas
     # Root mean squares in classes of distance that hold equal numbers of rows.
     distance_km: Floats
     sigma_s: Floats

@@ -6,7 +6,7 @@ import pandas as pd
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.averages.noise.branch import Series, nearest_period
 from sola_tomo.averages.noise.groups import number, table_names
-from sola_tomo.averages.noise.sizes import DISTANCE, STATED, Size, predictors
+from sola_tomo.averages.noise.sizes import DISTANCE, STATED, Size, predictors, states_no_errors
 from sola_tomo.averages.noise.typical import typical_size
 
 FEWEST_ROWS = 100  # of one period, to fit a map; and of one table, to have a size of its own
@@ -35,7 +35,7 @@ def describe(
         np.array([np.sqrt(np.mean(values[own] ** 2)) for own in classes])
         for values in (np.exp(known[:, DISTANCE]), size.sigma_s(known), np.exp(known[:, STATED]))
     )
-    placeholder = bool(np.ptp(known[:, STATED]) == 0) and len(known) > 1
+    placeholder = states_no_errors(known)
     return Series(
         period_s, tables, len(known), size, learned, placeholder, distance_km, sigma_s, stated_s
     )

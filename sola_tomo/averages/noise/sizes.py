@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delays import major_fraction, travelled_km
+from sola_tomo.data.delays import PLACEHOLDER_SIGMA_S, major_fraction, travelled_km
 
 # The columns of `predictors`. A fit adds the square of the first, and a constant.
 DISTANCE, STATED, INCOHERENCE, MAJOR_ARC = range(4)
@@ -29,6 +29,11 @@ def predictors(rows: pd.DataFrame) -> Floats:
         major_fraction(rows),
     )
     return np.column_stack(np.broadcast_arrays(*columns))
+
+
+def states_no_errors(known: Floats) -> bool:
+    """Whether all these rows hold the sigma that stands in for a missing one."""
+    return bool(np.allclose(known[:, STATED], np.log(PLACEHOLDER_SIGMA_S), rtol=0, atol=1e-12))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.averages.noise.sizes import DISTANCE, STATED, Size
+from sola_tomo.averages.noise.sizes import DISTANCE, STATED, Size, states_no_errors
 
 _SIGMA_S, _AT_KM, _DISTANCE_POWER = 5.0, 7000.0, 0.3
 _MOST_CYCLES = 0.25  # a delay that was less certain would not have been measured
@@ -19,14 +19,14 @@ _SHARES_OF_PAIRS = {"source": 0.15, "nearby_sources_to_array": 0.15}
 def typical_size(known: Floats, period_s: float) -> Size:
     """The stated sigmas; or 5 s (km / 7000)^0.3, at most a quarter of the period.
 
-    The latter serves if the stated ones are far smaller, or are smaller and all the same.
+    The latter serves if the stated ones are missing, far smaller, or smaller and all the same.
     """
     size = Size.one_second(known)
     distance_km, stated_s = np.exp(size.centre[[DISTANCE, STATED]])
     sigma_s = min(_SIGMA_S * (distance_km / _AT_KM) ** _DISTANCE_POWER, _MOST_CYCLES * period_s)
     constant = len(known) > 1 and np.ptp(known[:, STATED]) == 0
     powers = size.powers.copy()
-    if stated_s < sigma_s / (1 if constant else _IMPLAUSIBLE):
+    if states_no_errors(known) or stated_s < sigma_s / (1 if constant else _IMPLAUSIBLE):
         powers[DISTANCE] = _DISTANCE_POWER
         return replace(size, powers=powers).times(sigma_s)
     powers[STATED] = 1

@@ -9,7 +9,13 @@ import pandas as pd
 
 from sola_tomo.arrays import Floats
 from sola_tomo.data.delay_layouts import how_to_set
-from sola_tomo.data.delays import GROUP_STATUS, corrected_delay_s, read_delays, travelled_km
+from sola_tomo.data.delays import (
+    GROUP_STATUS,
+    PLACEHOLDER_SIGMA_S,
+    corrected_delay_s,
+    read_delays,
+    travelled_km,
+)
 from sola_tomo.data.dsurftomo import parameter_file
 from sola_tomo.data.table_settings import DelayTable
 from sola_tomo.errors import ModeError, file_error
@@ -17,8 +23,6 @@ from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log
 from sola_tomo.storage import file_digest
 from sola_tomo.study.folder import Study
-
-PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its errors
 
 _PERIOD_TOLERANCE = 0.02
 # Of ln(travel time) from the reference's, with its crust. Below _CRUSTAL_PERIOD_S real regions
