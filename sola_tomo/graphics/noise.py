@@ -1,0 +1,113 @@
+"""The noise model: the size of the errors, their correlation, and what paths share."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sola_tomo.averages.noise.branch import BranchNoise
+from sola_tomo.averages.noise.model import SHARES, NoiseModel, branch_table
+from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.graphics.style import (
+    HOUSE_STYLE,
+    MUTED,
+    OBSERVED,
+    TWO_COLUMNS_IN,
+    WAVE_COLOURS,
+    colour_scale,
+    period_axis,
+)
+
+ROW_HEIGHT_IN = 2.3  # of each branch
+_THREE_COLOURS = ("#1f5c99", "#5a8f3c", "#c8452c")
+
+
+def plot_noise_model(noise: NoiseModel, figure: Figure | None = None) -> Figure:
+    """A row of four panels for each branch, on a new figure or an empty one."""
+    with mpl.rc_context(HOUSE_STYLE):
+        count = len(noise.branches)
+        if figure is None:
+            figure = Figure((TWO_COLUMNS_IN, ROW_HEIGHT_IN * count), layout="constrained")
+        rows = figure.subfigures(count, 1, squeeze=False)[:, 0]
+        for row, branch in zip(rows, noise.branches, strict=True):
+            learned = any(series.learned for series in branch.series)
+            basis = "as stated" if noise.kind == "stated" else "typical values"
+            row.suptitle(branch.name + ("" if learned else f" ({basis})"))
+            axes = row.subplots(1, 4)
+            for draw, ax in zip(
+                (_by_period, _by_distance, _correlation, _shares), axes, strict=True
+            ):
+                draw(branch, ax)
+    return figure
+
+
+def _legend(ax: Axes, columns: int) -> None:
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+    ax.legend(ncols=columns, handlelength=1.4, columnspacing=0.8, labelspacing=0.2, **place)
+
+
+def _narrow_period_axis(ax: Axes) -> None:
+    """Leaves out every second label where there are too many for a quarter of the page."""
+    period_axis(ax)
+    low_s, high_s = ax.get_xlim()
+    ticks_s = [tick for tick in ax.get_xticks() if low_s <= tick <= high_s]
+    if len(ticks_s) > 4:
+        ax.set_xticks(ticks_s[::2])
+
+
+def _by_period(branch: BranchNoise, ax: Axes) -> None:
+    table, colour = branch_table(branch), WAVE_COLOURS.get(branch.wave, OBSERVED)
+    stated = table[[not series.placeholder for series in branch.series]]
+    ax.plot(table["period_s"], table["sigma_s"], "o", ms=3, color=colour, label="used")
+    if len(stated):
+        ax.plot(stated["period_s"], stated["stated_sigma_s"], "_", color=OBSERVED, label="stated")
+    ax.set(ylabel="RMS sigma (s)", ylim=(0, 1.08 * ax.dataLim.ymax))
+    _narrow_period_axis(ax)
+    _legend(ax, 1)
+
+
+def _by_distance(branch: BranchNoise, ax: Axes) -> None:
+    """The first, middle and last period. Stated sigmas are dashed."""
+    chosen = np.unique(np.linspace(0, len(branch.series) - 1, 3).round().astype(int))
+    regional = max(series.distance_km.max() for series in branch.series) < 2000
+    scale = 1 if regional else np.degrees(1 / EARTH_RADIUS_KM)
+    for index, colour in zip(chosen, _THREE_COLOURS, strict=False):
+        series = branch.series[index]
+        distance = scale * series.distance_km
+        ax.plot(
+            distance, series.sigma_s, ".-", ms=3, color=colour, label=f"{series.period_s:.3g} s"
+        )
+        if not series.placeholder:
+            ax.plot(distance, series.stated_sigma_s, "--", lw=0.7, color=colour)
+    if not all(branch.series[index].placeholder for index in chosen):
+        ax.plot([], [], "--", lw=0.7, color=MUTED, label="stated")
+    ax.set(xlabel=f"Distance ({'km' if regional else '°'})", ylabel="Sigma (s)")
+    ax.set_ylim(0, 1.08 * ax.dataLim.ymax)
+    _legend(ax, 2)
+
+
+def _correlation(branch: BranchNoise, ax: Axes) -> None:
+    correlation = branch.correlation
+    image = ax.imshow(
+        correlation, origin="lower", aspect="auto", **colour_scale(correlation, "kernel", (-1, 1))
+    )
+    ticks = np.unique(np.linspace(0, len(correlation) - 1, 4).round().astype(int))
+    labels = [f"{branch.series[index].period_s:.3g}" for index in ticks]
+    ax.set_xticks(ticks, labels)
+    ax.set_yticks(ticks, labels)
+    ax.set(xlabel="Period (s)", ylabel="Period (s)")
+    bar = ax.figure.colorbar(image, ax.inset_axes((0, 1.04, 1, 0.05)), location="top")
+    bar.set_label("Correlation")
+
+
+def _shares(branch: BranchNoise, ax: Axes) -> None:
+    table = branch_table(branch)
+    for name, colour in zip(SHARES, _THREE_COLOURS, strict=True):
+        if not (branch.station_pairs and name == "source_share"):
+            label = name.removesuffix("_share")
+            ax.plot(table["period_s"], 100 * table[name], ".-", ms=3, color=colour, label=label)
+    ax.set(ylabel="Shared variance (%)", ylim=(0, max(1.08 * ax.dataLim.ymax, 10)))
+    _narrow_period_axis(ax)
+    _legend(ax, 2)
