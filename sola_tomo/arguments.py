@@ -141,7 +141,7 @@ def _take(value: Any, choices: tuple[Any, ...]) -> Any:
         return value
     if choices == (str,) and isinstance(value, Integral):  # a name of digits, as pandas reads it
         return str(value)
-    for hint in sorted(choices, key=lambda hint: _kind(hint) in (int, float, np.ndarray)):
+    for hint in sorted(choices, key=lambda hint: _kind(hint) in (bool, int, float, np.ndarray)):
         if (taken := _take_as(value, hint)) is not _UNFIT:
             return taken
     return _UNFIT
@@ -155,12 +155,12 @@ def _take_as(value: Any, hint: Any) -> Any:
     kind = _kind(hint)
     if kind in (int, float):
         return _as_number(value, whole=kind is int)
+    if kind is bool:
+        return bool(value) if isinstance(value, Real | np.bool_ | None) else _UNFIT
     if kind is np.ndarray:
         return _as_array(value)
     if kind in (tuple, list, Sequence, Iterable):
         fits = _is_collection(value, kind, get_args(hint))
-    elif kind is bool:
-        fits = isinstance(value, Real | np.bool_ | None)
     elif kind is datetime:
         fits = isinstance(getattr(value, "datetime", value), datetime)  # as ObsPy's times have
     elif kind is TextIO:

@@ -63,6 +63,7 @@ def test_a_kernel_takes_obspys_event_and_inventory():
         (lambda: st.cached_modes(PREM, "love", 5, max_overtone="all"), "`max_overtone` must be"),
         (lambda: st.compute_dispersion(PREM, "love", None), "an array of numbers, not None"),
         (lambda: st.compute_dispersion(PREM, "love", [[1], [2, 3]]), "an array of numbers"),
+        (lambda: st.compute_dispersion(PREM, "love", np.ones((2, 3))), "one list of seconds"),
         (lambda: st.compute_kernel(PREM, STATION, EVENT, "love", 99, GRID), "not Station"),
         (lambda: st.Grid.regular(2, region_deg="0/10/0/10"), "each a number"),
         (lambda: st.Grid.regular(2, region_deg=(0, 10)), "west, east, south, north"),

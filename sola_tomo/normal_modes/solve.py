@@ -236,6 +236,8 @@ def compute_dispersion(
 
 def check_periods(periods_s: ArrayLike) -> Floats:
     periods = np.atleast_1d(np.asarray(periods_s, dtype=float))
+    if periods.ndim > 1:
+        raise InputError(f"periods must be one list of seconds, not of shape {periods.shape}.")
     if not periods.size or not np.all((periods > 0) & np.isfinite(periods)):
         raise InputError(f"periods must be positive numbers of seconds, not {periods.tolist()}.")
     return periods
