@@ -34,12 +34,15 @@ class PathFigures:
     basename: str
     names: tuple[str, str] = ("observed", "synthetic")
 
+    def path(self, event: str, station: str, wave: str) -> Path:
+        return (
+            self.folder / f"{'_'.join(map(file_name, (self.basename, event, station, wave)))}.png"
+        )
+
     def __call__(
         self, event: Event, station: Station, reference: Reference, path: PathMeasurement
     ) -> None:
-        stem = self.folder / "_".join(
-            map(file_name, (self.basename, event.name, station.name, reference.wave))
-        )
+        stem = self.path(event.name, station.name, reference.wave).with_suffix("")
         places = (
             event.latitude_deg,
             event.longitude_deg,
@@ -58,7 +61,7 @@ class PathFigures:
             )
             plot_coverage(row, left, view=MapView(centre_longitude_deg=float(centre_deg)))
             self._draw_traces(lower.subplots(), reference, path)
-            _draw_delays(right, 1 / reference.rung_hz, path)
+            _draw_delays(right, path)
 
     def _draw_traces(self, ax: Axes, reference: Reference, path: PathMeasurement) -> None:
         start_s, end_s = path.window_start_s, path.window_start_s + path.window_length_s
@@ -87,8 +90,8 @@ class PathFigures:
         ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
-def _draw_delays(ax: Axes, period_s: np.ndarray, path: PathMeasurement) -> None:
-    accepted = path.status == "ok"
+def _draw_delays(ax: Axes, path: PathMeasurement) -> None:
+    period_s, accepted = path.period_s, path.status == "ok"
     ax.errorbar(
         period_s[accepted],
         path.delay_s[accepted],
@@ -110,6 +113,25 @@ def _draw_delays(ax: Axes, period_s: np.ndarray, path: PathMeasurement) -> None:
         )
     if path.crust_s.any():
         ax.plot(period_s, path.crust_s, color=PREDICTED, label="crust alone")
+    _draw_other_branches(ax, path)
     period_axis(ax)
     ax.set(ylabel="Delay (s)")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.4, handlelength=1)
+
+
+def _draw_other_branches(ax: Axes, path: PathMeasurement) -> None:
+    """The curves that fit the same phases with one or two cycles more or fewer."""
+    seen = np.isfinite(path.noise_s)
+    if not seen.any():
+        return
+    delay_s = np.where(seen, path.delay_s, np.nan)
+    for cycles in (-2, -1, 1, 2):
+        label = "other branches" if cycles == 1 else None
+        branch_s = delay_s + cycles * path.period_s
+        ax.plot(path.period_s, branch_s, "--", color=MUTED, linewidth=0.6, label=label, zorder=1)
+    # Room for the nearest branches at the short periods, where they matter.
+    room_s = 2.2 * path.period_s[seen].min()
+    ax.set_ylim(
+        min(np.nanmin(delay_s) - room_s, path.crust_s.min()),
+        max(np.nanmax(delay_s) + room_s, path.crust_s.max()),
+    )

@@ -7,7 +7,6 @@ left is measured again. The curve follows the delays only as closely as their er
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -16,13 +15,16 @@ from scipy.special import ndtr, stdtrit
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.measurement.multitaper import Transfer, transfer_function
-from sola_tomo.measurement.tracking import track_delay
 from sola_tomo.measurement.windows import Windows
 
 _PASSES = 3
-_TRACKED_COHERENCE = 0.8
 # Expected RMS of d2(delay) / d(ln f)^2 over a factor e in frequency, in RMS delays.
 _CURVATURE = 0.5
+
+
+# Given delays but for whole periods and their errors, which are infinite at rungs to be ignored:
+# the delays on one branch, and a smooth curve through them.
+Follower = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,15 @@ class DelayCurve:
     """One entry for each rung of the ladder.
 
     `delay_s` is positive when the record is late. `sigma_s` is its jackknife error plus the bias of
-    band averaging, and `dlna` the log of the amplitude ratio. `trusted` rungs are coherent and on
-    a certain cycle. `reversed_log_odds` compares a reversed polarity with the stated one.
+    band averaging, and `dlna` the log of the amplitude ratio. `noise_s` is the error that the
+    coherence implies, and infinite at rungs that are not usable or not coherent.
     """
 
     delay_s: Floats
     sigma_s: Floats
     dlna: Floats
-    trusted: Booleans
+    noise_s: Floats
     transfer: Transfer
-    reversed_log_odds: Callable[[], float]
 
 
 def measure_curve(
@@ -47,21 +48,21 @@ def measure_curve(
     synthetic: Floats,
     step_s: float,
     windows: Windows,
-    usable: Booleans,
+    steering: Callable[[Floats], Booleans],
     first_shifts_s: Sequence[float],
-    spread_s: float,
+    follow: Follower,
 ) -> DelayCurve:
     """Measure two series on one time axis, at the ascending frequencies of `windows`.
 
-    Only `usable` rungs steer the cycle count. The delay at the first of them is expected to be
-    `first_shifts_s[0]` give or take `spread_s`. A wave that is far from its synthetic in the
-    window looks incoherent, so the first pass takes the best of all `first_shifts_s` at each rung.
+    `steering` picks, from their coherences, the rungs that the curve is to follow. A wave that is
+    far from its synthetic in the window looks incoherent, so the first pass takes the best of all
+    `first_shifts_s` at each rung.
     """
     rung_hz = windows.frequency_hz
-    omega, period_s = 2 * np.pi * rung_hz, 1 / rung_hz
+    omega = 2 * np.pi * rung_hz
     frequency_hz = fft.rfftfreq(len(synthetic), step_s)
     spectrum, observed_spectra = fft.rfft(synthetic), windows.spectra(observed)
-    expected_s, freedom = first_shifts_s[0], len(observed_spectra) - 1
+    freedom = len(observed_spectra) - 1
 
     def compare(shift_s: Floats) -> Transfer:
         phase = 2 * np.pi * frequency_hz * np.interp(frequency_hz, rung_hz, shift_s)
@@ -69,46 +70,31 @@ def measure_curve(
         return transfer_function(observed_spectra, windows.spectra(shifted))
 
     candidates_s = [np.full(len(rung_hz), shift) for shift in first_shifts_s]
-    for remaining in reversed(range(_PASSES)):
+    for _ in range(_PASSES):
         transfers = [compare(shift) for shift in candidates_s]
         coherences = np.array([transfer.coherence for transfer in transfers])
         best = coherences.argmax(axis=0), np.arange(len(rung_hz))
         phases = np.angle([transfer.ratio for transfer in transfers])
         coherence, wrapped_s = coherences[best], (candidates_s - phases / omega)[best]
-        tracked = usable & (coherence >= _TRACKED_COHERENCE)
+        followed = steering(coherence)
         # Unlike the jackknife, this error is never small by chance.
         noise_s = np.sqrt((np.maximum(coherence, 0.1) ** -2 - 1 + 1e-12) / (2 * freedom)) / omega
-        track = track_delay(period_s, wrapped_s, noise_s, tracked, expected_s, spread_s)
-        if remaining and track.trusted.any():
-            candidates_s = [
-                _smooth(rung_hz, track.delay_s, np.where(track.trusted, noise_s, np.inf))
-            ]
-        elif remaining:
-            candidates_s = candidates_s[:1]
-    shift_s, transfer = candidates_s[0], transfers[0]
-    flipped = partial(
-        track_delay, period_s, wrapped_s + period_s / 2, noise_s, tracked, expected_s, spread_s
-    )
+        noise_s = np.where(followed, noise_s, np.inf)
+        delay_s, smooth_s = follow(wrapped_s, noise_s)
+        shift_s, transfer = candidates_s[0], transfers[0]
+        candidates_s = [smooth_s if followed.any() else shift_s]
 
     # What a shift by the estimate itself leaves over is a measure of the remaining bias.
-    leftover = compare(np.where(track.trusted, track.delay_s, shift_s)).ratio
-    bias_s = np.where(track.trusted, np.angle(leftover), 0) / omega
+    leftover = compare(np.where(followed, delay_s, shift_s)).ratio
+    bias_s = np.where(followed, np.angle(leftover), 0) / omega
     # Student's t widens an error from so few tapers until it holds 68 % of cases.
     jackknife_s = stdtrit(freedom, ndtr(1)) * transfer.phase_error_rad / omega
     with np.errstate(divide="ignore"):
         dlna = np.log(np.abs(transfer.ratio))
-    sigma_s = np.hypot(jackknife_s, bias_s)
-    return DelayCurve(
-        track.delay_s,
-        sigma_s,
-        dlna,
-        track.trusted,
-        transfer,
-        lambda: (track.surprise - flipped().surprise) / 2,
-    )
+    return DelayCurve(delay_s, np.hypot(jackknife_s, bias_s), dlna, noise_s, transfer)
 
 
-def _smooth(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
+def smooth_curve_s(rung_hz: Floats, delay_s: Floats, sigma_s: Floats) -> Floats:
     """The likeliest curve whose slope wanders at random in ln f. It is flat beyond the data."""
     used = np.isfinite(sigma_s)
     position, delay, sigma = np.log(rung_hz[used]), delay_s[used], sigma_s[used]

@@ -1,8 +1,8 @@
 """All paths of one event, from records to rows of the delay table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from sola_tomo.data.records import EventRecords, Sensor
 from sola_tomo.data.stations import Station
 from sola_tomo.errors import InputError, Rejection, one_line
 from sola_tomo.geometry import distance_rad
+from sola_tomo.measurement.branches import Count
 from sola_tomo.measurement.path import PathMeasurement, Prediction, measure_path
 from sola_tomo.measurement.reference import Reference
 from sola_tomo.measurement.settings import MeasurementSettings
@@ -22,29 +23,56 @@ from sola_tomo.measurement.settings import MeasurementSettings
 CrustDelays = Callable[[str, Floats, Floats], tuple[Floats, Floats]]
 Observer = Callable[[Event, Station, Reference, PathMeasurement], None]
 _MEASURED = ("delay_s", "dlna", "coherence", "snr", "window_start_s", "window_length_s", "status")
+_LONGEST_SOURCE_PERIODS = 0.5
+
+
+class Curve(NamedTuple):
+    """What the count across paths needs of one path: its place in the table, and every rung."""
+
+    station: str
+    wave: str
+    first_row: int
+    delay_s: list[float]
+    noise_s: list[float]
+    crust_s: list[float]
+
+
+class EventResult(NamedTuple):
+    """An event's rows, with cycles counted on each path alone, and the paths that have a phase."""
+
+    rows: pd.DataFrame
+    curves: list[Curve]
 
 
 @dataclass(frozen=True)
 class Measurer:
-    """What all events of a study share. `observer` is shown each path that was measured."""
+    """What all events of a study share.
+
+    `observer` is shown each path that was measured. `counts`, by station and wave, replace the
+    counts of cycles that those paths would get alone.
+    """
 
     references: Sequence[Reference]
     periods_s: Floats
     settings: MeasurementSettings
     crust_delays: CrustDelays
     observer: Observer | None = None
+    counts: Mapping[tuple[str, str], Count] | None = None
 
     def measure(self, records: EventRecords, other_events: Sequence[Event] = ()) -> pd.DataFrame:
         """One row for each station, wave and period. A bad record gives rows with its reason."""
-        event, rows, stations = records.event, [], {}
+        return self.measure_event(records, other_events).rows
+
+    def measure_event(self, records: EventRecords, other_events: Sequence[Event]) -> EventResult:
+        event, rows, curves, stations = records.event, [], [], {}
         for name, sensors in records.sensors.items():
             try:
                 stations[name] = locate_station(records, sensors)
             except Rejection as rejection:
                 rows += [self.rejected(event, name, None, r, rejection) for r in self.references]
-        for path, message in records.failures.items():
+        for file, message in records.failures.items():
             unreadable = Rejection("unreadable", message)
-            rows += [self.rejected(event, path.name, None, r, unreadable) for r in self.references]
+            rows += [self.rejected(event, file.name, None, r, unreadable) for r in self.references]
         for reference in self.references:
             measurable = []
             for station in stations.values():
@@ -55,10 +83,23 @@ class Measurer:
                     rows.append(self.rejected(event, station.name, station, reference, rejection))
             predictions = self.predict(event, measurable, reference)
             for station, prediction in zip(measurable, predictions, strict=True):
-                rows.append(
-                    self._best_sensor(records, station, reference, prediction, other_events)
-                )
-        return stack_rows(rows, len(self.periods_s))
+                try:
+                    label, path = self._best_sensor(
+                        records, station, reference, prediction, other_events
+                    )
+                except Rejection as rejection:
+                    rows.append(self.rejected(event, station.name, station, reference, rejection))
+                    continue
+                if count := (self.counts or {}).get((station.name, reference.wave)):
+                    path = path.counted(count)
+                if self.observer:
+                    self.observer(event, station, reference, path)
+                if np.isfinite(path.noise_s).any():
+                    place = station.name, reference.wave, len(rows) * len(self.periods_s)
+                    rungs = path.delay_s.tolist(), path.noise_s.tolist(), path.crust_s.tolist()
+                    curves.append(Curve(*place, *rungs))
+                rows.append(self.accepted(event, station, reference, path) | {"channel": label})
+        return EventResult(stack_rows(rows, len(self.periods_s)), curves)
 
     def unmeasured(self, name: str, status: str, detail: str) -> pd.DataFrame:
         """Rows for an event that has no paths at all, so that the table still tells of it."""
@@ -85,6 +126,7 @@ class Measurer:
             **self._identity(event, station.name, station, reference),
             **{name: getattr(path, name)[asked] for name in _MEASURED},
             "sigma_s": np.hypot(path.sigma_s[asked], self.settings.extra_sigma_s),
+            "cycle_probability": path.cycle_probability[asked].round(4),
             "time_bandwidth": self.settings.time_bandwidth,
             "tapers": self.settings.tapers,
         }
@@ -130,8 +172,8 @@ class Measurer:
         reference: Reference,
         prediction: Prediction,
         other_events: Sequence[Event],
-    ) -> dict[str, Any]:
-        """The first sensor that is accepted at most periods."""
+    ) -> tuple[str, PathMeasurement]:
+        """The first sensor that is accepted at most periods. A tie goes to the surest cycles."""
         event, asked = records.event, self.rungs(reference)
         measured, rejections = [], []
         for sensor in records.sensors[station.name]:
@@ -149,15 +191,24 @@ class Measurer:
             path = measure_path(
                 record, prediction, reference, event, station.position, other_events, self.settings
             )
-            measured.append((int(np.sum(path.status[asked] == "ok")), sensor.label, path))
-            if measured[-1][0] == len(asked):
+            status = path.status[asked]
+            merit = np.isin(status, ("ok", "cycle_uncertain")).sum(), np.sum(status == "ok")
+            measured.append((merit, sensor.label, path))
+            if (status == "ok").all():
                 break
         if not measured:
-            return self.rejected(event, station.name, station, reference, rejections[0])
-        _, label, path = max(measured, key=lambda candidate: candidate[0])
-        if self.observer:
-            self.observer(event, station, reference, path)
-        return self.accepted(event, station, reference, path) | {"channel": label}
+            raise rejections[0]
+        return max(measured, key=lambda candidate: candidate[0])[1:]
+
+
+def shortest_point_period_s(event: Event) -> float:
+    """The period below which the source lasts over half a cycle, and so is no point.
+
+    Its size then shows in the phase too. The half duration is the stated one, or if that is less,
+    the one that the Global CMT project gives such a moment: 1.05e-8 M0^(1/3), in s and dyne cm.
+    """
+    usual_s = 1.05e-8 * 10 ** (event.magnitude / 2 + 16.1 / 3)
+    return 2 * max(event.half_duration_s, usual_s) / _LONGEST_SOURCE_PERIODS
 
 
 def locate_station(records: EventRecords, sensors: Sequence[Sensor]) -> Station:

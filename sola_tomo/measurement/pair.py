@@ -1,21 +1,26 @@
 """Phase delays between one record and one synthetic, in a window that the user gives."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import obspy
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from sola_tomo.arrays import Complexes, Floats
+from sola_tomo.arrays import Booleans, Complexes, Floats
+from sola_tomo.data.conversions import as_trace
 from sola_tomo.data.time_axis import TimeAxis
 from sola_tomo.errors import InputError
-from sola_tomo.measurement.dispersion import measure_curve
+from sola_tomo.measurement.dispersion import measure_curve, smooth_curve_s
 from sola_tomo.measurement.multitaper import edge_taper
+from sola_tomo.measurement.tracking import track_delay
 from sola_tomo.measurement.windows import Windows
 from sola_tomo.normal_modes.solve import check_periods
 
 _MOST_RUNGS = 200
+_MOST_ROWS_SHOWN = 10
+_FOLLOWED_COHERENCE = 0.8
 
 
 @dataclass(frozen=True)
@@ -32,28 +37,80 @@ class Delays:
     dlna: Floats
     coherence: Floats
 
+    def __repr__(self) -> str:
+        table = pd.DataFrame(asdict(self)).to_string(
+            index=False, max_rows=_MOST_ROWS_SHOWN, float_format="{:.2f}".format
+        )
+        return f"Delays, positive when the record is late:\n{table}"
+
 
 def measure_delays(
-    observed: obspy.Trace,
-    synthetic: obspy.Trace,
+    observed: obspy.Trace | obspy.Stream,
+    synthetic: obspy.Trace | obspy.Stream,
     window_s: tuple[float, float],
     periods_s: ArrayLike,
     *,
     time_bandwidth: float = 2.5,
     tapers: int = 4,
 ) -> Delays:
-    """Measure the phase delay and amplitude of `observed` relative to `synthetic`.
+    """Measure the phase delay and amplitude of a record relative to a synthetic.
 
-    The window's times count from the first sample of `observed`. The two traces may differ in
-    start time and sampling rate, but must have the same units.
+    The delay is the phase of the multitaper transfer function (Laske & Masters 1996). Whole
+    cycles are counted from the lag of the best cross-correlation, which may be up to a third of
+    the window, and followed from long periods to short.
+
+    Parameters
+    ----------
+    observed, synthetic : obspy.Trace, or obspy.Stream of one trace
+        They may differ in start time and sampling rate, but must have the same units.
+    window_s : (float, float)
+        The window's start and end, in seconds after the first sample of `observed`. The wave
+        should lie near its middle.
+    periods_s : float or array_like
+        Periods in seconds, between two samples and the window's length.
+    time_bandwidth : float
+        Each measurement averages over this many cycles per window on either side of its frequency.
+    tapers : int
+        The number of Slepian tapers, from 2 to twice `time_bandwidth`.
+
+    Returns
+    -------
+    Delays
+        Arrays in the order of `periods_s`: `period_s`; `delay_s` in seconds, positive when the
+        record is late; its standard error `sigma_s`; `dlna`, the natural logarithm of the
+        amplitude ratio, positive when the record is larger; and `coherence`, from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If the window leaves a trace or holds a gap, or a period does not fit it.
+
+    Examples
+    --------
+    A wave packet that is 3 s late:
+
+    >>> import numpy as np, obspy
+    >>> import sola_tomo as st
+    >>> def packet(arrival_s):
+    ...     time_s = np.arange(2000.0) - arrival_s
+    ...     return obspy.Trace(np.exp(-((time_s / 40) ** 2)) * np.cos(2 * np.pi * time_s / 50))
+    >>> delays = st.measure_delays(packet(1003), packet(1000), (600, 1400), [40, 60])
+    >>> delays.delay_s.round(1)
+    array([3., 3.])
     """
+    observed, synthetic = as_trace(observed), as_trace(synthetic)
+    try:
+        start_s, end_s = (float(time_s) for time_s in window_s)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"window_s must be a start and an end in seconds, not {window_s}."
+        ) from None
     periods = check_periods(periods_s)
-    start_s, end_s = window_s
     length_s = end_s - start_s
     offsets_s = [0.0, synthetic.stats.starttime - observed.stats.starttime]
     traces = {"observed": observed, "synthetic": synthetic}
     for (name, trace), offset_s in zip(traces.items(), offsets_s, strict=True):
-        _check_trace(name, trace, offset_s, window_s, periods)
+        _check_trace(name, trace, offset_s, (start_s, end_s), periods)
     if not 2 <= tapers <= 2 * time_bandwidth:
         raise InputError("use from 2 tapers to twice the time-bandwidth product.")
 
@@ -79,7 +136,17 @@ def measure_delays(
     usable = own_power > 0.2 * np.mean(np.abs(windows.spectra(series[1])) ** 2, axis=0)
     lag_s = _best_lag_s(axis, spectra[0] * spectra[1].conj(), length_s / 3)
     spread_s = max(periods.min() / 4, abs(lag_s) / 2)
-    curve = measure_curve(series[0], series[1], step_s, windows, usable, [lag_s], spread_s)
+
+    def follow(wrapped_s: Floats, noise_s: Floats) -> tuple[Floats, Floats]:
+        delay_s, certain = track_delay(1 / rung_hz, wrapped_s, noise_s, lag_s, spread_s)
+        if not certain.any():
+            return delay_s, np.full(len(rung_hz), lag_s)
+        return delay_s, smooth_curve_s(rung_hz, delay_s, np.where(certain, noise_s, np.inf))
+
+    def steering(coherence: Floats) -> Booleans:
+        return usable & (coherence >= _FOLLOWED_COHERENCE)
+
+    curve = measure_curve(series[0], series[1], step_s, windows, steering, [lag_s], follow)
     asked = np.searchsorted(rung_hz, 1 / periods)
     measured = curve.delay_s, curve.sigma_s, curve.dlna, curve.transfer.coherence
     return Delays(periods, *(values[asked] for values in measured))

@@ -1,7 +1,7 @@
 """Measuring one wave on one path at every rung, and judging each measurement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import binary_opening
@@ -9,8 +9,10 @@ from scipy.ndimage import binary_opening
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.data.events import Event
 from sola_tomo.data.records import Record, Spans
-from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
+from sola_tomo.geometry import distance_rad
+from sola_tomo.measurement.branches import CERTAIN, Count, Phases, count_alone, likeliest_curve_s
 from sola_tomo.measurement.dispersion import measure_curve
+from sola_tomo.measurement.expectation import Expectation
 from sola_tomo.measurement.reference import Reference
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.measurement.windows import Windows
@@ -20,9 +22,11 @@ _P_DISTANCE_DEG = (0, 20, 40, 60, 80, 100, 180)
 _P_TIME_S = (0, 270, 455, 605, 730, 825, 1180)
 _SHORTEST_NOISE_PERIODS = 2.0
 _FEWEST_COHERENT_RUNGS = 3
+_LEAST_STEERING_SNR = 1.5
 _ORBITS = range(1, 9)
-_FIRST_SHIFTS = np.array([0, -1, 1, -2, 2])  # in expected spreads
-_REVERSED_LOG_ODDS = 4.6  # one record in a hundred is taken to be reversed
+_FIRST_SHIFTS = np.array([0, -1, 1, -2, 2, -3, 3])  # in expected spreads
+_REVERSED = 0.5  # the probability from which a record counts as reversed
+_COUNTED = ("ok", "polarity", "cycle_uncertain")  # the statuses of rungs that pass all other tests
 
 
 @dataclass(frozen=True)
@@ -40,20 +44,33 @@ class PathMeasurement:
     """One entry for each rung, and the two series that were compared.
 
     `delay_s` is relative to the bare reference model, and `sigma_s` the measurement's own error.
-    The synthetic's fundamental mode has been delayed by `crust_s`.
+    `noise_s` is the error by which cycles are counted, and infinite at rungs that take no part.
+    `cycle_probability` is that of the branch on which `delay_s` lies. The synthetic's fundamental
+    mode has been delayed by `crust_s`.
     """
 
+    period_s: Floats
     delay_s: Floats
     sigma_s: Floats
+    noise_s: Floats
     dlna: Floats
     coherence: Floats
     snr: Floats
     window_start_s: Floats
     window_length_s: Floats
     status: np.ndarray
+    cycle_probability: Floats
     observed: Floats
     synthetic: Floats
     crust_s: Floats
+
+    def counted(self, count: Count) -> "PathMeasurement":
+        return replace(
+            self,
+            delay_s=self.delay_s + count.cycles * self.period_s,
+            status=count_status(self.status, count),
+            cycle_probability=count.probability,
+        )
 
 
 def measure_path(
@@ -110,33 +127,63 @@ def measure_path(
     }
 
     synthetic = fundamental + prediction.overtones
-    travel_s = distance * EARTH_RADIUS_KM / reference.branch.velocities_at_sea_level_km_s[0].min()
-    # On short paths the error of the source's place and time outweighs the mantle.
-    spread_s = np.hypot(settings.expected_anomaly_percent / 100 * travel_s, 6.0)
     usable = ~np.any(list(before.values()), axis=0)
+    # A rung that is too noisy to be a datum can still tell one cycle from the next.
+    others = [rejected for reason, rejected in before.items() if reason != "low_snr"]
+    may_steer = usable | (~np.any(others, axis=0) & (snr >= _LEAST_STEERING_SNR))
+    has_crust = bool(crust_s.any())
+    earth = Expectation.of_the_earth(period_s, settings.expected_anomaly_percent, has_crust)
+    distances = np.array([distance])
+
+    def steering(coherence: Floats) -> Booleans:
+        # Noise is coherent by chance over a rung or two, which share most of their band.
+        coherent = may_steer & (coherence >= settings.min_coherence)
+        return binary_opening(coherent, np.ones(_FEWEST_COHERENT_RUNGS, dtype=bool))
+
+    def follow(wrapped_s: Floats, noise_s: Floats) -> tuple[Floats, Floats]:
+        phases = Phases(wrapped_s[None], noise_s[None], distances)
+        (delay_s,), (smooth_s,) = likeliest_curve_s(phases, earth)
+        return delay_s, smooth_s
+
+    spread_s = np.sqrt(earth.of_paths_s2(distances)[0, -1, -1])
     shifts_s = (spread_s * _FIRST_SHIFTS).tolist()
     curve = measure_curve(
-        record.velocity_m_s, synthetic, axis.step_s, windows, usable, shifts_s, spread_s
+        record.velocity_m_s, synthetic, axis.step_s, windows, steering, shifts_s, follow
     )
-    coherence, largest_dlna = curve.transfer.coherence, np.log(settings.max_amplitude_ratio)
-    coherent = usable & (coherence >= settings.min_coherence)
-    # Noise is coherent by chance over a rung or two, which share most of their band.
-    coherent = binary_opening(coherent, np.ones(_FEWEST_COHERENT_RUNGS, dtype=bool))
+    coherent, largest_dlna = np.isfinite(curve.noise_s), np.log(settings.max_amplitude_ratio)
     with np.errstate(divide="ignore", invalid="ignore"):
         level = np.log(curve.transfer.observed_power / curve.transfer.synthetic_power) / 2
     wrong_gain = usable.any() and not abs(np.median(level[usable])) <= largest_dlna
     after = {
         "amplitude": wrong_gain | (coherent & (np.abs(curve.dlna) > largest_dlna)),
         "low_coherence": ~coherent,
-        "polarity": np.full(len(period_s), curve.reversed_log_odds() > _REVERSED_LOG_ODDS),
-        "cycle_uncertain": ~curve.trusted,
     }
     reasons = before | after
-    status = np.select(list(reasons.values()), list(reasons), "ok")
-    measured = curve.delay_s + crust_s, curve.sigma_s, curve.dlna, coherence, snr
-    return PathMeasurement(
-        *measured, start_s, length_s, status, record.velocity_m_s, synthetic, crust_s
+    path = PathMeasurement(
+        period_s,
+        curve.delay_s + crust_s,
+        curve.sigma_s,
+        curve.noise_s,
+        curve.dlna,
+        curve.transfer.coherence,
+        snr,
+        start_s,
+        length_s,
+        np.select(list(reasons.values()), list(reasons), "ok"),
+        np.full(len(period_s), np.nan),
+        record.velocity_m_s,
+        synthetic,
+        crust_s,
     )
+    phases = Phases(curve.delay_s[None], curve.noise_s[None], distances)
+    return path.counted(count_alone(phases, earth).select(0))
+
+
+def count_status(status: np.ndarray, count: Count) -> np.ndarray:
+    """The statuses of one path, or of several, with those that rest on the count made anew."""
+    is_reversed = np.asarray(count.reversed_probability)[..., None] > _REVERSED
+    verdicts = [~np.isin(status, _COUNTED), is_reversed, count.probability < CERTAIN]
+    return np.select(verdicts, [status, "polarity", "cycle_uncertain"], "ok")
 
 
 def _inside(spans_s: Spans, start_s: Floats, length_s: Floats) -> Booleans:

@@ -34,6 +34,13 @@ def measurement_axis(periods_s: Floats) -> TimeAxis:
     return TimeAxis(_AXIS_START_S, step_s, round(_AXIS_LENGTH_S / step_s), corners_hz)
 
 
+def measurement_ladder_hz(periods_s: Floats) -> Floats:
+    """Ascending frequencies that hold the periods, from where cycles are easy to count."""
+    lowest_hz = 1 / max(LONGEST_TRACKED_S, periods_s.max())
+    rungs = np.arange(np.log(1 / periods_s.min() / lowest_hz) / np.log(_RUNG_RATIO) + 1.5)
+    return ladder_hz(lowest_hz * _RUNG_RATIO**rungs, periods_s)
+
+
 def guide_periods_s(periods_s: Floats) -> Floats:
     """A few periods across the band, at which the crust's delay guides the cycle count."""
     longest_s = 1.25 * max(LONGEST_TRACKED_S, periods_s.max())
@@ -60,9 +67,7 @@ class Reference:
         cls, model: RadialModel, wave: SurfaceWave, periods_s: Floats, highest_overtone: int
     ) -> "Reference":
         axis = measurement_axis(periods_s)
-        lowest_hz = 1 / max(LONGEST_TRACKED_S, periods_s.max())
-        rungs = np.arange(np.log(1 / periods_s.min() / lowest_hz) / np.log(_RUNG_RATIO) + 1.5)
-        rung_hz = ladder_hz(lowest_hz * _RUNG_RATIO**rungs, periods_s)
+        rung_hz = measurement_ladder_hz(periods_s)
         modes = compute_modes(
             model,
             wave,

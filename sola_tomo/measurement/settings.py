@@ -18,6 +18,8 @@ class MeasurementSettings(Settings):
     highest_overtone: int = Field(default=5, ge=0, le=30)
     extra_sigma_s: float = Field(default=4.0, ge=0)
     expected_anomaly_percent: float = Field(default=1.3, gt=0)
+    guide_model: str | None = None
+    guide_maps: str | None = None
     min_distance_deg: float = Field(default=15.0, ge=1)
     max_distance_deg: float = Field(default=165.0, le=179)
     min_snr: float = Field(default=2.5, ge=0)
@@ -26,6 +28,12 @@ class MeasurementSettings(Settings):
     min_radiation: float = Field(default=0.2, ge=0)
     max_overtone_share: float = Field(default=0.6, ge=0)
     max_interference: float = Field(default=0.2, ge=0)
+
+    @property
+    def guides(self) -> dict[str, str]:
+        """The files that are named to guide the count of cycles, by their settings."""
+        named = {"guide_model": self.guide_model, "guide_maps": self.guide_maps}
+        return {key: name for key, name in named.items() if name}
 
     def window_length_s(self, period_s: ArrayLike, travel_s: Floats) -> Floats:
         """Long enough for the tapers' band, and for a wave that comes early or late."""

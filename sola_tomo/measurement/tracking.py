@@ -1,4 +1,4 @@
-"""Counting whole cycles, by following the delay from long periods down.
+"""Following the delay between two traces from long periods down, when nothing else is known.
 
 A Kalman filter carries the delay, and how well it is known, from each rung of a ladder of periods
 to the next. A rung takes the cycle nearest the prediction, and is trusted only if no other cycle
@@ -20,7 +20,7 @@ _LARGEST_SURPRISE = 4.0  # standard deviations
 _HOPELESS = 6.0  # standard deviations of the prior
 
 
-class Track(NamedTuple):
+class _Track(NamedTuple):
     """`surprise` is -2 ln(likelihood) of the usable rungs, but for a constant."""
 
     delay_s: Floats
@@ -29,17 +29,14 @@ class Track(NamedTuple):
 
 
 def track_delay(
-    period_s: Floats,
-    wrapped_s: Floats,
-    sigma_s: Floats,
-    usable: Booleans,
-    expected_s: float,
-    spread_s: float,
-) -> Track:
-    """Resolve delays known but for whole periods. The periods descend.
+    period_s: Floats, wrapped_s: Floats, sigma_s: Floats, expected_s: float, spread_s: float
+) -> tuple[Floats, Booleans]:
+    """Resolve delays known but for whole periods, and say which are trusted. The periods descend.
 
-    Before any rung is seen, the delay is `expected_s` give or take `spread_s`.
+    Before any rung is seen, the delay is `expected_s` give or take `spread_s`. A rung whose
+    `sigma_s` is infinite steers nothing.
     """
+    usable = np.isfinite(sigma_s)
     wander_s2 = (_WANDER * spread_s) ** 2 * -np.diff(np.log(period_s), prepend=np.log(period_s[0]))
     rungs = np.column_stack([period_s, wrapped_s, sigma_s**2, wander_s2, usable]).tolist()
     first_s = period_s[usable.argmax()]
@@ -49,11 +46,11 @@ def track_delay(
         key=lambda track: track.surprise,
     )
     if others and others[0].surprise - best.surprise < 2 * _LEAST_LOG_ODDS:
-        return best._replace(trusted=np.zeros_like(usable))
-    return best
+        return best.delay_s, np.zeros_like(usable)
+    return best.delay_s, best.trusted
 
 
-def _follow(rungs: list[list[float]], expected_s: float, variance_s2: float, cycle: int) -> Track:
+def _follow(rungs: list[list[float]], expected_s: float, variance_s2: float, cycle: int) -> _Track:
     """`cycle` whole periods are added at the first usable rung."""
     delay_s, trusted = [], []
     surprise, started = 0.0, False
@@ -74,4 +71,4 @@ def _follow(rungs: list[list[float]], expected_s: float, variance_s2: float, cyc
         if certain:
             expected_s += miss * variance_s2 / total_s2
             variance_s2 *= noise_s2 / total_s2
-    return Track(np.array(delay_s), np.array(trusted), surprise)
+    return _Track(np.array(delay_s), np.array(trusted), surprise)

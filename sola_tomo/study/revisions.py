@@ -11,7 +11,8 @@ from typing import Any
 _RISES: dict[str, tuple[str, ...]] = {
     # Caches
     "measurement": (
-        "clipped records and doubtful metadata are rejected, and more good records are read",
+        "whole cycles are counted across paths, clipped records and doubtful metadata are "
+        "rejected, and more good records are read",
     ),
     "crust": (),
     "kernel_maps": ("kernels of rows with a mechanism are now exact near the ends of a path",),

@@ -17,6 +17,7 @@ _FINGERPRINTS = {
     "data": "the accepted delays",
     "tables": "the input tables",
     "measured": "the records or their measurement",
+    "guides": "the guide of the count of cycles",
     "pairs": "the paths asked for",
     "stages": "the model or the crust",
     "files": "the files drawn",

@@ -33,7 +33,8 @@ _CURES = {
     "which is for records whose response is removed already",
     "low_coherence": "Check the records' times and the source, or use longer periods_s",
     "polarity": "Check the signs of the responses and the channels' orientations",
-    "cycle_uncertain": "Add records that are clear at long periods",
+    "cycle_uncertain": "Add records that are clear at long periods, or name phase-velocity maps "
+    "or a 3-D model in measurement.guide_maps or guide_model",
     "outside_grid": "Widen grid.region_deg, or raise grid.max_outside",
     "outlier": "Check the delays' signs and units, or raise outlier_sigmas",
 }

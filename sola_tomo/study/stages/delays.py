@@ -1,6 +1,5 @@
 """The stage that gathers the delays, corrects them and writes the study's table."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,16 +17,16 @@ from sola_tomo.study.released import snapshot_released
 from sola_tomo.study.stage_records import recorded_settings
 from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.corrections import correct
+from sola_tomo.study.stages.cycles import guide_identity
 from sola_tomo.study.stages.download import catalogue_path
 from sola_tomo.study.stages.events import (
     RECORDS,
-    Recorded,
     choose_pairs,
     find_events,
     normal_station_name,
     with_neighbours,
 )
-from sola_tomo.study.stages.measure import measure_events, result_paths
+from sola_tomo.study.stages.measure import measure_events, result_paths, show_pair
 from sola_tomo.study.stages.statuses import recall_statuses
 from sola_tomo.study.stages.tables import find_tables, read_tables, tables_identity
 
@@ -52,9 +51,9 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
     pairs = [ALL_PAIRS] if ALL_PAIRS in pairs else pairs
     found = with_neighbours(found, _catalogue(study) if found else [])
     if station:
-        _draw_pair(study, choose_pairs(found, [pair]), pair)
+        show_pair(study, choose_pairs(found, [*pairs, pair]), *pair)
     found = choose_pairs(found, pairs)
-    results = result_paths(study, found, config.figures.paths)
+    results = result_paths(study, found)
     grid = config.grid
     settings: dict[str, Any] = {
         **study.crust_identity,
@@ -64,6 +63,8 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         **config.model_dump(include={"missing_sigma_s", "outlier_sigmas"}),
         "region": (grid.region_deg, grid.max_outside),
         "measurement": config.measurement.model_dump() if found else None,
+        "guides": guide_identity(study) if found else None,
+        "path_figures": config.figures.paths if found else None,
         "pairs": pairs,
         "measured": [path.name for path in results],
         "tables": tables_identity(tables),
@@ -120,12 +121,3 @@ def accepted_delays(study: Study) -> pd.DataFrame:
 def _catalogue(study: Study) -> list[Event]:
     selection = study.config.events
     return read_events(catalogue_path(study, selection)) if selection else []
-
-
-def _draw_pair(study: Study, found: Sequence[Recorded], pair: tuple[str, str]) -> None:
-    """A single pair always gets its figure, and its result on the terminal."""
-    rows = measure_events(study, found, result_paths(study, found, True), True)
-    if (rows["status"] == "no_records").all():
-        raise InputError(f"{pair[0]} has no record of {pair[1]}. Check the name, or run get_data.")
-    shown = rows.reindex(columns=["wave", "period_s", "delay_s", "sigma_s", "status"])
-    log.info("%s", shown.to_string(index=False, float_format="{:.2f}".format))

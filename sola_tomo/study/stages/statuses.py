@@ -3,7 +3,6 @@
 Release 0.1.0 kept no ledger. The statuses are worked out again, with the settings of that time.
 """
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +12,11 @@ import pandas as pd
 from sola_tomo.data.delays import REASONS, corrected_delay_s
 from sola_tomo.errors import SolaTomoError
 from sola_tomo.progress import log
-from sola_tomo.storage import read_checked
 from sola_tomo.study.folder import Study
 from sola_tomo.study.rows import essentials, match_rows, unmatched
 from sola_tomo.study.stage_records import recorded_settings
 from sola_tomo.study.stages.corrections import correct
+from sola_tomo.study.stages.measure import stored_rows
 from sola_tomo.study.stages.tables import TableFile, read_tables, tables_identity
 
 _SELECTION = ("waves", "overtones", "periods_s", "missing_sigma_s", "outlier_sigmas")
@@ -37,7 +36,7 @@ def recall_statuses(
     was_disabled, log.disabled = log.disabled, True  # nothing of this is news
     try:
         for source, is_as_then in (
-            (_measured(study, settings.get("measured", [])), True),
+            (_measured(then, settings.get("measured", [])), True),
             (_from_tables(then, tables), unchanged),
         ):
             found = match_rows(left, source)
@@ -58,6 +57,8 @@ def _study_then(study: Study, settings: dict[str, Any]) -> Study:
         for key, value in settings.items()
         if key in _SELECTION
     }
+    if settings.get("measurement"):
+        changes["measurement"] = study.config.measurement.model_copy(update=settings["measurement"])
     if "region" in settings:
         region_deg, max_outside = settings["region"]
         limits = {"region_deg": tuple(region_deg), "max_outside": max_outside}
@@ -73,14 +74,11 @@ def _from_tables(study: Study, tables: Sequence[TableFile]) -> pd.DataFrame:
 
 
 def _measured(study: Study, names: Sequence[str]) -> pd.DataFrame:
-    parts = [pd.DataFrame()]
-    for name in names:
-        path = study.folder / "outputs" / "cache" / "measurement" / name
-        try:
-            parts.append(pd.DataFrame(json.loads(read_checked(path, or_plain=True) or b"")))
-        except ValueError:  # damaged or deleted, so its rows keep the reasons that they show
-            continue
-    return essentials(pd.concat(parts, ignore_index=True))
+    """Rows that cannot be recalled keep the reasons that they show."""
+    try:
+        return essentials(stored_rows(study, names))
+    except SolaTomoError:  # the guide of that time is gone
+        return essentials(pd.DataFrame())
 
 
 def _after_rejections(study: Study, rows: pd.DataFrame, status: pd.Series) -> pd.Series:
