@@ -1,6 +1,6 @@
-"""The main job on all the real records and on the published delays: its time and its agreement.
+"""The main job on the published delays: its time and its agreement.
 
-python benchmarks/real_data.py SHARED records|rayleigh|love STUDY
+python benchmarks/real_data.py SHARED rayleigh|love STUDY
 
 SHARED is the folder of reference data that the tests use. The study is made in the folder STUDY.
 """
@@ -14,9 +14,8 @@ import xarray as xr
 from timing import run_measured
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import map_prediction_s, write_study
+from support import write_study
 
-CASES = (("rayleigh", 40), ("rayleigh", 60), ("rayleigh", 80), ("rayleigh", 100), ("love", 100))
 MODELS = ("S40RTS", "S362ANI+M", "SEMum")
 
 
@@ -25,42 +24,6 @@ def run(study: Path, command: str, *arguments: str) -> None:
         [sys.executable, "-m", "sola_tomo", command, *arguments, "-C", str(study), "--jobs", "2"]
     )
     print(f"{command}: {seconds:.0f} s, {memory_gb:.1f} GB")
-
-
-def records(shared: Path, study: Path) -> None:
-    settings = (
-        f"waveforms: '{shared}/data/waveforms/*'\nwaves: [rayleigh, love]\nperiods_s: [40, 60, "
-        "80, 100]"
-    )
-    write_study(study, f"basename: b\ncrust: {shared}/data/crust1\n{settings}")
-    run(study, "measurement_MT")
-    paths = pd.read_csv(shared / "data/waveforms/paths.csv")
-    paths["station"] = paths["station"].str.split(".").str[:2].str.join("_")
-    table = pd.read_csv(study / "outputs/measurement/b_delays.csv").merge(
-        paths, on=["event", "station"]
-    )
-    for sets in (["gsn"], ["gsn", "gimel"]):
-        print(
-            f"{' and '.join(sets)}: accepted, correlation, median difference, half a period off, "
-            "kept of SNR > 10"
-        )
-        for wave, period_s in CASES:
-            rows = table[
-                table["set"].isin(sets) & (table["wave"] == wave) & (table["period_s"] == period_s)
-            ]
-            snr = rows[
-                f"snr_{'z' if wave == 'rayleigh' else 't'}_{'25_50' if period_s < 50 else '50_100'}"
-            ]
-            kept = np.mean(rows["status"][(snr > 10) & (rows["status"] != "cut_off")] == "ok")
-            rows = rows[rows["status"] == "ok"]
-            predicted_s = map_prediction_s(shared, rows)
-            miss_s = np.abs(rows["delay_s"] - predicted_s)
-            print(
-                f"  {wave} {period_s} s: {len(rows)}, "
-                f"{np.corrcoef(rows['delay_s'], predicted_s)[0, 1]:.3f}, "
-                f"{miss_s.median():.1f} s, {np.sum(miss_s >= period_s / 2)}, {kept:.0%}"
-            )
-    run(study, "run")
 
 
 def published(shared: Path, study: Path, wave: str) -> None:
@@ -102,7 +65,4 @@ def published_map(shared: Path, model: str, name: str, depth_km: float) -> xr.Da
 
 if __name__ == "__main__":
     shared_folder, case, study_folder = Path(sys.argv[1]).absolute(), sys.argv[2], Path(sys.argv[3])
-    if case == "records":
-        records(shared_folder, study_folder)
-    else:
-        published(shared_folder, study_folder, case)
+    published(shared_folder, study_folder, case)
