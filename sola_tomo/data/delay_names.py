@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sola_tomo.data.events import TENSOR_ELEMENTS
-from sola_tomo.text.tables import plain_name
+from sola_tomo.text.tables import plain_name, spellings
 
 PLACES = ["src_lat", "src_lon", "rec_lat", "rec_lon"]
 MECHANISM = ["src_depth_km", *(f"{element}_nm" for element in TENSOR_ELEMENTS)]
@@ -96,7 +96,7 @@ class Column(NamedTuple):
 @lru_cache(maxsize=4096)
 def understand(word: str) -> Column | None:
     """The meaning of a name, whose words may be parted by any sign or by capitals."""
-    for name in map(plain_name, (word, re.sub("(?<=[a-z])(?=[A-Z])", "_", word))):
+    for name in spellings(word):
         if name in (*TEXT, *OPTIONAL_NUMBERS):
             return Column(name)
         if column := _quantity(name) or _error(name) or _place(name):

@@ -23,23 +23,29 @@ from sola_tomo.text.numbers import (
     to_number,
     with_decimal_point,
 )
-from sola_tomo.text.tables import Header, Sheet, plain_name
+from sola_tomo.text.tables import Header, Sheet, plain_name, spellings
 
 _SYNONYMS = {
     "station": "sta stn code name station_code station_name sta_code station_id stnm kstnm net_sta",
     "network": "net network_code net_code knetwk",
-    "latitude": "lat stla stlat sta_lat station_lat station_latitude",
-    "longitude": "lon long lng stlo stlon sta_lon station_lon station_longitude",
+    "label": "id site",  # the station, if no other column is
+    "x": "easting",
+    "y": "northing",
     "elevation": "elev stel altitude alt height elevation_m elev_m elevation_km elev_km",
     "depth_m": "burial burial_m burial_depth burial_depth_m stdp",
     "depth_km": "burial_km",
     "depth": "",
     # FDSN's text and CSS have these too.
-    "other": "location loc channel chan azimuth dip site sitename site_name start end starttime "
+    "other": "location loc channel chan azimuth dip sitename site_name start end starttime "
     "endtime start_time end_time ondate offdate sensordescription instrument scale scalefreq "
     "scaleunits samplerate",
 }
 _MEANING = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
+_PLACE = re.compile(
+    r"((r|rec|rcv|receiver|s|st|sta|stn|station|site)_?)?"
+    r"((?P<north>(latitude|lat|(?<=st)la)(_n|_north)?)|(longitude|long?|lng|(?<=st)lo)(_e|_east)?)"
+    r"(_(dd|deg|degrees)(_[ne])?)?"
+)
 _SPECFEM = ["station", "network", "latitude", "longitude", "elevation", "depth"]
 _SAME_SITE_KM = 1.0
 
@@ -153,7 +159,12 @@ def parse_stationxml(path: FilePath, text: str) -> obspy.Inventory:
 
 
 def _meaning(word: str) -> str:
-    return _MEANING.get(re.sub("_(deg|degrees)$", "", plain_name(word)), "")
+    for name in spellings(word):
+        if place := _PLACE.fullmatch(name):
+            return "latitude" if place["north"] else "longitude"
+        if name in _MEANING:
+            return _MEANING[name]
+    return ""
 
 
 def _station(line: Line, network: str, code: str, *place: float) -> Station:
@@ -182,7 +193,7 @@ def _from_text(path: FilePath, text: str) -> Iterator[Station]:
             raise header.line.error(
                 f"this names {len(names)} columns, but the rows have {sheet.width}. Name each."
             )
-    elif header and header.fits:
+    elif header and header.fits and not (header.commented and names[2:4] == ["y", "x"]):
         raise header.line.error("the header lacks the columns latitude and longitude. Name them.")
     if sheet.mentions("lon.*lat") and not sheet.mentions("lat.*lon"):
         log.warning(
@@ -205,6 +216,8 @@ def _from_table(sheet: Sheet, header: Header, names: list[str]) -> Iterator[Stat
             name not in places or is_exact or plain_name(header.words[places[name]]) == "name"
         ):
             places[name] = place
+    if "label" in places:
+        places.setdefault("station", places["label"])
     if "station" not in places:
         raise header.line.error("the header lacks the column station. Add it.")
     sheet.report_titles()
@@ -250,6 +263,14 @@ def _from_columns(lines: list[Line]) -> Iterator[Station]:
     if unnetworked and any(not words[1].isdigit() or len(words) == 3 for words in rows):
         log.info("%s is taken as station, latitude and longitude, without networks.", lines[0].path)
         rows = [[words[0], "", *words[1:4]] for words in rows]
+    if rows and all(
+        len(words[0]) <= 2 and re.fullmatch(r"[A-Z]\w{2,4}", "".join(words[1:2])) for words in rows
+    ):
+        log.warning(
+            "%s seems to give the network first, but is read as station and then network. To "
+            "change that, add a first line such as `network station latitude longitude`.",
+            lines[0].path,
+        )
     for line, words in zip(lines, rows, strict=True):
         is_site = len(words) >= 5 and re.fullmatch(r"\d{7}|-1", words[1])
         # A network may be a number, but only a full SPECFEM line or a leading 0 shows that it is.

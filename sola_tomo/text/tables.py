@@ -48,6 +48,11 @@ def plain_name(word: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", word.lower().replace("%", " percent")))
 
 
+def spellings(word: str) -> list[str]:
+    """Its `plain_name`, and that with the words parted at capitals too, as in StationCode."""
+    return [plain_name(word), plain_name(re.sub("(?<=[a-z])(?=[A-Z])", "_", word))]
+
+
 class Header(NamedTuple):
     """A line that names columns. It `fits` if the rows have one cell for each of its words."""
 

@@ -240,6 +240,9 @@ def test_a_cell_that_cannot_be_read_marks_its_row(read):
     [
         "KIP 21.42 -158.01 110.0\n",
         "# name lon lat\nKIP -158.01 21.42\n",
+        "StationCode,Longitude_dd,Latitude_dd\nKIP,-158.01,21.42\n",
+        "# site Lon(E) Lat(N)\nKIP -158.01 21.42\n",
+        "id station rlon rec_lat\n7 KIP -158.01 21.42\n",
         "STLO STLA KSTNM\n-158.01 21.42 KIP\n",
         "station,latitude,longitude,depth_m\nKIP,21.42,-158.01,\n",
         "# latitude and longitude are in degrees\nKIP,21.42,-158.01\n",
@@ -253,9 +256,21 @@ def test_stations_go_by_their_names_without_networks(tmp_path, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["KIP IU 21.4 -158.0\nABC 46.5 6.3 1.1\n", "ABC 46 6.3 1.1\n", "# lon lat\nABC XX 6.3 46.5\n"],
+    [
+        "KIP IU 21.4 -158.0\nABC 46.5 6.3 1.1\n",
+        "ABC 46 6.3 1.1\n",
+        "# lon lat\nABC XX 6.3 46.5\n",
+        "# sta x y\nABC 6.3 46.5\n",
+    ],
 )
 def test_stations_that_could_be_misplaced_are_refused(tmp_path, text):
     (tmp_path / "list").write_text(text)
     with pytest.raises(st.InputError, match="line"):
         st.read_stations(tmp_path / "list")
+
+
+@pytest.mark.parametrize(("codes", "is_doubted"), [("IU KIP", True), ("KIP IU", False)])
+def test_a_list_that_starts_with_networks_is_doubted(tmp_path, caplog, codes, is_doubted):
+    (tmp_path / "list").write_text(f"{codes} 21.42 -158.01\n")
+    st.read_stations(tmp_path / "list")
+    assert ("network first" in caplog.text) == is_doubted

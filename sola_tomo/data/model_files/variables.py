@@ -42,7 +42,7 @@ _SCALES = {"%": 0.01, "1": 1.0, "km/s": 1.0, "m/s": 1e-3}
 _CURE = "with --units (in Python, `units`): %, 1 for fractions, km/s or m/s"
 
 _UNWRITTEN = 9.9692099683868690e36  # netCDF's own fill value, which needs no declaration
-_FASTEST_KM_S = 9.0
+_FASTEST_KM_S = 8.5  # the base of the mantle has 7.3
 _LARGEST_CHANGE = 0.9
 _TYPICAL_KM_S = 4.0
 
