@@ -38,6 +38,19 @@ def test_a_described_table_without_errors_runs(run, tmp_path):
     np.testing.assert_allclose(table["delay_s"], expected_s, atol=1e-5)
 
 
+def test_a_data_set_with_relative_errors_runs_as_it_is_distributed(tmp_path, command):
+    for period_s in (98, 99, 100, 101, 102):
+        rows = PATHS.assign(dt=1.5, error=0.005).to_csv(index=False, header=False, sep=" ")
+        head = f" R {period_s} 4.09\n # columns: eqlat eqlon stlat stlon dt-dtazi error\n"
+        (tmp_path / f"summ.R.000.{period_s:03d}.txt").write_text(head + rows)
+    write_study(tmp_path, "basename: x\ncrust: none\ndelays: summ.R.*\n")
+    messages = command("crust_compute_fwd", "-C", tmp_path, "--jobs", 1)
+    assert messages.count("shares of the travel time") == 2 and "3 more notes" in messages
+    table = pd.read_csv(tmp_path / "outputs/measurement/x_delays.csv")
+    assert len(table) == 150
+    np.testing.assert_allclose(table["sigma_s"], 0.005 * travelled_km(table) / 4.09)
+
+
 @pytest.mark.parametrize(
     ("values", "settings", "head", "message"),
     [

@@ -1,6 +1,9 @@
 """The rows that a study takes from its delay tables."""
 
-from collections.abc import Sequence
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +35,7 @@ _SAME_BRANCH = 0.003  # the share by which two programs' velocities of one mode 
 _OTHER_BRANCH = 0.03
 _OVERTONES_TRIED = 7
 _FEWEST_ROWS = 20
+_NOTES_OF_A_KIND = 2
 
 
 class TableFile(NamedTuple):
@@ -72,10 +76,10 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
     config = study.config
     files = [t if isinstance(t, TableFile) else TableFile(t, {}) for t in tables]
     names = _distinct_names([file.path for file in files])
-    table = pd.concat(
-        [_phase_rows(file).assign(table=name) for file, name in zip(files, names, strict=True)],
-        ignore_index=True,
-    )
+    with _notes_once():
+        parts = [_phase_rows(f).assign(table=name) for f, name in zip(files, names, strict=True)]
+    table = pd.concat(parts, ignore_index=True)
+    del parts
     total = len(table)
     for key, column in (("waves", "wave"), ("overtones", "overtone")):
         if wanted := getattr(config, key):
@@ -108,6 +112,26 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
             )
         table.loc[unknown, "sigma_s"] = config.missing_sigma_s or PLACEHOLDER_SIGMA_S
     return table
+
+
+@contextmanager
+def _notes_once() -> Iterator[None]:
+    """A data set has a file for each period, and all get the same notes. Warnings all pass."""
+    counts: Counter[str] = Counter()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.levelno > logging.INFO:
+            return True
+        counts[record.msg] += 1
+        return counts[record.msg] <= _NOTES_OF_A_KIND
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+    if more := sum(max(count - _NOTES_OF_A_KIND, 0) for count in counts.values()):
+        log.info("Further tables have %d more notes of the same kinds.", more)
 
 
 def _distinct_names(paths: Sequence[Path]) -> list[str]:
