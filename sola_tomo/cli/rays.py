@@ -50,6 +50,7 @@ def register(commands: Commands) -> None:
     group = parser.add_argument_group("What the tables do not say themselves")
     group.add_argument("--columns", metavar="NAME", help="a name, or skip, for each", **listed)
     group.add_argument("--wave", type=str.lower, choices=("rayleigh", "love"))
+    group.add_argument("--overtone", type=int, metavar="N", help="only 0, the fundamental, is used")
     group.add_argument(
         "--period-s", type=positive_number, metavar="T", help="or DSurfTomo's list", **listed
     )
@@ -154,5 +155,8 @@ def _setup(options: argparse.Namespace) -> None:
         options.spacing_deg,
         options.periods,
         options.depths_km,
-        **{name: vars(options)[name] for name in ("columns", "wave", "period_s", "c_ref_km_s")},
+        **{
+            name: vars(options)[name]
+            for name in ("columns", "wave", "overtone", "period_s", "c_ref_km_s")
+        },
     )

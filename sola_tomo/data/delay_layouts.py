@@ -318,6 +318,9 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     if not measure:
         raise _refusal(sheet, words, "no column gives a delay, a phase time or a phase velocity")
     has_wave = "wave" in places or ("kind" in places and _is_kind(sheet, places["kind"][0], "rl"))
+    if not has_wave and "wave" not in facts and (wave := _wave_spoken_of(sheet)):
+        log.info("%s speaks only of %s waves, and is taken as such.", sheet.path, wave.title())
+        facts["wave"] = wave
     needs = {
         "wave": (has_wave, "rayleigh"),
         "period_s": ("period" in places or "frequency" in places, "40"),
@@ -365,12 +368,17 @@ def _is_said_to_be_group(sheet: Sheet, word: str) -> bool:
     return True
 
 
+def _wave_spoken_of(sheet: Sheet) -> str | None:
+    """The wave that the head mentions, if it mentions only one."""
+    waves = [wave for wave in ("rayleigh", "love") if sheet.mentions(rf"\b{wave}\b")]
+    return waves[0] if len(waves) == 1 else None
+
+
 def _doubt_facts(sheet: Sheet, layout: Layout) -> None:
-    """A remark changes nothing, but one that speaks of another wave or mode is pointed out."""
+    """A remark overrules nothing, but one that speaks of another wave or mode is pointed out."""
     stated = {column.name for column in layout.columns if column}
     wave = layout.facts.get("wave") if not stated & {"wave", "kind"} else None
-    other = "love" if wave == "rayleigh" else "rayleigh"
-    if wave and sheet.mentions(rf"\b{other}\b") and not sheet.mentions(rf"\b{wave}\b"):
+    if wave and (other := _wave_spoken_of(sheet)) and other != wave:
         log.warning(
             "%s speaks of %s waves, but is read as %s.", sheet.path, other.title(), wave.title()
         )

@@ -50,7 +50,8 @@ def test_repeated_paths_give_their_weighted_mean():
 def test_group_times_reach_tomo3d_which_writes_its_rays(set_up, command, bottom_km, too_shallow):
     table = pd.concat([PAIRS.assign(period=period_s) for period_s in (10, 20)])
     table["group_time"] = travelled_km(table) / 2.9
-    set_up(table, "--wave", "rayleigh", "--depths-km", 0, bottom_km / 2, bottom_km)
+    table["n"] = 12  # a count of measurements
+    set_up(table, "--wave", "rayleigh", "--overtone", 0, "--depths-km", 0, bottom_km / 2, bottom_km)
     assert ("too shallow" in command("tomo3d", *FILES, "--rays", "--jobs", 1)) == too_shallow
     data = pd.read_csv("models/disper_obs.dat", sep=" ", header=None)
     assert set(data[6]) == {"Rg"}

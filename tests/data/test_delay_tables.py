@@ -100,6 +100,7 @@ def test_columns_go_by_their_names(read, names, keys, mark, delimiter):
         + rows("A O a o dt s_ref"),
         FACTS + "lat1,lon1,lat2,lon2,delay,sigma_s\n,,,,ms,s\n" + rows("A O a o dt_ms s", ","),
         "R 40 3.93\n" + rows("A O a o dt s"),
+        "# Rayleigh waves from noise\nlat1 lon1 lat2 lon2 T c sd\n" + rows("A O a o 40 c s_c"),
         "# wave: Rayleigh phase velocity, T = 40 s; c0=3.93\n" + rows("A O a o dt s"),
         "# wave R\n# frequency 25 mHz\n# c_ref 3.93\n" + rows("A O a o dt s"),
         FACTS
