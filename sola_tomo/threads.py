@@ -18,10 +18,16 @@ _JOBS: ContextVar[int] = ContextVar("jobs", default=-1)
 @contextmanager
 def using_cores(jobs: int) -> Iterator[None]:
     """Limits our threads and those of the linear algebra. -1 is all cores, as in joblib."""
+    with threads_limited_to(jobs), _libraries().limit(limits=_count(jobs) if jobs != -1 else None):
+        yield
+
+
+@contextmanager
+def threads_limited_to(jobs: int) -> Iterator[None]:
+    """Limits only the threads that the calling thread starts, so it is safe beside others."""
     token = _JOBS.set(jobs)
     try:
-        with _libraries().limit(limits=_count(jobs) if jobs != -1 else None):
-            yield
+        yield
     finally:
         _JOBS.reset(token)
 
@@ -43,7 +49,8 @@ def in_threads(
 
 def for_each_on_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Gives each item one of the cores that the linear algebra would otherwise share."""
-    cores = core_count()
+    if (cores := core_count()) == 1:
+        return in_threads(work, items, 1)
     with _libraries().limit(limits=1):
         return in_threads(work, items, cores)
 

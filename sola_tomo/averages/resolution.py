@@ -4,13 +4,15 @@ No kernel is formed: each probe costs one solve and tells every kernel's integra
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sola_tomo.arrays import Floats, slices
+from sola_tomo.averages.cells import Cells, arc_km, squared_chords
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.parameterizations.grid import Grid
 
 _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 # A flat Gaussian's response to waves from all directions halves at this wavenumber times its sigma.
@@ -21,7 +23,8 @@ _GOLDEN = (1 + np.sqrt(5)) / 2
 # The axes of an icosahedron average any direction as well as six can.
 _AXES = np.array([np.roll([0, sign, _GOLDEN], turn) for sign in (1, -1) for turn in range(3)])
 _AXES /= np.hypot(1, _GOLDEN)
-_WIDTHS_PER_PASS = 12
+_WAVES_PER_WIDTH = 2 * len(_AXES)  # a cosine and a sine along each
+_PROBES_AT_ONCE = 128
 
 
 class Resolution(NamedTuple):
@@ -36,38 +39,83 @@ class Resolution(NamedTuple):
     depth_shift_km: Floats
 
 
-def measure_resolution(grid: Grid, filter_models: Callable[[Floats], Floats]) -> Resolution:
+@dataclass(frozen=True, eq=False)
+class ResolutionProbes:
+    """A model that is 1 in each layer, and then plane waves of each width through all layers."""
+
+    cells: Cells
+
+    @property
+    def count(self) -> int:
+        return self._layers + _WAVES_PER_WIDTH * len(self._width_km)
+
+    def models(self, part: slice) -> Floats:
+        models = np.zeros((self._layers, len(self.cells.centres), part.stop - part.start), "f4")
+        for column, probe in enumerate(range(part.start, part.stop)):
+            if probe < self._layers:
+                models[probe, :, column] = 1
+        first = max(self._layers - part.start, 0)
+        if first < models.shape[2]:
+            models[..., first:] = self._waves(part.start + first, part.stop)
+        return models.reshape(-1, models.shape[2])
+
+    def empty_responses(self) -> Floats:
+        """Room for each kernel's integral over each layer, and its response at each width."""
+        shape = self._layers, len(self.cells.centres), self._layers + len(self._width_km)
+        return np.zeros(shape, np.float32)
+
+    def add(self, responses: Floats, part: slice, filtered: Floats) -> None:
+        """Takes in some of the `models` as the resolving kernels see them."""
+        filtered = filtered.reshape(*responses.shape[:2], -1)
+        first = int(np.clip(self._layers - part.start, 0, filtered.shape[2]))
+        responses[..., part.start : part.start + first] = filtered[..., :first]
+        widths = (np.arange(part.start + first, part.stop) - self._layers) // _WAVES_PER_WIDTH
+        shares = (widths[:, None] == np.arange(len(self._width_km))) / np.float32(len(_AXES))
+        in_phase = filtered[..., first:] * self._waves(part.start + first, part.stop)
+        responses[..., self._layers :] += in_phase @ shares
+
+    def resolution(self, responses: Floats) -> Resolution:
+        shape = responses.shape[:2]
+        profiles, passed = np.hsplit(responses.reshape(-1, responses.shape[2]), [self._layers])
+        cumulative = np.cumsum(np.abs(profiles), axis=1)
+        cumulative = np.hstack([np.zeros((len(profiles), 1)), cumulative / cumulative[:, -1:]])
+        # A Gaussian's half maxima enclose the middle 76 % of it.
+        top, median, bottom = (
+            _first_crossing(np.array(self.cells.depth_edges_km), cumulative, level).reshape(shape)
+            for level in (0.1195, 0.5, 0.8805)
+        )
+        # The shortest waves that a kernel passes at half their amplitude give its width.
+        lateral_km = np.exp(_first_crossing(np.log(self._width_km), 1 - passed, 0.5)).reshape(shape)
+        return Resolution(lateral_km, bottom - top, median - self.cells.depth_km[:, None])
+
+    @property
+    def _layers(self) -> int:
+        return len(self.cells.depth_km)
+
+    @cached_property
+    def _width_km(self) -> Floats:
+        centres, spacing_km = self.cells.centres, self.cells.spacing_km
+        farthest = centres[[np.argmax(squared_chords(centres[:1], centres))]]
+        span_km = float(arc_km(squared_chords(farthest, centres).max()))
+        widest_km = max(min(WIDEST_KM, span_km), 2 * spacing_km)
+        steps = int(np.ceil(np.log(widest_km / spacing_km) / np.log(_WIDTH_STEP)))
+        return np.geomspace(widest_km, spacing_km, steps + 1)
+
+    def _waves(self, start: int, stop: int) -> Floats:
+        """The maps of these probes, as (cells, probes)."""
+        width, wave = np.divmod(np.arange(start, stop) - self._layers, _WAVES_PER_WIDTH)
+        wavenumber = _HALF_RESPONSE * _FWHM_PER_SIGMA * EARTH_RADIUS_KM / self._width_km[width]
+        phase = wavenumber * (self.cells.centres @ _AXES[wave // 2].T)
+        return np.cos(phase - np.pi / 2 * (wave % 2)).astype(np.float32)
+
+
+def measure_resolution(cells: Cells, filter_models: Callable[[Floats], Floats]) -> Resolution:
     """`filter_models` passes columns of models through the resolving kernels of all cells."""
-    shape = grid.layer_count, grid.cell_count
-    layers = np.eye(grid.layer_count, dtype=np.float32).repeat(grid.cell_count, axis=0)
-    profiles = np.abs(filter_models(layers))
-    cumulative = np.cumsum(profiles, axis=1) / profiles.sum(axis=1, keepdims=True)
-    cumulative = np.hstack([np.zeros((len(profiles), 1)), cumulative])
-    # A Gaussian's half maxima enclose the middle 76 % of it.
-    top, median, bottom = (
-        _first_crossing(np.array(grid.depth_edges_km), cumulative, level).reshape(shape)
-        for level in (0.1195, 0.5, 0.8805)
-    )
-    return Resolution(
-        _lateral_km(grid, filter_models), bottom - top, median - grid.depth_km[:, None]
-    )
-
-
-def _lateral_km(grid: Grid, filter_models: Callable[[Floats], Floats]) -> Floats:
-    """From the shortest waves that a kernel passes at half their amplitude."""
-    span_km = EARTH_RADIUS_KM * np.radians(max(grid.width_deg, np.ptp(grid.latitude_edges_deg)))
-    widest_km = max(min(WIDEST_KM, span_km), 2 * grid.spacing_km)
-    steps = int(np.ceil(np.log(widest_km / grid.spacing_km) / np.log(_WIDTH_STEP)))
-    width_km = np.geomspace(widest_km, grid.spacing_km, steps + 1)
-    wavenumber = _HALF_RESPONSE * _FWHM_PER_SIGMA * EARTH_RADIUS_KM / width_km
-    responses = []
-    for part in slices(len(wavenumber), _WIDTHS_PER_PASS):
-        phase = wavenumber[part, None] * (grid.centres @ _AXES.T)[:, None]
-        waves = np.concatenate([np.cos(phase), np.sin(phase)], axis=2).astype(np.float32)
-        seen = filter_models(np.tile(waves.reshape(grid.cell_count, -1), (grid.layer_count, 1)))
-        responses.append(np.sum(seen.reshape(-1, *waves.shape) * waves, axis=3) / len(_AXES))
-    loss = 1 - np.concatenate(responses, axis=2).reshape(-1, len(width_km))
-    return np.exp(_first_crossing(np.log(width_km), loss, 0.5)).reshape(grid.layer_count, -1)
+    probes = ResolutionProbes(cells)
+    responses = probes.empty_responses()
+    for part in slices(probes.count, _PROBES_AT_ONCE):
+        probes.add(responses, part, filter_models(probes.models(part)))
+    return probes.resolution(responses)
 
 
 def _first_crossing(position: Floats, curves: Floats, level: float) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,43 +11,41 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sola_tomo.arrays import Floats, Integers, slices
+from sola_tomo.averages.cells import Cells, arc_km, squared_chords
 from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.sola.targets import TargetBlock
 from sola_tomo.threads import for_each_on_cores
 
 Shape = Literal["spheroid", "gaussian"]
-_REACH = {"spheroid": 1.0, "gaussian": 2.5}  # in radii; a Gaussian is cut at 0.2 % of its peak
+_ON_THE_EDGE = 1 + 1e-6  # a node on a cylinder's edge is inside it
+# In radii. A Gaussian is cut at 0.2 % of its peak.
+_REACH = {"spheroid": 1.0, "gaussian": 2.5, "cylinder": _ON_THE_EDGE}
 _TARGETS_PER_BLOCK = 128
-
-
-class TargetBlock(NamedTuple):
-    """Some targets as dense rows: `values[i, j]` is target `rows[i]` in cell `columns[j]`."""
-
-    rows: Integers
-    columns: Integers
-    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class GridTargets:
     """A target centred on each cell, scaled so that its sum over the cells' `volumes` is 1.
 
-    A spheroid is uniform inside its radius and half height. A Gaussian falls to 1/e there.
-    Radii have shape (layers, cells), and half heights one value for each layer.
+    A spheroid or cylinder is uniform inside its radius and half height. A Gaussian falls to 1/e
+    there. Radii have shape (layers, cells), and half heights one value for each layer. `share` is
+    the part of each cell that a target may cover; a target that can cover nothing is zero.
     """
 
-    grid: Grid
+    grid: Cells
     volumes: Floats
-    shape: Shape
+    shape: Shape | Literal["cylinder"]
     radius_km: Floats
     half_height_km: Floats
+    share: Floats | None = None
 
     def __len__(self) -> int:
         return self.radius_km.size
 
     def row(self, target: int) -> Floats:
         """One target in all cells."""
-        layer, cell = divmod(target, self.grid.cell_count)
+        layer, cell = divmod(target, len(self.grid.centres))
         (place,) = self._places([np.array([cell])], [layer])
         block = self._block(*place)
         values = np.zeros(len(self))
@@ -57,6 +55,15 @@ class GridTargets:
     def blocks(self) -> Iterator[TargetBlock]:
         """All targets, in blocks of neighbours."""
         return (self._block(*place) for place in self._places())
+
+    def to_sparse(self) -> sparse.csr_array:
+        """A target in each row."""
+        entries = []
+        for rows, columns, values in self.blocks():
+            row, column = values.nonzero()
+            entries.append((values[row, column], rows[row], columns[column]))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(len(self), len(self)))
 
     def apply(self, fields: Floats) -> Floats:
         """sum_j T_j fields_j for every target and every column of `fields`."""
@@ -78,11 +85,14 @@ class GridTargets:
 
     @cached_property
     def _gaussian_totals(self) -> Floats:
-        return self._gaussian_sums(self.volumes[:, None], 1)
+        totals = self._gaussian_sums(self.volumes[:, None], 1)
+        return np.where(totals > 0, totals, 1)
 
     def _gaussian_sums(self, fields: Floats, power: int) -> Floats:
         """A Gaussian is a profile times a map, so the sum over depth is done once for all."""
-        depth_km, cells = self.grid.depth_km, self.grid.cell_count
+        depth_km, cells = self.grid.depth_km, len(self.grid.centres)
+        if self.share is not None:
+            fields = fields * (self.share.reshape(-1, 1) ** power).astype(fields.dtype)
         profiles = _gaussian(
             ((depth_km - depth_km[:, None]) / self.half_height_km[:, None]) ** 2, power
         )
@@ -103,14 +113,13 @@ class GridTargets:
         """Target cells, their layer, the cells within reach, and (distance / radius)^2 to those."""
         centres, reach = self.grid.centres, _REACH[self.shape]
         for tile in tiles or split_into_clusters(centres, _TARGETS_PER_BLOCK):
-            cosine = centres[tile] @ centres.T
-            cosine[np.arange(len(tile)), tile] = 1
-            nearest_km = EARTH_RADIUS_KM * np.arccos(np.clip(cosine.max(axis=0), -1, 1))
+            chords = squared_chords(centres[tile], centres)
+            chords[np.arange(len(tile)), tile] = 0
+            nearest_km = arc_km(chords.min(axis=0))
             order = np.argsort(nearest_km, kind="stable")
             counts = np.searchsorted(nearest_km[order], reach * self.radius_km[:, tile].max(axis=1))
-            angles = np.arccos(np.clip(cosine[:, order[: counts.max()]], -1, 1))
-            squares_km2 = ((EARTH_RADIUS_KM * angles) ** 2).astype(dtype)
-            for layer in layers or range(self.grid.layer_count):
+            squares_km2 = (arc_km(chords[:, order[: counts.max()]]) ** 2).astype(dtype)
+            for layer in layers or range(len(self.half_height_km)):
                 radius_km = self.radius_km[layer, tile, None].astype(dtype)
                 yield (
                     tile,
@@ -120,22 +129,38 @@ class GridTargets:
                 )
 
     def _block(self, tile: Integers, layer: int, near: Integers, lateral: Floats) -> TargetBlock:
-        half_height_km = self.half_height_km[layer]
+        half_height_km, cells = self.half_height_km[layer], len(self.grid.centres)
         edges_km = np.array(self.grid.depth_edges_km) - self.grid.depth_km[layer]
         reach_km = _REACH[self.shape] * half_height_km
-        layers = np.flatnonzero((edges_km[1:] > -reach_km) & (edges_km[:-1] < reach_km))
+        layers = np.flatnonzero((edges_km[1:] >= -reach_km) & (edges_km[:-1] <= reach_km))
         top_km, bottom_km = edges_km[layers, None], edges_km[layers + 1, None]
         if self.shape == "spheroid":
             height_km = half_height_km * np.sqrt(np.maximum(1 - lateral[:, None], 0))
             overlap_km = np.minimum(bottom_km, height_km) - np.maximum(top_km, -height_km)
             values = np.maximum(overlap_km, 0) / (bottom_km - top_km)
+        elif self.shape == "cylinder":
+            level = np.abs(self.grid.depth_km[layers, None] - self.grid.depth_km[layer]) <= reach_km
+            values = 1.0 * (level & (lateral[:, None] <= _ON_THE_EDGE**2))
         else:
             vertical = ((top_km + bottom_km) / (2 * half_height_km)) ** 2
             values = _gaussian(lateral[:, None]) * _gaussian(vertical)
-        columns = (layers[:, None] * self.grid.cell_count + near).ravel()
+        columns = (layers[:, None] * cells + near).ravel()
         values = values.reshape(len(tile), -1)
-        values /= (values @ self.volumes[columns])[:, None]
-        return TargetBlock(layer * self.grid.cell_count + tile, columns, values)
+        if self.share is not None:
+            values *= self.share.ravel()[columns]
+        totals = values @ self.volumes[columns]
+        values /= np.where(totals > 0, totals, 1)[:, None]
+        return TargetBlock(layer * cells + tile, columns, values)
+
+
+def automatic_eta(norms: Floats, expected_rms: float) -> float:
+    """The eta that minimises the expected error of a typical target, from noise and blur together.
+
+    `norms` are sum V T^2 of some targets. If the model is white and its averages over such a
+    target vary by s, a misfit sum V (A - T)^2 adds the variance s^2 misfit / sum V T^2. So
+    eta^2 = sum V T^2 / s^2 weighs the two equally.
+    """
+    return float(np.sqrt(np.median(norms)) / expected_rms)
 
 
 def _gaussian(squared: Floats, power: int = 1) -> Floats:

@@ -14,8 +14,8 @@ from sola_tomo.cli.arguments import (
 Options = argparse.Namespace
 _Arguments = Callable[[Options], tuple[Any, ...]]
 # These only read a finished study. They take the lock themselves if they must solve it first.
-_QUESTIONS = ("resolving_kernel", "forward", "compare", "synthetic_test")
-_DRAW_ANSWERS = ("compare", "synthetic_test")
+_QUESTIONS = ("resolving_kernel", "forward", "compare", "synthetic_test", "split_test")
+_DRAW_ANSWERS = ("compare", "synthetic_test", "split_test")
 _WRITE_THE_TABLE = (
     *("run", "measurement_MT", "crust_compute_fwd"),
     *("sensitivity", "invert", "make_figures"),

@@ -156,16 +156,37 @@ def _register_questions(commands: Commands) -> None:
     test.add_argument("--seed", type=non_negative_integer, default=0, help="of the noise")
     parser = add_stage(
         commands,
+        "split_test",
+        "invert two halves of the data, to check the error bars",
+        "commands.split_test",
+        lambda o: (o.seed, o.by),
+    )
+    parser.add_argument("--seed", type=non_negative_integer, default=0, help="of the halves")
+    parser.add_argument(
+        "--by",
+        choices=("auto", "sources", "stations"),
+        default="auto",
+        help="what the halves do not share; default: stations for station pairs, else sources",
+    )
+    parser = add_stage(
+        commands,
         "resolving_kernel",
         "the resolving kernel of one local average",
         "commands.resolving_kernel",
-        lambda o: ((o.latitude, o.longitude, o.depth_km), o.wave, o.output, o.inverse_row),
+        lambda o: (
+            (o.latitude, o.longitude, o.depth_km),
+            o.wave,
+            o.output,
+            o.inverse_row,
+            o.parameter,
+        ),
     )
     for name in ("latitude", "longitude", "depth_km"):
         parser.add_argument(name, type=number, metavar=name.upper())
     parser.add_argument(
         "--wave", choices=("rayleigh", "love"), help="default: the first that the study has"
     )
+    parser.add_argument("--parameter", choices=("vs", "xi", "vsv", "vsh"), help="instead of --wave")
     parser.add_argument("-o", "--output", required=True, metavar="X.nc")
     parser.add_argument(
         "--inverse-row", metavar="X.csv", help="also write the weight of each delay"

@@ -1,7 +1,7 @@
 """A matrix kept as products of sparse maps and depth functions, in memory or on disk."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +21,6 @@ _VECTORS_AT_ONCE = 64  # the cells of a panel then fit in the cache
 _GROUPS_AT_ONCE = 32
 _PANEL_BYTES_PER_ENTRY = 8
 _PANEL_MEMORY_SHARE = 0.3
-_ROWS_PER_BLOCK = 1024
 _ENTRIES_WORTH_THREADS = 2_000_000
 
 
@@ -96,23 +95,6 @@ class RowGroup:
     depth: Floats
     maps: Maps
 
-    def dense_blocks(
-        self, dtype: np.dtype, every: int = 1
-    ) -> Iterator[tuple[Integers, Integers, Floats]]:
-        """Some rows, the cells they touch, and their maps as (terms, rows, those cells)."""
-        maps = self.maps.open()
-        for first in range(0, len(self.rows), every * _ROWS_PER_BLOCK):
-            part = slice(first, first + every * _ROWS_PER_BLOCK, every)
-            pieces = [matrix[part] for matrix in maps]
-            touched = np.zeros(maps[0].shape[1], dtype=bool)
-            touched[pieces[0].indices] = True
-            place = np.cumsum(touched, dtype=np.int32)[pieces[0].indices] - 1
-            values = np.stack([piece.data for piece in pieces]).astype(dtype, copy=False)
-            packed = shared_pattern(
-                pieces[0].indptr, place.astype(pieces[0].indptr.dtype), values, int(touched.sum())
-            )
-            yield self.rows[part], np.flatnonzero(touched), np.stack([m.toarray() for m in packed])
-
 
 class FactoredMatrix(LinearOperator):
     """Groups of rows that share their depth functions. Columns are layers of cells.
@@ -139,6 +121,13 @@ class FactoredMatrix(LinearOperator):
     def entry_count(self) -> int:
         """Of all the maps."""
         return sum(len(matrix.data) for group in self.groups for matrix in group.maps.open())
+
+    def touched_cells(self) -> Booleans:
+        """Which cells of a layer any row reaches."""
+        touched = np.zeros(self.cell_count, dtype=bool)
+        for group in self.groups:
+            touched[group.maps.open()[0].indices] = True
+        return touched
 
     def with_depth(self, depths: Sequence[Floats]) -> "FactoredMatrix":
         """The same maps with other depth functions, one array for each group."""
@@ -170,6 +159,12 @@ class FactoredMatrix(LinearOperator):
         """A group's depth functions with shape (terms, layers, cells), however they are stored."""
         depth = np.atleast_3d(group.depth).astype(float, copy=False)
         return np.broadcast_to(depth, (*depth.shape[:2], self.cell_count))
+
+    def preconditioner(self, *arguments: Any) -> Callable[[Floats], Floats]:
+        """What the solver asks of a matrix that is too large to factorise."""
+        from sola_tomo.kernels.preconditioner import Preconditioner  # which is built on this class
+
+        return Preconditioner.of(self, *arguments)
 
     def _matmat(self, models: Floats) -> Floats:
         dtype = np.result_type(models.dtype, np.float32)

@@ -1,8 +1,13 @@
 """The exact uncertainty and misfit of every target.
 
-A target's weights are a sum of four vectors: its own right-hand side b, that of the constraint u,
-and K^-1 times each. All that is asked of them are dot products. Those come from a solve for each
-target or, where that is cheaper and as accurate, from the quadratic forms of b.
+The package's docstring has the symbols, and docs/methods.md the derivation. In either space a
+target has a right-hand side b, and the constraint has u. The weights follow from
+
+    s = K^-1 (b + lambda u),   and the Gram matrix times s is b + lambda u - eta^2 s.
+
+The variance and the misfit are dot products of these (`Space.moments`), and so of just four
+vectors: b, u, K^-1 b and K^-1 u. Those come from a solve for each target or, where that is cheaper
+and as accurate, from the quadratic forms of b.
 """
 
 from typing import NamedTuple
@@ -12,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 from sola_tomo.arrays import Floats, chunks
 from sola_tomo.progress import progress_bar
-from sola_tomo.sola.appraisal import Appraisal
+from sola_tomo.sola.appraisal import Appraisal, Averager
 from sola_tomo.sola.forms import Grouping, InversePowers, cheapest_grouping
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.linear import column_dots
@@ -26,7 +31,9 @@ _MOST_ROUNDING = 3e-9
 _EPSILON = np.finfo(float).eps
 
 
-def appraise_exactly(inverse: Inverse, targets: Targets, plan: Plan) -> Appraisal:
+def appraise_exactly(
+    inverse: Inverse, targets: Targets, average: Averager, plan: Plan
+) -> Appraisal:
     root = inverse.system.root_volumes
     appraiser = _Appraiser(inverse, plan, len(targets))
     results = np.empty((3, len(targets)))
@@ -34,7 +41,9 @@ def appraise_exactly(inverse: Inverse, targets: Targets, plan: Plan) -> Appraisa
         for rows, columns, values in targets.blocks():
             scaled = (values * root[columns]).T
             norm = column_dots(scaled, scaled)
-            results[:2, rows] = appraiser(inverse.space.from_part(columns, scaled), norm)
+            results[:2, rows] = appraiser(
+                inverse.space.from_part(columns, scaled), average.multipliers[rows].T, norm
+            )
             results[2, rows] = norm
             bar.update(len(rows))
     variance, misfit, norm = np.maximum(results, 0)
@@ -64,33 +73,29 @@ class _Appraiser:
         self._powers: InversePowers | None = None
         self._threads = ThreadpoolController()
         fits = InversePowers.fits(space.size, plan.spare_bytes)
+        fits &= inverse.system.units.shape[1] == 1
         self._factor = inverse.factor.factor if inverse.factor and fits else None
-        unit = space.from_model(inverse.system.root_volumes[:, None])
-        solved = inverse.solve(unit)
-        self._units = np.hstack([unit, solved, inverse.solve(solved)])
-        # x . (g v) for any right-hand side is its product with this.
-        self._constraint = inverse.solve(space.from_data(inverse.unit_data))
+        self._unit = space.from_model(inverse.system.units)
+        self._unit_solved = inverse.solve(self._unit)
+        self._units = np.hstack([self._unit, self._unit_solved, inverse.solve(self._unit_solved)])
         # In model space |x|^2 is s' (g' g) s, so it has the rounding of g' g times |s|^2.
         eigenvalue = np.sum(inverse.unit_data**2) / np.sum(inverse.system.root_volumes**2)
         self._gram_rounding = _EPSILON * eigenvalue if isinstance(space, ModelSpace) else 0.0
 
-    def __call__(self, target: Floats, norm: Floats) -> Floats:
-        """`target` holds each b in a column, and `norm` each sum V T^2."""
-        multiplier = (1 - column_dots(self._constraint, target)) / np.sum(
-            self._constraint * self._units[:, :1]
-        )
+    def __call__(self, target: Floats, multiplier: Floats, norm: Floats) -> Floats:
+        """Each target has a column of b, one of lambda, and its sum V T^2."""
         grouping = self._worthwhile_grouping(target)
         self._remaining -= len(norm)
         if not (grouping and self._powers):
             return self._by_solves(target, multiplier, norm)
         with self._threads.limit(limits=1):  # the products are too small to share
             forms = self._powers.forms(target, grouping)
-            results, rounding = self._by_forms(target, multiplier, norm, forms)
+            results, rounding = self._by_forms(target, multiplier[0], norm, forms)
         # A misfit counts beside the target's norm.
         doubtful = ~np.all(rounding <= _MOST_ROUNDING * np.array([results[0], norm]), axis=0)
         if doubtful.any():
             results[:, doubtful] = self._by_solves(
-                target[:, doubtful], multiplier[doubtful], norm[doubtful]
+                target[:, doubtful], multiplier[:, doubtful], norm[doubtful]
             )
         return results
 
@@ -105,8 +110,8 @@ class _Appraiser:
 
     def _by_solves(self, target: Floats, multiplier: Floats, norm: Floats) -> Floats:
         inverse = self._inverse
-        vectors = _Vectors(target, self._units[:, :1], inverse.solve(target), self._units[:, 1:2])
-        _, solved, gram_solved = vectors.combine(multiplier, inverse.eta**2)
+        solved = inverse.solve(target) + self._unit_solved @ multiplier
+        gram_solved = target + self._unit @ multiplier - inverse.eta**2 * solved
         variance, overlap, kernel_norm = inverse.space.moments(target, solved, gram_solved)
         rounding = self._gram_rounding * column_dots(solved, solved)
         doubtful = np.flatnonzero(rounding > _MOST_ROUNDING * variance)
@@ -125,6 +130,7 @@ class _Appraiser:
         products[:, 0, 0] = column_dots(target, target), *forms[:2]
         products[:, 0, 1] = products[:, 1, 0] = self._units.T @ target
         products[:, 1, 1] = self._units.T @ self._units[:, :1]
+        # metric[i, j] joins two of the four vectors, in the order of `_Vectors`.
         power, kind = np.divmod(np.arange(4), 2)
         metric = products[power[:, None] + power, kind[:, None], kind]
         axes = _Vectors(*np.eye(4)[..., None].repeat(count, axis=2))

@@ -1,6 +1,5 @@
-"""Solving with a Gram matrix plus eta^2: by its Cholesky factor, or by conjugate gradients."""
+"""Solving with a Gram matrix plus eta^2 by its Cholesky factor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,12 +7,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from sola_tomo.arrays import Floats
-from sola_tomo.errors import InputError, SolaTomoError
+from sola_tomo.errors import InputError
 from sola_tomo.progress import progress
 from sola_tomo.sola.system import panels
-
-Product = Callable[[Floats], Floats]
-_MOST_ITERATIONS = 20_000
 
 
 @dataclass(frozen=True)
@@ -48,8 +44,7 @@ class Cholesky:
         if self.factor.ndim == 2:
             return lapack.dpotrs(self.factor, vectors, lower=True)[0]
         if vectors.shape[1] > 8:  # the packed routine reads the factor once for each vector
-            square = lapack.dtpttr(len(vectors), self.factor, uplo="L")[0]
-            return lapack.dpotrs(square, vectors, lower=True)[0]
+            return lapack.dpotrs(unpack(self.factor), vectors, lower=True)[0]
         return lapack.dpptrs(len(vectors), self.factor, vectors, lower=True)[0]
 
     def save(self, path: Path) -> None:
@@ -62,35 +57,14 @@ class Cholesky:
                 stream.write(self.factor[column:, column].astype("<f8").tobytes())
 
 
+def pack(square: Floats) -> Floats:
+    """The lower triangle, column after column."""
+    return lapack.dtrttp(square, uplo="L")[0]
+
+
+def unpack(lower: Floats) -> Floats:
+    return lapack.dtpttr(int((2 * len(lower)) ** 0.5), lower, uplo="L")[0]
+
+
 def column_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->j", left, right)
-
-
-def conjugate_gradients(
-    product: Product, right: Floats, tolerance: float, precondition: Product = lambda x: x
-) -> Floats:
-    """Solve for each column until its residual is at most `tolerance` times its length."""
-    solution, residual = np.zeros(right.shape), right.astype(float)
-    goal, active = tolerance**2 * column_dots(residual, residual), np.arange(right.shape[1])
-    direction, previous = np.zeros(right.shape), np.ones(right.shape[1])
-    for _ in range(_MOST_ITERATIONS):
-        squares = column_dots(residual, residual)
-        if not np.isfinite(squares).all():
-            raise InputError("G holds values that are not finite. Remove them.")
-        going = squares > goal[active]
-        if not going.any():
-            return solution
-        if not going.all():
-            active, previous = active[going], previous[going]
-            residual, direction = residual[:, going], direction[:, going]
-        guided = precondition(residual)
-        current = column_dots(residual, guided)
-        direction = guided + current / previous * direction
-        image = product(direction)
-        step = current / column_dots(direction, image)
-        solution[:, active] += step * direction
-        residual, previous = residual - step * image, current
-    raise SolaTomoError(
-        f"conjugate gradients did not converge in {_MOST_ITERATIONS} steps. "
-        "Raise eta or the memory."
-    )

@@ -9,27 +9,59 @@ from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.errors import InputError
 from sola_tomo.settings import Settings
 
-Method = Literal["data_space", "model_space", "reduced_basis", "iterative"]
+Method = Literal["data_space", "model_space", "preconditioned", "iterative"]
 
 _MEMORY_SHARE = 0.6
 _FACTOR_SHARE = 0.55  # of the memory; the rest holds samples and working arrays
+_PRECONDITIONER_SHARE = 0.35
 _LARGEST_FACTOR = 30_000  # takes about 1e13 operations
-_LARGEST_BASIS = 20_000
-_SMALLEST_BASIS = 2_000
-_EXACT_OPERATIONS = {True: 1.5e12, False: 3e13}  # by whether the matrix is layered
-_LARGEST_BATCH_BYTES = 5e8
-_EXACT_GRID_PAIRS = 5e9  # targets times cells; on a grid, each target has a share of all cells
+_LARGEST_LAYERED_FACTOR = 10_000  # beyond this, its Gram matrix costs more than iterating
+_EXACT_OPERATIONS = {True: 2e11, False: 3e13}  # by whether the matrix is layered
+_EXACT_GRID_PAIRS = 1e8  # targets times (cells + data); on a grid, each target takes products
 _WORKING_VECTORS = 10
+_SAMPLES = {"data_space": 1024, "model_space": 1024, "preconditioned": 256, "iterative": 256}
+_TOLERANCE = 1e-10
 
 
 class SolverSettings(Settings):
-    """docs/configuration.md explains each."""
+    """How `solve_sola` goes about its work. The defaults suit nearly every problem.
 
-    method: Literal["auto", Method] = "auto"
+    Parameters
+    ----------
+    method
+        "auto" chooses by the sizes and the memory. "data_space" and "model_space" factorise a
+        matrix whose order is the number of data or of cells. "iterative" uses conjugate gradients
+        to `tolerance`. "preconditioned" is for the matrices of `build_sensitivity`: it iterates in
+        single precision until the error is a hundredth of a sigma. "reduced_basis" is an earlier
+        name for it.
+    uncertainty
+        "exact" takes a solve for each target, and "sampled" one for each random sample. "auto" is
+        exact where that is cheap.
+    samples
+        Sigma then has the relative standard error 1 / sqrt(2 samples). The default is 1024, or 256
+        for the methods that iterate.
+    basis_size
+        Has no effect, since no method uses a basis.
+    tolerance
+        The relative residual of "iterative". Any value but the default makes "auto" prefer that
+        to "preconditioned".
+    memory_gb
+        The memory to plan for, in GB; by default 60 % of the machine's.
+    seed
+        Of the random samples.
+
+    Examples
+    --------
+    >>> import sola_tomo as st
+    >>> st.SolverSettings(uncertainty="sampled", samples=400).samples
+    400
+    """
+
+    method: Literal["auto", "reduced_basis", Method] = "auto"
     uncertainty: Literal["auto", "exact", "sampled"] = "auto"
     samples: int | None = Field(default=None, ge=16, le=100_000)
     basis_size: int | None = Field(default=None, ge=1, le=60_000)
-    tolerance: float = Field(default=1e-10, gt=0, lt=1e-2)
+    tolerance: float = Field(default=_TOLERANCE, gt=0, lt=1e-2)
     memory_gb: float | None = Field(default=None, gt=0)
     seed: int = Field(default=0, ge=0)
 
@@ -41,55 +73,53 @@ class Plan:
     method: Method
     size: int
     samples: int
+    seed: int
+    tolerance: float
+    memory_bytes: float
     spare_bytes: float  # beside the factor
 
     @property
-    def batch_bytes(self) -> int:
-        """The size of one array of samples."""
-        return int(min(self.spare_bytes / _WORKING_VECTORS, _LARGEST_BATCH_BYTES))
+    def preconditioner_bytes(self) -> float:
+        return _PRECONDITIONER_SHARE * self.memory_bytes
 
 
-def make_plan(
-    data: int, cells: int, targets: int, layered_size: int | None, settings: SolverSettings
-) -> Plan:
-    """`layered_size` is the size of a factored matrix's whole basis, or None for another matrix."""
+def make_plan(data: int, cells: int, targets: int, layered: bool, settings: SolverSettings) -> Plan:
+    """A `layered` matrix is one of maps and depth functions, which has a preconditioner."""
     memory = (
         1e9 * settings.memory_gb if settings.memory_gb else _MEMORY_SHARE * machine_memory_bytes()
     )
-    fitting = int((_FACTOR_SHARE * memory / 8) ** 0.5)
-    model_size = layered_size or cells
-    sizes = {
-        "data_space": data,
-        "model_space": model_size,
-        "reduced_basis": min(
-            settings.basis_size or min(_LARGEST_BASIS, int(0.75 * fitting)), model_size
-        ),
-        "iterative": min(data, cells),
-    }
-    method = settings.method
-    if method == "auto":
-        method = "data_space" if data <= model_size else "model_space"
-        if sizes[method] > min(fitting, _LARGEST_FACTOR):
-            reducible = layered_size and sizes["reduced_basis"] >= _SMALLEST_BASIS
-            method = "reduced_basis" if reducible else "iterative"
-    if method == "reduced_basis" and (not layered_size or settings.uncertainty == "exact"):
-        raise InputError("reduced_basis needs factored kernels and sampled uncertainty. Use auto.")
-    size = sizes[method]
-
-    operations = 2.0 * size**2 * targets
-    cheap = (
-        method in ("data_space", "model_space")
-        and operations <= _EXACT_OPERATIONS[bool(layered_size)]
+    method = _choose_method(data, cells, layered, memory, settings)
+    direct = method in ("data_space", "model_space")
+    size = {"data_space": data, "iterative": cells if layered else min(data, cells)}.get(
+        method, cells
     )
-    cheap &= not layered_size or targets * cells <= _EXACT_GRID_PAIRS
+    cheap = direct and 2.0 * size**2 * targets <= _EXACT_OPERATIONS[layered]
+    cheap &= not layered or targets * (cells + data) <= _EXACT_GRID_PAIRS
     exact = settings.uncertainty == "exact" or (settings.uncertainty == "auto" and cheap)
-    fixed = 8.0 * _WORKING_VECTORS * (data + cells) + (
-        0 if method == "iterative" else 8.0 * size**2
-    )
+    fixed = 8.0 * _WORKING_VECTORS * (data + cells) + 8.0 * size**2 * direct
     if fixed > memory:
         raise InputError(
             f"{data:,} data and {cells:,} cells need {fixed / 1e9:.3g} GB by the {method} method, "
             f"but {memory / 1e9:.3g} GB may be used. Coarsen the grid, or raise the memory limit."
         )
-    samples = 0 if exact else settings.samples or (128 if method == "iterative" else 1024)
-    return Plan(method, size, samples, memory - fixed)
+    samples = 0 if exact else settings.samples or _SAMPLES[method]
+    return Plan(method, size, samples, settings.seed, settings.tolerance, memory, memory - fixed)
+
+
+def _choose_method(
+    data: int, cells: int, layered: bool, memory: float, settings: SolverSettings
+) -> Method:
+    exact = settings.uncertainty == "exact"
+    if settings.method in ("reduced_basis", "preconditioned"):
+        if not layered or exact:
+            raise InputError(
+                f"{settings.method} needs factored kernels and sampled uncertainty. Use auto."
+            )
+        return "preconditioned"
+    if settings.method != "auto":
+        return settings.method
+    largest = _LARGEST_LAYERED_FACTOR if layered and not exact else _LARGEST_FACTOR
+    if min(data, cells) <= min(largest, (_FACTOR_SHARE * memory / 8) ** 0.5):
+        return "data_space" if data <= cells else "model_space"
+    precise = exact or settings.tolerance != _TOLERANCE
+    return "preconditioned" if layered and not precise else "iterative"

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.sola.layered import Basis, LayeredSystem
+from sola_tomo.sola.basis import Basis
 from sola_tomo.sola.linear import column_dots
 from sola_tomo.sola.system import System, spread_out
 
@@ -85,7 +85,7 @@ class DataSpace(Space):
 
 
 class ModelSpace(Space):
-    """All models, or those of a `basis`."""
+    """All models, or those of a stored solution's `basis`."""
 
     def __init__(self, system: System, basis: Basis | None = None) -> None:
         self.system, self.basis = system, basis
@@ -107,12 +107,10 @@ class ModelSpace(Space):
         return self.system.apply(self.to_model(vectors))
 
     def gram(self) -> Floats:
-        if self.basis and isinstance(self.system, LayeredSystem):
-            return self.system.basis_gram(self.basis)
         return self.system.model_gram()
 
     def apply_gram(self, vectors: Floats) -> Floats:
-        return self.from_data(self.to_data(vectors))
+        return self.from_model(self.system.apply_normal(self.to_model(vectors)))
 
     def moments(
         self, target: Floats, solved: Floats, gram_solved: Floats, dot: Dot = column_dots

@@ -1,70 +1,69 @@
-"""Keeping a solution on disk, so that any resolving kernel comes in seconds."""
+"""Keeping an inverse and its results on disk, so that any resolving kernel comes in seconds."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Floats
+from sola_tomo.cache import Arrays, Cache
+from sola_tomo.sola.basis import Basis
 from sola_tomo.sola.inverse import Inverse
-from sola_tomo.sola.layered import Basis, make_system
 from sola_tomo.sola.linear import Cholesky
-from sola_tomo.sola.solution import Solution
+from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.spaces import DataSpace, ModelSpace
-from sola_tomo.sola.system import Matrix
-from sola_tomo.sola.targets import Targets
+from sola_tomo.sola.system import System
 from sola_tomo.storage import check_format, provenance, replacing
 
-_FORMAT = "solution", 1
+_FORMAT = "solution", 2
+_BASIS = "depth", "lateral", "counts"
 
 
-def save_solution(solution: Solution, stem: Path, settings: Any) -> list[Path]:
-    """Store all but G and the targets, in STEM.npz and STEM_factor.npy."""
-    inverse, paths = solution._inverse, [stem.with_name(f"{stem.name}.npz")]
-    arrays = {"estimate": solution.estimate, "sigma": solution.sigma, "misfit": solution.misfit}
-    if basis := inverse.space.basis:
-        parts = {"depth": basis.depth, "lateral": basis.lateral, "counts": basis.counts}
-        arrays |= {key: value for key, value in parts.items() if value is not None}
+class Stored(NamedTuple):
+    inverse: Inverse
+    results: Arrays
+    accuracy: dict[str, Any]
+
+
+def save_solution(stem: Path, stored: Stored, plan: Plan, settings: Any) -> list[Path]:
+    """Store all but the system, in STEM.npz and, if there is a factor, STEM_factor.npy."""
+    inverse, (path, factor_path) = stored.inverse, _paths(stem)
     if inverse.factor:
-        paths.append(stem.with_name(f"{stem.name}_factor.npy"))
-        with replacing(paths[1]) as temporary:
+        with replacing(factor_path) as temporary:
             inverse.factor.save(temporary)
-    space = "data" if isinstance(inverse.space, DataSpace) else "model"
     facts = {
-        "accuracy": solution.accuracy,
+        "accuracy": stored.accuracy,
         "eta": inverse.eta,
         "tolerance": inverse.tolerance,
-        "space": space,
+        "space": "data" if isinstance(inverse.space, DataSpace) else "model",
+        "plan": asdict(plan),
     }
-    with replacing(paths[0]) as temporary:
-        np.savez(
-            temporary,
-            allow_pickle=False,
-            header=json.dumps(provenance(*_FORMAT, settings) | facts),
-            **arrays,
-        )
-    return paths
+    with replacing(path) as temporary:
+        header = json.dumps(provenance(*_FORMAT, settings) | facts)
+        np.savez(temporary, allow_pickle=False, header=header, **stored.results)
+    if not inverse.factor:
+        factor_path.unlink(missing_ok=True)
+    return [path, factor_path] if inverse.factor else [path]
 
 
-def load_solution(
-    stem: Path, matrix: Matrix, sigma: Floats, volumes: Floats, targets: Targets
-) -> Solution:
-    """The solution that was stored for these same arguments."""
-    with np.load(stem.with_name(f"{stem.name}.npz")) as stored:
+def load_solution(stem: Path, system: System, cache: Cache | None = None) -> Stored:
+    """What was stored for this same system. Format 1 has no plan, and may have a basis."""
+    path, factor_path = _paths(stem)
+    with np.load(path) as stored:
         arrays = dict(stored)
-    header = json.loads(str(arrays["header"]))
-    check_format(stem, header, *_FORMAT)
-    system = make_system(matrix, sigma, volumes)
-    basis = (
-        Basis(arrays["depth"], arrays.get("lateral"), arrays["counts"])
-        if "depth" in arrays
-        else None
-    )
-    space = DataSpace(system) if header["space"] == "data" else ModelSpace(system, basis)
-    factor = None
-    if header["accuracy"]["method"] != "iterative":
-        factor = Cholesky(np.load(stem.with_name(f"{stem.name}_factor.npy"), mmap_mode="r"))
-    inverse = Inverse(space, header["eta"], factor, header["tolerance"])
-    results = arrays["estimate"], arrays["sigma"], arrays["misfit"]
-    return Solution(*results, header["accuracy"], inverse, targets)
+    header = json.loads(str(arrays.pop("header")))
+    check_format(path, header, *_FORMAT)
+    iterates = header["accuracy"]["method"] in ("iterative", "preconditioned")
+    if iterates and "plan" in header:
+        inverse = Inverse.prepare(system, header["eta"], Plan(**header["plan"]), cache)
+    else:
+        basis = Basis(*(arrays.pop(name, None) for name in _BASIS)) if "depth" in arrays else None
+        space = DataSpace(system) if header["space"] == "data" else ModelSpace(system, basis)
+        factor = None if iterates else Cholesky(np.load(factor_path, mmap_mode="r"))
+        inverse = Inverse(space, header["eta"], factor, header["tolerance"])
+    return Stored(inverse, arrays, header["accuracy"])
+
+
+def _paths(stem: Path) -> tuple[Path, Path]:
+    return stem.with_name(f"{stem.name}.npz"), stem.with_name(f"{stem.name}_factor.npy")

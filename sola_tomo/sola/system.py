@@ -1,4 +1,4 @@
-"""The scaled matrix g = G / (sigma sqrt(V)), and its two Gram matrices."""
+"""The scaled matrix g = W G / sqrt(V), and its two Gram matrices."""
 
 from functools import cached_property
 from typing import Any
@@ -10,54 +10,83 @@ from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Floats, Integers, chunks, slices
 from sola_tomo.errors import InputError
+from sola_tomo.progress import progress
+from sola_tomo.sola.covariance import Whitening, positive
 
 Matrix = Any  # a NumPy array, a SciPy sparse matrix or a LinearOperator
 
 _PANEL = 768
+_BATCH_BYTES = 150_000_000
 _SPARSE_SLOWDOWN = 150  # of a multiplication in a sparse product, against one in a dense product
 
 
 class System:
-    """Products with g. Vectors are columns, and keep their precision."""
+    """Products with g. Vectors are columns, and keep their precision.
 
-    def __init__(self, matrix: Matrix, sigma: ArrayLike, volumes: ArrayLike) -> None:
-        if sparse.issparse(matrix):
-            matrix = sparse.csr_array(matrix, dtype=float)
-        elif not isinstance(matrix, LinearOperator):
-            matrix = np.asarray(matrix, dtype=float)
-        if len(matrix.shape) != 2 or 0 in matrix.shape:
-            raise InputError(f"G must have rows and columns, not shape {matrix.shape}.")
-        self.matrix = matrix
-        self.data_count, self.cell_count = matrix.shape
-        self.weights = 1 / _positive(sigma, self.data_count, "sigma", "row")
-        self.root_volumes = np.sqrt(_positive(volumes, self.cell_count, "volume", "column"))
+    `units` has a column for each field: the scaled model that is 1 in it and 0 in the others.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        sigma: ArrayLike | None,
+        volumes: ArrayLike,
+        covariance: Any = None,
+        fields: ArrayLike = 1,
+    ) -> None:
+        self.matrix = _as_matrix(matrix)
+        self.data_count, self.cell_count = self.matrix.shape
+        self.errors = Whitening.of(self.data_count, sigma, covariance)
+        self.root_volumes = np.sqrt(positive(volumes, self.cell_count, "volume", "column"))
+        self.units = self.root_volumes[:, None] * _in_fields(fields, self.cell_count)
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether the matrix brings a preconditioner; see `Inverse.prepare`."""
+        return hasattr(self.matrix, "preconditioner")
+
+    def batch_size(self, itemsize: int) -> int:
+        """How many vectors make a moderate array. Products are fastest with multiples of 64."""
+        count = _BATCH_BYTES // (itemsize * max(self.matrix.shape))
+        return max(count, 1) if count < 16 else max(count // 64, 1) * 64
 
     def apply(self, models: Floats) -> Floats:
-        scaled = models / self.root_volumes.astype(models.dtype)[:, None]
-        return np.asarray(self.matrix @ scaled) * self.weights.astype(models.dtype)[:, None]
+        return self.errors.apply(self._data_of(models))
 
-    def apply_transpose(self, data: Floats) -> Floats:
-        weighted = data * self.weights.astype(data.dtype)[:, None]
-        return np.asarray(self.matrix.T @ weighted) / self.root_volumes.astype(data.dtype)[:, None]
+    def apply_transpose(self, white: Floats) -> Floats:
+        return self._models_of(self.errors.apply_transpose(white))
+
+    def apply_normal(self, models: Floats) -> Floats:
+        """g' g times models."""
+        return self._models_of(self.errors.weigh(self._data_of(models)))
 
     def apply_to_part(self, columns: Integers, values: Floats) -> Floats:
         """g times models that are `values` in some `columns` and zero elsewhere."""
         if isinstance(self.matrix, LinearOperator):
             return self.apply(spread_out(columns, values, self.cell_count))
         scaled = values / self.root_volumes[columns, None]
-        return self._by_columns[:, columns] @ scaled * self.weights[:, None]
+        return self.errors.apply(self._by_columns[:, columns] @ scaled)
 
     def data_gram(self) -> Floats:
         """The lower triangle of g g', in Fortran order."""
-        if isinstance(self.matrix, LinearOperator):
+        if isinstance(self.matrix, LinearOperator) or self.errors.blocks:
             return self._by_products(self.data_count, lambda x: self.apply(self.apply_transpose(x)))
         return _gram(self._scaled())
 
     def model_gram(self) -> Floats:
         """The lower triangle of g' g, in Fortran order."""
-        if isinstance(self.matrix, LinearOperator):
-            return self._by_products(self.cell_count, lambda x: self.apply_transpose(self.apply(x)))
+        if isinstance(self.matrix, LinearOperator) or self.errors.blocks:
+            return self._by_products(self.cell_count, self.apply_normal)
         return _gram(self._scaled().T)
+
+    def _data_of(self, models: Floats) -> Floats:
+        data = self.matrix @ (models / self.root_volumes.astype(models.dtype)[:, None])
+        return np.asarray(data, dtype=models.dtype)
+
+    def _models_of(self, data: Floats) -> Floats:
+        models = np.asarray(self.matrix.T @ data, dtype=data.dtype)
+        models /= self.root_volumes.astype(data.dtype)[:, None]
+        return models
 
     @cached_property
     def _by_columns(self) -> Matrix:
@@ -65,14 +94,14 @@ class System:
 
     def _scaled(self) -> Matrix:
         return (
-            sparse.diags_array(self.weights)
+            sparse.diags_array(1 / self.errors.sigma)
             @ self.matrix
             @ sparse.diags_array(1 / self.root_volumes)
         )
 
     def _by_products(self, size: int, product: Any) -> Floats:
         gram = np.empty((size, size), order="F")
-        for part in chunks(size, max(self.matrix.shape)):
+        for part in progress(slices(size, self.batch_size(8)), "Gram matrix"):
             gram[:, part] = product(np.eye(size, part.stop - part.start, -part.start))
         return gram
 
@@ -124,13 +153,29 @@ def _gram(matrix: Matrix) -> Floats:
     return gram
 
 
-def _positive(values: ArrayLike, count: int, name: str, owner: str) -> Floats:
-    array = np.asarray(values, dtype=float)
-    if array.shape not in ((), (count,)):
-        raise InputError(f"G has {count} {owner}s, but there are {array.size} values of {name}.")
-    array = np.broadcast_to(array, count)
-    valid = (array > 0) & np.isfinite(array)
-    if not valid.all():
-        first = int(np.argmin(valid))
-        raise InputError(f"the {name} of {owner} {first} is {array[first]:g}. It must be positive.")
-    return array
+def _as_matrix(matrix: Matrix) -> Matrix:
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix, dtype=float)
+    elif not isinstance(matrix, LinearOperator):
+        try:
+            matrix = np.asarray(matrix, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"G must be a matrix or a LinearOperator, not a {type(matrix).__name__}."
+            ) from None
+    if len(matrix.shape) != 2 or 0 in matrix.shape:
+        raise InputError(f"G must have rows and columns, not shape {matrix.shape}.")
+    return matrix
+
+
+def _in_fields(fields: ArrayLike, count: int) -> Floats:
+    """(columns, fields), with a 1 where the column belongs to the field."""
+    labels = np.asarray(fields)
+    if labels.ndim == 0 and labels.dtype.kind in "iu" and labels > 0 and not count % labels:
+        labels = np.arange(count) // (count // labels)
+    if labels.shape != (count,):
+        raise InputError(
+            f"`fields` must name the field of each of the {count} columns of G, or be a number of "
+            "fields that divides them equally."
+        )
+    return (labels[:, None] == np.unique(labels)).astype(float)

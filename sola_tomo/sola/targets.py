@@ -1,18 +1,25 @@
-"""What the solver asks of a set of targets (see GridTargets), and the same for any matrix."""
+"""What the solver asks of a set of targets, and the same for any matrix."""
 
 from collections.abc import Iterator
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
-from sola_tomo.arrays import Floats, slices
-from sola_tomo.averages.targets import TargetBlock
+from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.errors import InputError
 from sola_tomo.sola.system import Matrix
 
 _TARGETS_PER_BLOCK = 256
 _LARGEST_BLOCK = 10_000_000
+
+
+class TargetBlock(NamedTuple):
+    """Some targets as dense rows: `values[i, j]` is target `rows[i]` in cell `columns[j]`."""
+
+    rows: Integers
+    columns: Integers
+    values: Floats
 
 
 @runtime_checkable

@@ -1,16 +1,21 @@
-"""The trade-off between uncertainty and resolution, from the one factorisation at hand."""
+"""The trade-off between uncertainty and resolution, from the inverse at one eta."""
 
 from typing import NamedTuple
 
+import joblib
 import numpy as np
 from scipy import linalg
 
 from sola_tomo.arrays import Floats
+from sola_tomo.cache import Arrays
+from sola_tomo.progress import progress_bar
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.spaces import DataSpace
 
 _ETA_FACTORS = 2.0 ** np.linspace(-3, 3, 13)
 _KRYLOV_STEPS = 24
+# Where each step is an iteration, fewer are taken, which serve a narrower range.
+_ITERATED_STEPS, _ITERATED_ETAS = 3, slice(2, -2)
 
 
 class TradeOff(NamedTuple):
@@ -21,44 +26,61 @@ class TradeOff(NamedTuple):
     misfit: Floats
 
 
-def trade_off(inverse: Inverse, targets: Floats) -> TradeOff:
-    """The curve from an eighth to eight times the eta of `inverse`, for targets T in rows.
+def trade_off(inverse: Inverse, targets: Floats, integrals: Floats) -> TradeOff:
+    """The curve around the eta of `inverse`, for targets T and their integrals in rows.
 
     The problem is projected onto the vectors that repeated solves generate, where any eta is cheap.
     """
-    space, root = inverse.space, inverse.system.root_volumes
-    starts = space.from_model(np.column_stack([root, (targets * root).T]))
-    eigenvalue, eigenvectors = _ritz_pairs(inverse, starts)
-    unit, target = np.hsplit(eigenvectors.T @ starts, [1])
+    space, root, units = inverse.space, inverse.system.root_volumes, inverse.system.units
+    starts = space.from_model(np.column_stack([units, (targets * root).T]))
+    roughly = bool(inverse.precondition and not inverse.tolerance)
+    cache = inverse.cache.given(joblib.hash(starts))
+
+    def project() -> Arrays:
+        eigenvalue, eigenvectors = _ritz_pairs(inverse, starts, roughly)
+        return {"eigenvalue": eigenvalue, "starts": eigenvectors.T @ starts}
+
+    eigenvalue, starts = cache.get("trade_off", project).values()
+    unit, target = np.hsplit(starts, [units.shape[1]])
     # What a uniform model's data give in this space: g v, or g' g v.
     constraint = unit if isinstance(space, DataSpace) else eigenvalue * unit
     norm = np.sum((targets * root) ** 2, axis=1)
+    etas = inverse.eta * (_ETA_FACTORS[_ITERATED_ETAS] if roughly else _ETA_FACTORS)
     sigma, misfit = [], []
-    for eta in inverse.eta * _ETA_FACTORS:
+    for eta in etas:
         gain = 1 / np.maximum(eigenvalue + eta**2, 1e-300)
-        multiplier = (1 - np.sum(constraint * gain * target, 0)) / np.sum(constraint * gain * unit)
-        solved = gain * (target + multiplier * unit)
+        sums = (constraint * gain).T
+        solved = gain * (target + unit @ np.linalg.solve(sums @ unit, integrals.T - sums @ target))
         variance, overlap, kernel_norm = space.moments(target, solved, eigenvalue * solved)
         sigma.append(np.sqrt(variance))
         misfit.append(1 - (2 * overlap - kernel_norm) / norm)
-    return TradeOff(inverse.eta * _ETA_FACTORS, np.array(sigma), np.array(misfit))
+    return TradeOff(etas, np.array(sigma), np.array(misfit))
 
 
-def _ritz_pairs(inverse: Inverse, starts: Floats) -> tuple[Floats, Floats]:
+def _ritz_pairs(inverse: Inverse, starts: Floats, roughly: bool) -> tuple[Floats, Floats]:
     """Approximate eigenvalues (a column) and eigenvectors of the Gram matrix, by block Lanczos."""
     basis, images = np.empty((len(starts), 0)), []
-    block = starts
-    for _ in range(_KRYLOV_STEPS):
-        block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
-        for _ in range(2):
-            block = block - basis @ (basis.T @ block)
-        directions, lengths, _ = linalg.svd(block, full_matrices=False)
-        directions = directions[:, lengths > 1e-7]
-        if not directions.size:
-            break
-        block = inverse.solve(directions)
-        basis = np.hstack([basis, directions])
-        images.append(block)
-    inverted, rotation = linalg.eigh(basis.T @ np.hstack(images))
-    eigenvalue = 1 / np.maximum(inverted, 1e-15 * inverted.max()) - inverse.eta**2
+    block, steps = starts, _ITERATED_STEPS if roughly else _KRYLOV_STEPS
+    with progress_bar("Trade-off", steps) as bar:
+        for step in range(steps + roughly):
+            block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
+            for _ in range(2):
+                block = block - basis @ (basis.T @ block)
+            directions, lengths, _ = linalg.svd(block, full_matrices=False)
+            directions = directions[:, lengths > 1e-7]
+            basis = np.hstack([basis, directions])
+            if not directions.size or step == steps:
+                break
+            block = inverse.solve(
+                directions,
+                "sample" if roughly else "answer",
+                lambda share, step=step: bar.update(max(step + share - bar.n, 0)),  # type: ignore[misc]
+            )
+            images.append(block)
+    if roughly:  # rough solves span the space well, but do not give K^-1 on it
+        data = inverse.system.apply(basis.astype(np.float32)).astype(float)
+        eigenvalue, rotation = linalg.eigh(data.T @ data)
+    else:
+        inverted, rotation = linalg.eigh(basis.T @ np.hstack(images))
+        eigenvalue = 1 / np.maximum(inverted, 1e-15 * inverted.max()) - inverse.eta**2
     return np.maximum(eigenvalue, 0)[:, None], basis @ rotation

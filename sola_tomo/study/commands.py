@@ -16,18 +16,27 @@ from sola_tomo.geometry import check_position
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
+from sola_tomo.study import split
 from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures.artist import Artist
-from sola_tomo.study.finished import open_finished, solved_parameters
+from sola_tomo.study.finished import open_finished, solved_parts
 from sola_tomo.study.folder import Study
-from sola_tomo.study.pipeline import solved_study, through_delays, through_sensitivity
-from sola_tomo.study.solved import SolvedStudy, checkerboard, model_on_grid
+from sola_tomo.study.other_models import checkerboard, polarised
+from sola_tomo.study.pipeline import (
+    solved_parameter,
+    solved_study,
+    through_delays,
+    through_sensitivity,
+)
+from sola_tomo.study.problem import JOINT, split_by_parameter, split_into_parts
+from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages import path_average
 from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.crust import write_cards
 from sola_tomo.study.stages.delays import update_delays
-from sola_tomo.study.stages.invert import update_phase_maps
-from sola_tomo.study.stages.sensitivity import load_sensitivity, split_by_parameter
+from sola_tomo.study.stages.invert import current_problem
+from sola_tomo.study.stages.phase_maps import update_phase_maps
+from sola_tomo.study.stages.sensitivity import load_sensitivity
 from sola_tomo.text.tables import write_table
 
 _MOST_EXPORTED_ENTRIES = 3e8
@@ -89,20 +98,18 @@ def forward(
     study: Study, model: str, variable: str | None, output: str, units: str | None = None
 ) -> None:
     """The accepted rows, with the mantle delay that a 3-D model predicts for each."""
-    parts = []
-    if solved_parameters(study):
-        for solved in open_finished(study):
-            predicted_s = solved.sensitivity @ solved._on_grid(model, variable, units)
-            parts.append(solved.delays[COLUMNS].assign(predicted_s=predicted_s))
+    if solved_parts(study):
+        opened = dict.fromkeys(solved._answers for solved in open_finished(study))
+        problems = [(one.problem, one.snapshot.rows) for one in opened]
+        reference = next(iter(opened)).snapshot.reference
     else:
         with study.working():
-            for parameter, rows in split_by_parameter(through_sensitivity(study)).items():
-                change = model_on_grid(
-                    study.grid, study.reference, parameter, model, variable, units
-                )
-                predicted_s = load_sensitivity(study, parameter) @ change
-                parts.append(rows[COLUMNS].assign(predicted_s=predicted_s))
-    write_table(pd.concat(parts).sort_index(kind="stable"), output)
+            parts = split_into_parts(study.config, through_sensitivity(study))
+            problems = [(current_problem(study, part), rows) for part, rows in parts.items()]
+        reference = study.reference
+    change = polarised(problems[0][0].grid, reference, "vs", model, variable, units)
+    tables = [rows[COLUMNS].assign(predicted_s=one.predict_s(change)) for one, rows in problems]
+    write_table(pd.concat(tables).sort_index(kind="stable"), output)
 
 
 def _artist(study: Study, parts: Sequence[SolvedStudy], answers: str | None) -> Artist:
@@ -110,7 +117,7 @@ def _artist(study: Study, parts: Sequence[SolvedStudy], answers: str | None) -> 
     if not (answers or study.is_writable):
         raise InputError("the study cannot be written to. Name a folder for the answer with -o.")
     as_solved = study.with_settings(grid=GridSettings(**parts[0]._snapshot.config["grid"]))
-    delays = pd.concat([solved.delays for solved in parts], ignore_index=True)
+    delays = pd.concat({id(one.delays): one.delays for one in parts}.values(), ignore_index=True)
     return Artist(replace(as_solved, answers=Path(answers) if answers else None), delays)
 
 
@@ -124,8 +131,9 @@ def compare(
 ) -> None:
     parts = solved_study(study)
     artist = _artist(study, parts, answers)
+    change = parts[0]._polarised(model, variable, units)
     for solved in parts:
-        drawn = artist.comparison(solved.compare(model, variable, units=units), Path(model).stem)
+        drawn = artist.comparison(solved.compare(change, units="1"), Path(model).stem)
         log.info("Figure: %s.png", drawn.stem)
 
 
@@ -142,21 +150,44 @@ def synthetic_test(
     parts = solved_study(study)
     artist = _artist(study, parts, answers)
     name = f"{Path(model).stem if model else 'checkerboard'}_test"
+    if model:
+        change = parts[0]._polarised(model, variable, units)
+    else:
+        square_km = size_km or 6 * float(np.median(parts[0]._snapshot.targets.radius_km[0]))
+        log.info("A checkerboard with squares of about %.0f km.", square_km)
+        change = dict.fromkeys(("vsv", "vsh"), checkerboard(parts[0].grid, square_km))
+        if parts[0]._snapshot.part == JOINT:  # larger squares, so that a leak from vs would show
+            anisotropy = checkerboard(parts[0].grid, 2 * square_km)
+            change = {
+                "vsv": change["vsv"] - anisotropy / 3,
+                "vsh": change["vsh"] + anisotropy * 2 / 3,
+            }
     for solved in parts:
-        radii_km = solved._snapshot.targets.radius_km[0]
-        square_km = size_km or 6 * float(np.median(radii_km))
-        if not model:
-            log.info("A checkerboard with squares of about %.0f km.", square_km)
-        result = solved.synthetic_test(
-            model or checkerboard(solved.grid, square_km), variable, seed, units=units
-        )
+        result = solved.synthetic_test(change, seed=seed, units="1")
         log.info("Figure: %s.png", artist.comparison(result, name, "From synthetic data").stem)
 
 
+def split_test(study: Study, seed: int, by: split.SplitBy, *, answers: str | None = None) -> None:
+    """Prints, and stores with a figure, by how many sigmas two halves of the data differ."""
+    parts = solved_study(study)
+    artist = _artist(study, parts, answers)
+    for opened in dict.fromkeys(solved._answers for solved in parts):
+        for parameter, halves in split.split_test(opened, seed, by).items():
+            path = artist.study.output(f"{parameter}_split_test.nc")
+            write_netcdf(path, halves.data_vars, "split test", {"seed": seed, "by": by})
+            print(split.in_words(parameter, halves))
+            log.info("Figure: %s.png", artist.split_test(halves).stem)
+
+
 def resolving_kernel(
-    study: Study, point: Sequence[float], wave: str | None, output: str, row_output: str | None
+    study: Study,
+    point: Sequence[float],
+    wave: str | None,
+    output: str,
+    row_output: str | None,
+    parameter: str | None = None,
 ) -> None:
-    solved = solved_study(study, wave, most=1)[0]
+    solved = solved_parameter(study, wave, parameter)
     target = solved.target_at(*point)
     kernels = solved.kernels(target)
     settings = {"parameter": solved.parameter, "eta": solved.solution.eta}
@@ -167,6 +198,8 @@ def resolving_kernel(
         settings,
         kernels.attrs,
     )
+    if np.isnan(kernels.estimate_percent):
+        log.warning("This cell lies in the crust, so it has no average. Choose a greater depth.")
     log.info(
         "dln%s = %.2f +- %.2f %%, misfit %.2f.",
         solved.parameter,

@@ -57,13 +57,14 @@ class TargetSettings(Settings):
 
 class StudyKernelSettings(KernelSettings):
     vp_to_vs: float = Field(default=0.55, ge=-5, le=5)
-    depth: Literal["local", "reference"] = "reference"
+    depth: Literal["local", "reference"] = "local"
     include_crust: bool = False
 
 
 class ErrorSettings(Settings):
     model: Literal["estimated", "stated"] = "estimated"
     moho_percent: float = Field(default=12.0, ge=0, le=100)
+    leakage_percent: float = Field(default=0.5, ge=0, le=10)
 
 
 class AnisotropySettings(Settings):

@@ -10,13 +10,13 @@ from sola_tomo.study.config import Config
 from sola_tomo.study.damage import Damage, is_readable
 from sola_tomo.study.folder import Study
 from sola_tomo.study.kernel_files import kernels_folder
+from sola_tomo.study.problem import JOINT, PARAMETER_OF_WAVE, PARAMETERS_OF_PART
 from sola_tomo.study.released import is_released, open_released
 from sola_tomo.study.revisions import reasons_since
 from sola_tomo.study.snapshot import Snapshot, open_snapshot
-from sola_tomo.study.solved import SolvedStudy, of_wave, solved_from
+from sola_tomo.study.solved import SolvedStudy, solved_from
 from sola_tomo.study.stage_records import changed_settings, recorded_settings
 from sola_tomo.study.stages.delays import table_paths
-from sola_tomo.study.stages.sensitivity import PARAMETER_OF_WAVE
 from sola_tomo.text.files import FilePath
 from sola_tomo.version import __version__
 
@@ -33,35 +33,50 @@ def open_for_reading(folder: FilePath, jobs: int) -> Study:
         if len(names) != 1:
             raise
         study = Study(Path(folder), Config(basename=names[0]), jobs, has_settings=False)
-        if not solved_parameters(study):
+        if not solved_parts(study):
             raise
         log.warning("%s The answer is from the stored solution, which needs no settings.", error)
         return study
 
 
-def solved_parameters(study: Study) -> list[str]:
-    """Those of the last model. There are none if the solutions or kernels have been deleted."""
-    stored = [
-        name
-        for name in PARAMETER_OF_WAVE.values()
-        if study.output(f"{name}.npz", "solution").exists()
-    ]
+def solved_parts(study: Study) -> list[str]:
+    """The problems of the last model; none if the solutions or kernels have been deleted."""
+    paths = {part: study.output(f"{part}.npz", "solution") for part in PARAMETERS_OF_PART}
+    stored = {part: path.stat().st_mtime_ns for part, path in paths.items() if path.exists()}
     if not (stored and any(kernels_folder(study).glob("*.npy"))):
         return []
     if record := study.stage_record("model"):
-        return [n for n in PARAMETER_OF_WAVE.values() if n in recorded_settings(record)["parts"]]
+        return [part for part in paths if part in recorded_settings(record)["parts"]]
     if not (study.model_path.exists() or study.record_path("model").exists()):
         return []
+    if stored.pop(JOINT, -1) >= max(stored.values(), default=0):
+        return [JOINT]
     # Without the record, a parameter that was given up shows by its list of kernels being gone.
     return [n for n in stored if (kernels_folder(study) / f"{n}.npz").exists()] or list(stored)
 
 
-def open_finished(study: Study, wave: str | None = None, most: int = 2) -> list[SolvedStudy]:
-    """The first `most` stored solutions, or that of one wave, with a warning if out of date."""
+def chosen_parameter(study: Study, wave: str | None, parameter: str | None) -> str:
+    """The parameter that is named, or that of the wave, or else the first of vsv and vsh."""
+    known = [name for part in solved_parts(study) for name in PARAMETERS_OF_PART[part]]
+    if wave and parameter:
+        raise InputError("a wave stands for its parameter, so give only one of the two.")
+    if parameter and parameter not in known:
+        raise InputError(
+            f"the study has no parameter {parameter!r}; vs and xi need both waves in a joint "
+            f"inversion. Choose from {', '.join(known)}."
+        )
+    if wave and PARAMETER_OF_WAVE.get(wave) not in known:
+        raise InputError(f"the study has no accepted {wave} delays. Choose the other wave.")
+    return parameter or (PARAMETER_OF_WAVE[wave] if wave else "vsv" if "vsv" in known else "vsh")
+
+
+def open_finished(study: Study, parameter: str | None = None) -> list[SolvedStudy]:
+    """All stored parameters, or only one, with a warning if they are out of date."""
     try:
         snapshots = [
-            (open_released if is_released(study, name) else open_snapshot)(study, name)
-            for name in of_wave(solved_parameters(study), wave)[:most]
+            (open_released if is_released(study, part) else open_snapshot)(study, part)
+            for part in solved_parts(study)
+            if parameter in (None, *PARAMETERS_OF_PART[part])
         ]
     except Damage as damage:
         raise InputError(
@@ -75,7 +90,7 @@ def open_finished(study: Study, wave: str | None = None, most: int = 2) -> list[
             "; ".join(changes),
         )
     _check_the_model(study)
-    return [solved_from(study, snapshot) for snapshot in snapshots]
+    return [one for one in solved_from(study, snapshots) if parameter in (None, one.parameter)]
 
 
 def _changes_since(study: Study, snapshot: Snapshot) -> Iterator[str]:

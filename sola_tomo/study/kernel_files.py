@@ -100,7 +100,8 @@ class WaveKernels:
 
     def __init__(self, study: Study, path: Path, grid: Grid) -> None:
         self._header, self._arrays = read_arrays(path, *KERNELS_FORMAT)
-        self._folder, self.path, self.grid = kernels_folder(study), path, grid
+        # The workers of a cluster start in folders of their own.
+        self._folder, self.path, self.grid = kernels_folder(study).absolute(), path, grid
         self._maps = [
             MapsOnDisk(self._folder / name, grid.cell_count) for name in self._header["maps"]
         ]

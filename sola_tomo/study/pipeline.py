@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sola_tomo.normal_modes.core import SurfaceWave
-from sola_tomo.study.finished import open_finished, open_for_reading, solved_parameters
+from sola_tomo.study.finished import chosen_parameter, open_finished, open_for_reading, solved_parts
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import write_phase_velocities
@@ -64,12 +64,21 @@ def run_all(study: Study) -> None:
     through_figures(study)
 
 
-def solved_study(study: Study, wave: str | None = None, most: int = 2) -> list[SolvedStudy]:
-    """The stored solutions. Only a study that has none is locked and solved first."""
-    if not solved_parameters(study):
+def solved_study(study: Study) -> list[SolvedStudy]:
+    """Every stored parameter. Only a study that has none is locked and solved first."""
+    _solve_if_unsolved(study)
+    return open_finished(study)
+
+
+def solved_parameter(study: Study, wave: str | None, parameter: str | None) -> SolvedStudy:
+    _solve_if_unsolved(study)
+    return open_finished(study, chosen_parameter(study, wave, parameter))[0]
+
+
+def _solve_if_unsolved(study: Study) -> None:
+    if not solved_parts(study):
         with study.working():
             through_model(study)
-    return open_finished(study, wave, most)
 
 
 def run_study(
@@ -103,8 +112,14 @@ def run_study(
         run_all(study)
 
 
-def open_study(folder: FilePath, wave: SurfaceWave | None = None, *, jobs: int = -1) -> SolvedStudy:
-    """The stored solution of a study, for one wave type.
+def open_study(
+    folder: FilePath,
+    wave: SurfaceWave | None = None,
+    *,
+    parameter: str | None = None,
+    jobs: int = -1,
+) -> SolvedStudy:
+    """The stored solution of a study, for one parameter.
 
     A finished study is only read, so its folder may be read-only. If the settings, the data or
     the program have changed since, a warning says so, and the answers still belong to the stored
@@ -116,6 +131,8 @@ def open_study(folder: FilePath, wave: SurfaceWave | None = None, *, jobs: int =
         The study's folder.
     wave
         "rayleigh" for vsv or "love" for vsh. The default is the first that the study has.
+    parameter
+        Instead of a wave: "vsv" or "vsh" or, if both waves were inverted jointly, "vs" or "xi".
     jobs
         The number of cores, or -1 for all.
 
@@ -143,4 +160,4 @@ def open_study(folder: FilePath, wave: SurfaceWave | None = None, *, jobs: int =
     ('vsv', 2)
     """
     with using_cores(jobs):
-        return solved_study(open_for_reading(folder, jobs), wave, most=1)[0]
+        return solved_parameter(open_for_reading(folder, jobs), wave, parameter)

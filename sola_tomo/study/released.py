@@ -32,11 +32,12 @@ from sola_tomo.study.damage import Damage, has_a_hole, is_readable, read_arrays
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import make_targets, relative_volumes
 from sola_tomo.study.kernel_files import KERNELS_FORMAT, kernels_path, map_paths, read_kernels
+from sola_tomo.study.problem import PARAMETER_OF_WAVE
 from sola_tomo.study.snapshot import Snapshot, save_snapshot, snapshot_path
 from sola_tomo.study.stage_records import recorded_settings
 
 _RELEASE = "0.1.0"
-_WAVES = {"vsv": "rayleigh", "vsh": "love"}
+_WAVES: dict[str, str] = {parameter: wave for wave, parameter in PARAMETER_OF_WAVE.items()}
 _DATA = ["delay_s", "sigma_s", "crust_s", "ellipticity_s"]
 _MOST_GUESSES = 256
 _MOST_GUESSES_SOLVED = 8
@@ -95,9 +96,10 @@ def open_released(study: Study, parameter: str) -> Snapshot:
         parameter,
         config,
         rows,
+        grid,
         targets,
         _reference(study, config, settings["reference_model"]),
-        kernels,
+        [kernels],
         {
             name: "" if edited else mark
             for name, mark in study.checksums.of(study.delays_path).items()
@@ -241,14 +243,15 @@ def _targets(
 
 
 def _gives_its_estimates(study: Study, snapshot: Snapshot, seen: np.ndarray) -> bool:
-    matrix = snapshot.matrix(study)
+    problem = snapshot.problem(study)
+    matrix = problem.matrix
     for group in matrix.groups:  # a sparse product trusts these, and would read out of bounds
         first = group.maps.open()[0]
         if (np.diff(first.indptr) < 0).any() or first.indptr[-1] != len(first.indices):
             return False
     if matrix.shape[0] != len(snapshot.rows):
-        raise Damage(f"{snapshot.kernels} was computed again for other rows")
-    solution = snapshot.solution(study, matrix)
+        raise Damage(f"{snapshot.kernels[0]} was computed again for other rows")
+    solution = snapshot.solutions(problem, snapshot.load(study, problem))[snapshot.part]
     with np.errstate(all="ignore"):
         gap = np.abs(solution.averages(corrected_delay_s(snapshot.rows)) - solution.estimate)
     allowed = _AGREEMENT_SIGMAS * solution.sigma + 1e-5 * np.abs(solution.estimate).max()

@@ -22,9 +22,10 @@ _RISES: dict[str, tuple[str, ...]] = {
         "columns of tables go by their names, and errors that are far too small make no outliers",
     ),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
-    "invert": (),
+    "noise": (),
+    "invert": ("the solver is now exact, and sigma has a whole error budget",),
     "model": (),
-    "phase_maps": (),
+    "phase_maps": ("the solver is now exact, and errors come from a noise model",),
     "figures": ("the figures and the report have a new layout",),
 }
 # What a result is always made from. Delays are absent, since later stages compare their values.
@@ -42,6 +43,7 @@ ANY_VALUE = object()
 IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.model": "stated",
     "errors.moho_percent": 0.0,
+    "errors.leakage_percent": 0.0,
     "kernels.depth": "reference",
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "anisotropy.joint": False,

@@ -7,23 +7,27 @@ snapshot; released.py works one out for them.
 import json
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from sola_tomo.averages.noise import NoiseModel, RowErrors
 from sola_tomo.averages.targets import GridTargets
+from sola_tomo.cache import Cache
 from sola_tomo.earth.model import RadialModel
-from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
-from sola_tomo.sola.solution import Solution
-from sola_tomo.sola.stored import load_solution
+from sola_tomo.sola.fields import MixedTargets, QuantitySolution
+from sola_tomo.sola.stored import Stored, load_solution
 from sola_tomo.storage import provenance, replacing
 from sola_tomo.study.damage import Damage, read_arrays, write_arrays
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import relative_volumes
-from sola_tomo.study.kernel_files import map_paths, read_kernels
+from sola_tomo.study.inversion import make_system, relative_volumes
+from sola_tomo.study.kernel_files import map_paths, read_wave_kernels
+from sola_tomo.study.problem import Assumptions, Problem, waves_of
 from sola_tomo.study.rows import pack_rows, unpack_rows
 
 _FORMAT = "snapshot of a solution's inputs", 1
@@ -31,92 +35,136 @@ _FORMAT = "snapshot of a solution's inputs", 1
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What one parameter was solved with.
+    """What one problem was solved with.
 
     Attributes
     ----------
+    part
+        "vsv", "vsh" or "joint".
     config
         The study's settings, as JSON holds them.
     reference
         None only for a solution of 0.1.0 whose model card is gone.
     kernels
-        The file that lists the kernels' maps and holds their depth functions.
+        For each wave, the file that lists its maps and depth functions.
     sources
         Checksums of the tables that the rows came from.
+    cache_key
+        Finds the preconditioner, without which the first question would take minutes.
     """
 
-    parameter: str
+    part: str
     config: dict[str, Any]
     rows: pd.DataFrame
+    grid: Grid
     targets: GridTargets
     reference: RadialModel | None
-    kernels: Path
+    kernels: list[Path]
     sources: dict[str, str]
+    noise: NoiseModel = field(default_factory=lambda: NoiseModel("stated", []))
+    assumptions: Assumptions = field(default_factory=Assumptions)
+    cache_key: str = ""
 
-    @property
-    def grid(self) -> Grid:
-        return self.targets.grid
+    @cached_property
+    def errors(self) -> RowErrors:
+        return self.noise.errors(self.rows)
 
-    def matrix(self, study: Study) -> FactoredMatrix:
-        return read_kernels(study, self.kernels, self.grid)
+    def problem(self, study: Study) -> Problem:
+        kernels = [read_wave_kernels(study, path, self.grid) for path in self.kernels]
+        return Problem(self.part, kernels, self.assumptions)
 
-    def solution(self, study: Study, matrix: FactoredMatrix) -> Solution:
-        stem, sigma_s = solution_stem(study, self.parameter), self.rows["sigma_s"].to_numpy()
-        return load_solution(stem, matrix, sigma_s, self.targets.volumes, self.targets)
+    def load(self, study: Study, problem: Problem) -> Stored:
+        system = make_system(problem.matrix, self.errors, self.targets)
+        cache = Cache(cache_folder(study, self.part), self.cache_key, writable=False)
+        return load_solution(solution_stem(study, self.part), system, cache)
+
+    def solutions(self, problem: Problem, stored: Stored) -> dict[str, QuantitySolution]:
+        """By parameter. They share the inverse."""
+        results = [np.atleast_2d(stored.results[name]) for name in ("estimate", "sigma", "misfit")]
+        return {
+            name: QuantitySolution(
+                results[0][index],
+                results[1][index],
+                results[2][index],
+                stored.accuracy,
+                stored.inverse,
+                MixedTargets(self.targets, np.array([quantity.weights], dtype=float)),
+                quantity,
+            )
+            for index, (name, quantity) in enumerate(problem.quantities.items())
+        }
 
 
-def solution_stem(study: Study, parameter: str) -> Path:
-    return study.output(parameter, "solution")
+def solution_stem(study: Study, part: str) -> Path:
+    return study.output(part, "solution")
 
 
-def snapshot_path(study: Study, parameter: str) -> Path:
-    return study.output(f"{parameter}_snapshot.npz", "solution")
+def cache_folder(study: Study, part: str) -> Path:
+    return study.output(f"{part}_cache", "solution").absolute()
+
+
+def snapshot_path(study: Study, part: str) -> Path:
+    return study.output(f"{part}_snapshot.npz", "solution")
 
 
 def save_snapshot(study: Study, snapshot: Snapshot, solution_files: Sequence[Path]) -> None:
-    """The list of kernels is copied, since the sensitivity stage replaces its own."""
-    kernels = study.output(f"{snapshot.parameter}_kernels.npz", "solution")
-    with replacing(kernels) as temporary:
-        shutil.copyfile(snapshot.kernels, temporary)
+    """The lists of kernels are copied, since the sensitivity stage replaces its own."""
+    files = list(solution_files)
+    for original, copy in zip(snapshot.kernels, _kernel_lists(study, snapshot.part), strict=True):
+        with replacing(copy) as temporary:
+            shutil.copyfile(original, temporary)
+        files += [copy, *map_paths(study, copy)]
     targets, reference = snapshot.targets, snapshot.reference
     header = provenance(*_FORMAT, snapshot.config) | {
         "grid": asdict(snapshot.grid),
         "shape": targets.shape,
         "reference": reference and [reference.reference_period_s, reference.name],
         "sources": snapshot.sources,
-        "files": study.checksums.of(*solution_files, kernels, *map_paths(study, kernels)),
+        "noise": snapshot.noise.to_json(),
+        "assumptions": asdict(snapshot.assumptions),
+        "cache_key": snapshot.cache_key,
+        "files": study.checksums.of(*files),
     }
     arrays = {"radius_km": targets.radius_km, "half_height_km": targets.half_height_km}
+    if targets.share is not None:
+        arrays["share"] = targets.share
     if reference:
         arrays["knots_si"] = reference.knots_si
-    write_arrays(
-        snapshot_path(study, snapshot.parameter), header, arrays | pack_rows(snapshot.rows)
-    )
+    write_arrays(snapshot_path(study, snapshot.part), header, arrays | pack_rows(snapshot.rows))
 
 
-def open_snapshot(study: Study, parameter: str) -> Snapshot:
+def open_snapshot(study: Study, part: str) -> Snapshot:
     """Raises `Damage` unless it, the solution and the kernels are all as they were written."""
-    header, arrays = read_arrays(snapshot_path(study, parameter), *_FORMAT)
+    header, arrays = read_arrays(snapshot_path(study, part), *_FORMAT)
     study.checksums.verify(header["files"])
     grid = Grid(**{k: tuple(v) if isinstance(v, list) else v for k, v in header["grid"].items()})  # type: ignore[arg-type]
     sizes_km = arrays["radius_km"], arrays["half_height_km"]
     return Snapshot(
-        parameter,
+        part,
         json.loads(header["settings"]),
         unpack_rows(arrays),
-        GridTargets(grid, relative_volumes(grid), header["shape"], *sizes_km),
+        grid,
+        GridTargets(grid, relative_volumes(grid), header["shape"], *sizes_km, arrays.get("share")),
         header["reference"] and RadialModel(arrays["knots_si"], *header["reference"]),
-        study.output(f"{parameter}_kernels.npz", "solution"),
+        _kernel_lists(study, part),
         header["sources"],
+        NoiseModel.from_json(header["noise"]),
+        Assumptions(**header["assumptions"]),
+        header["cache_key"],
     )
 
 
-def files_in_use(study: Study, parameters: Sequence[str]) -> set[Path]:
-    """The files that the stored solutions of these parameters need."""
+def files_in_use(study: Study, parts: Sequence[str]) -> set[Path]:
+    """The files that the stored solutions of these problems need."""
     names: list[str] = []
-    for parameter in parameters:
+    for part in parts:
         try:
-            names += read_arrays(snapshot_path(study, parameter), *_FORMAT)[0]["files"]
+            names += read_arrays(snapshot_path(study, part), *_FORMAT)[0]["files"]
         except Damage:
             continue
     return {study.folder / name for name in names}
+
+
+def _kernel_lists(study: Study, part: str) -> list[Path]:
+    names = [part if wave == part else f"{part}_{wave}" for wave in waves_of(part)]
+    return [study.output(f"{name}_kernels.npz", "solution") for name in names]

@@ -1,106 +1,155 @@
-"""What can be asked of a solved study: resolving kernels, comparisons and synthetic tests."""
+"""What can be asked of a solved study: its model, resolving kernels, comparisons and tests."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.mantle_models import read_shear_model
-from sola_tomo.data.netcdf import on_grid
-from sola_tomo.earth.cards import load_model
-from sola_tomo.earth.model import Column, RadialModel
-from sola_tomo.errors import InputError
-from sola_tomo.geometry import EARTH_RADIUS_KM, check_position
+from sola_tomo.data.netcdf import on_grid, read_netcdf
+from sola_tomo.errors import InputError, file_error
+from sola_tomo.geometry import check_position
 from sola_tomo.kernels.factored import FactoredMatrix
-from sola_tomo.kernels.sensitivity import Unknown
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.solution import Solution
+from sola_tomo.study.answers import Answers
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import LOCALISED_MISFIT
+from sola_tomo.study.other_models import Model, polarised
+from sola_tomo.study.problem import JOINT, Polarised, split_into_parts
 from sola_tomo.study.snapshot import Snapshot, open_snapshot
-from sola_tomo.study.stages.sensitivity import PARAMETER_OF_WAVE, split_by_parameter
-from sola_tomo.text.files import FilePath
-
-Model = FilePath | Floats
+from sola_tomo.study.split import SplitBy, split_test
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedStudy:
-    """One parameter of a study. Models are relative changes, in the order of `grid`.
+    """One parameter of a study, as `open_study` returns it.
+
+    Arrays hold relative changes as fractions, in the order of `grid`. Datasets are in percent.
 
     Attributes
     ----------
+    parameter
+        "vsv" or "vsh", or in a joint study also "vs" or "xi".
+    grid
+        The cells.
     delays
-        The accepted rows of the parameter's wave type.
+        The rows that were inverted: those of the parameter's wave, or of both in a joint study.
     sensitivity
-        G, with a row for each of them.
+        G in s, with a row for each of them. In a joint study it is that of a change of xi for
+        "xi", and otherwise of vsv and vsh alike.
     solution
-        With a target for each cell of the grid.
+        With a target for each cell of the grid. Its sigma is that of the whole error budget.
     """
 
-    parameter: Unknown
+    parameter: str
     grid: Grid
     delays: pd.DataFrame
     sensitivity: FactoredMatrix
     solution: Solution
-    _snapshot: Snapshot
+    _answers: Answers
 
     def __repr__(self) -> str:
         grid, periods_s = self.grid, self.delays["period_s"]
+        sigma = self.solution.sigma[self._answers.localised[self.parameter]]
+        median = f", with a median sigma of {100 * np.median(sigma):.2g} %" if sigma.size else ""
         return (
-            f"SolvedStudy of {self.parameter}\n"
+            f"SolvedStudy of {self.parameter}, with eta {self.solution.eta:g}\n"
             f"  {len(self.delays):,} delays, at {periods_s.min():g} to {periods_s.max():g} s\n"
             f"  {grid.layer_count} layers of {grid.cell_count:,} cells, "
             f"from {grid.depth_edges_km[0]:g} to {grid.depth_edges_km[-1]:g} km\n"
-            f"  eta {self.solution.eta:g}, "
-            f"median sigma {100 * np.median(self.solution.sigma):.2g} %"
+            f"  {sigma.size:,} localised averages{median}"
         )
 
-    def _on_grid(self, model: Model, variable: str | None, units: str | None) -> Floats:
-        """A 3-D model as the relative change of the parameter in each cell."""
-        return model_on_grid(
-            self.grid, self._snapshot.reference, self.parameter, model, variable, units
-        )
+    @cached_property
+    def model(self) -> xr.Dataset:
+        """The study's model file, with all its parameters, on depth, latitude and longitude."""
+        return read_netcdf(self._answers.study.model_path, "model")
+
+    @cached_property
+    def trade_off(self) -> pd.DataFrame:
+        """The mean `sigma_percent` and `misfit` of well-resolved targets, against `eta`."""
+        path = self._answers.study.output(f"{self.parameter}_tradeoff.csv")
+        try:
+            return pd.read_csv(path, dtype=float)[["eta", "sigma_percent", "misfit"]]
+        except (OSError, ValueError, KeyError):
+            raise file_error(path, None, "is damaged or missing. Run `sola-tomo invert`.") from None
+
+    @cached_property
+    def noise(self) -> pd.DataFrame | None:
+        """The noise model, with a row for each period, or None if errors were taken as stated."""
+        noise = self._snapshot.noise
+        return None if noise.kind == "stated" else noise.table()
+
+    @cached_property
+    def fit(self) -> pd.DataFrame:
+        """By period: the RMS in s of the delays, of a damped fit's residuals, and of the errors."""
+        return self._answers.fit()
 
     def target_at(self, latitude_deg: float, longitude_deg: float, depth_km: float) -> int:
-        """The number of the cell, and so of the target, that holds a point."""
+        """The number of the cell, and so of the target, that holds a point.
+
+        Parameters
+        ----------
+        latitude_deg, longitude_deg
+            Degrees north and east.
+        depth_km
+            Below sea level.
+
+        Returns
+        -------
+        int
+            An index into the arrays of `solution`.
+        """
         check_position(latitude_deg, longitude_deg)
         cell, edges = int(self.grid.locate(latitude_deg, longitude_deg)), self.grid.depth_edges_km
         if cell < 0 or not edges[0] <= depth_km <= edges[-1]:
             raise InputError(
                 f"{latitude_deg:g} N, {longitude_deg:g} E, {depth_km:g} km is outside the grid, "
-                "which "
-                f"reaches from {edges[0]:g} to {edges[-1]:g} km. Choose a point inside."
+                f"which reaches from {edges[0]:g} to {edges[-1]:g} km. Choose a point inside."
             )
-        layer = min(
-            int(np.searchsorted(edges, depth_km, side="right")) - 1, self.grid.layer_count - 1
-        )
+        layer = int(np.searchsorted(edges[1:-1], depth_km, side="right"))
         return layer * self.grid.cell_count + cell
 
     def kernels(self, target: int) -> xr.Dataset:
-        """A target and its resolving kernel, with the volumes over which each sums to 1."""
-        grid, solution = self.grid, self.solution
+        """A target and its resolving kernel, with the volumes over which each sums to 1.
+
+        Parameters
+        ----------
+        target
+            A cell's number, as from `target_at`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `resolving_kernel` and `target_kernel` per km3, and `volume`. A joint study adds
+            `crosstalk_kernel`, the part in the other parameter, which sums to 0. The attributes
+            hold the average and its sigma in percent; a cell in the crust has none.
+        """
+        grid, solution = self.grid, self._answers.solutions[self.parameter]
         volumes_km3 = grid.volumes_km3
-        resolving, wanted = solution.resolving_kernel(target), solution.target_kernel(target)
-        copies = np.bincount(grid.raster()[2].ravel())  # of each equal-area cell in the file
+        kernels = {"resolving": solution.resolving_kernel, "target": solution.target_kernel}
+        if self._snapshot.part == JOINT:
+            kernels["crosstalk"] = solution.crosstalk_kernel
         variables = {
-            "resolving_kernel": on_grid(
-                grid, resolving / volumes_km3.max(), "resolving kernel", "km-3"
-            ),
-            "target_kernel": on_grid(grid, wanted / volumes_km3.max(), "target kernel", "km-3"),
-            "volume": on_grid(grid, volumes_km3.reshape(-1, len(copies)) / copies, "volume", "km3"),
+            f"{name}_kernel": on_grid(
+                grid, of(target) / volumes_km3.max(), f"{name} kernel", "km-3"
+            )
+            for name, of in kernels.items()
         }
+        copies = np.bincount(grid.raster()[2].ravel())  # of each equal-area cell in the file
+        volumes_km3 = volumes_km3.reshape(-1, len(copies)) / copies
+        variables["volume"] = on_grid(grid, volumes_km3, "volume", "km3")
         layer, cell = divmod(target, grid.cell_count)
+        percent = 100 if self._in_mantle[target] else np.nan
         facts = {
             "target_latitude": grid.latitude_deg[cell],
             "target_longitude": grid.longitude_deg[cell],
             "target_depth_km": grid.depth_km[layer],
-            "estimate_percent": 100 * solution.estimate[target],
-            "sigma_percent": 100 * solution.sigma[target],
+            "estimate_percent": percent * solution.estimate[target],
+            "sigma_percent": percent * solution.sigma[target],
             "misfit": solution.misfit[target],
         }
         return xr.Dataset(variables, attrs=facts)
@@ -108,26 +157,93 @@ class SolvedStudy:
     def compare(
         self, model: Model, variable: str | None = None, *, units: str | None = None
     ) -> xr.Dataset:
-        """Another model through the resolving kernels, and where the data reject it."""
-        values = self._on_grid(model, variable, units)
-        return self._against(values, self.solution.estimate)
+        """Pass another model through the resolving kernels, and see where the data reject it.
+
+        Parameters
+        ----------
+        model
+            An EMC netCDF file or an xarray object that gives vsv and vsh, vs and xi, or one
+            velocity. Or an array of this parameter's relative change in each cell, or a
+            dictionary of such arrays for "vsv" and "vsh".
+        variable
+            The one variable to read. By default they are found by their names.
+        units
+            Replaces the model's own: "%", "1", "km/s" or "m/s". Arrays are fractions by default.
+
+        Returns
+        -------
+        xarray.Dataset
+            For vsv: `dlnvsv`, `dlnvsv_input` and `dlnvsv_filtered` in percent;
+            `dlnvsv_significance`, the first minus the third in sigmas; and the flags
+            `dlnvsv_rejected` and `dlnvsv_localised`.
+        """
+        return self._against(self._polarised(model, variable, units), self.solution.estimate)
 
     def synthetic_test(
         self, model: Model, variable: str | None = None, seed: int = 0, *, units: str | None = None
     ) -> xr.Dataset:
-        """`compare`, with the estimate from the model's own noisy delays on the study's paths."""
-        values = self._on_grid(model, variable, units)
-        noise_s = np.random.default_rng(seed).normal(0, self.delays["sigma_s"])
-        return self._against(values, self.solution.averages(self.sensitivity @ values + noise_s))
+        """Invert a known model's delays on the study's paths, with every error of the budget.
 
-    def _against(self, model: Floats, estimate: Floats) -> xr.Dataset:
-        solution, name = self.solution, f"dln{self.parameter}"
-        filtered = solution.filter(model)
-        significance = (estimate - filtered) / solution.sigma
-        rejected = np.minimum(np.abs(significance), 2).astype(np.int8)
+        Parameters
+        ----------
+        model, variable, units
+            As for `compare`.
+        seed
+            Of the random errors.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `compare`, with the estimate from those delays.
+        """
+        values = self._polarised(model, variable, units)
+        return self._against(values, self._answers.synthetic(values, seed)[self.parameter])
+
+    def split_test(self, seed: int = 0, by: SplitBy = "auto") -> xr.Dataset:
+        """Invert two halves of the delays, to see whether they agree within their errors.
+
+        Parameters
+        ----------
+        seed
+            Of the division into halves.
+        by
+            The halves share no "sources" or no "stations". "auto" takes stations for tables of
+            station pairs.
+
+        Returns
+        -------
+        xarray.Dataset
+            For vsv: `dlnvsv_first` and `dlnvsv_second` in percent, their difference in sigmas as
+            `dlnvsv_significance`, and its RMS at each depth as `dlnvsv_rms_sigmas`. That is near 1
+            if the errors of the data are right.
+        """
+        return split_test(self._answers, seed, by)[self.parameter]
+
+    @property
+    def _snapshot(self) -> Snapshot:
+        return self._answers.snapshot
+
+    @property
+    def _in_mantle(self) -> np.ndarray:
+        return self._answers.problem.kernels[0].mantle_share.ravel() > 0
+
+    def _polarised(self, model: Model, variable: str | None, units: str | None) -> Polarised:
+        reference = self._snapshot.reference
+        return polarised(self.grid, reference, self.parameter, model, variable, units)
+
+    def _against(self, model: Polarised, estimate: Floats) -> xr.Dataset:
+        answers, parameter = self._answers, self.parameter
+        shown = answers.estimated[parameter] if parameter == "xi" else self._in_mantle
+        estimate, filtered = np.where(shown, [estimate, answers.filtered(model)[parameter]], np.nan)
+        significance = (estimate - filtered) / self.solution.sigma
+        rejected = np.minimum(np.abs(np.nan_to_num(significance)), 2).astype(np.int8)
         fields = {
             "": (100 * estimate, "local average", "%"),
-            "_input": (100 * model, "the other model in each cell", "%"),
+            "_input": (
+                100 * answers.in_cells(model)[parameter],
+                "the other model in each cell",
+                "%",
+            ),
             "_filtered": (100 * filtered, "the other model through the resolving kernels", "%"),
             "_significance": (
                 significance,
@@ -139,69 +255,25 @@ class SolvedStudy:
                 "1 or 2 where the data reject the model at so many sigmas",
                 "1",
             ),
-            "_localised": (
-                (solution.misfit < LOCALISED_MISFIT).astype(np.int8),
-                "1 where localised",
-                "1",
-            ),
+            "_localised": (answers.localised[parameter].astype(np.int8), "1 where localised", "1"),
         }
         return xr.Dataset(
-            {name + suffix: on_grid(self.grid, *field) for suffix, field in fields.items()}
+            {f"dln{parameter}{end}": on_grid(self.grid, *field) for end, field in fields.items()}
         )
 
 
-def solved_from(study: Study, snapshot: Snapshot) -> SolvedStudy:
-    parameter, matrix = cast(Unknown, snapshot.parameter), snapshot.matrix(study)
-    solution = snapshot.solution(study, matrix)
-    return SolvedStudy(parameter, snapshot.grid, snapshot.rows, matrix, solution, snapshot)
-
-
-def of_wave(parameters: Sequence[str], wave: str | None) -> list[str]:
-    """All the parameters, or only that of one wave."""
-    chosen = [name for name in parameters if wave is None or PARAMETER_OF_WAVE.get(wave) == name]
-    if not chosen:
-        raise InputError(f"the study has no accepted {wave} delays. Choose the other wave.")
-    return chosen
+def solved_from(study: Study, snapshots: Sequence[Snapshot]) -> list[SolvedStudy]:
+    """Each parameter of these solutions."""
+    return [
+        SolvedStudy(
+            name, one.snapshot.grid, one.snapshot.rows, one.problem.matrix_of(name), solution, one
+        )
+        for one in (Answers.of(study, snapshot) for snapshot in snapshots)
+        for name, solution in one.solutions.items()
+    ]
 
 
 def open_solved(study: Study, delays: pd.DataFrame) -> list[SolvedStudy]:
     """Each parameter of a study that has just been brought up to date."""
-    return [solved_from(study, open_snapshot(study, name)) for name in split_by_parameter(delays)]
-
-
-def model_on_grid(
-    grid: Grid,
-    reference: RadialModel | None,
-    parameter: str,
-    model: Model,
-    variable: str | None,
-    units: str | None,
-) -> Floats:
-    """Without a `reference`, only a model that does not depend on one can be read."""
-    if isinstance(model, np.ndarray):
-        if model.size != grid.layer_count * grid.cell_count:
-            raise InputError(
-                f"a model needs {grid.layer_count} x {grid.cell_count} values, not {model.size}."
-            )
-        return model.ravel()
-    stand_in = reference or load_model("prem")
-    values = read_shear_model(model, grid, stand_in, variable, units)[parameter]
-    if reference is None:
-        knots_si = stand_in.knots_si.copy()
-        knots_si[:, [Column.VSV, Column.VSH]] *= 0.99
-        other = read_shear_model(model, grid, replace(stand_in, knots_si=knots_si), variable, units)
-        if not np.allclose(values, other[parameter], atol=1e-6):
-            raise InputError(
-                "absolute velocities count from the reference model that the study was solved "
-                "with, whose card is gone or changed. Restore it, or give the model in percent."
-            )
-    return values
-
-
-def checkerboard(grid: Grid, size_km: float, amplitude: float = 0.02) -> Floats:
-    """Smooth squares about `size_km` wide at the equator. They change sign every 200 km down."""
-    across = max(round(np.pi * EARTH_RADIUS_KM / size_km), 1)
-    lateral = np.sin(across * np.radians(grid.latitude_deg)) * np.sin(
-        across * np.radians(grid.longitude_deg)
-    )
-    return amplitude * np.outer(np.sin(np.pi * grid.depth_km / 200), lateral).ravel()
+    parts = split_into_parts(study.config, delays)
+    return solved_from(study, [open_snapshot(study, part) for part in parts])

@@ -15,6 +15,7 @@ _LONGEST_VALUE_SHOWN = 40
 _FINGERPRINTS = {
     "rows": "the accepted rows",
     "data": "the accepted delays",
+    "noise": "the noise model",
     "tables": "the input tables",
     "measured": "the records or their measurement",
     "guides": "the guide of the count of cycles",

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 from support import random_paths
 
@@ -13,8 +13,9 @@ from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, s
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.planning import make_plan
-from sola_tomo.sola.stored import load_solution, save_solution
-from sola_tomo.sola.targets import MatrixTargets
+from sola_tomo.sola.solution import accuracy_of, plan_for
+from sola_tomo.sola.stored import Stored, load_solution, save_solution
+from sola_tomo.sola.system import System
 
 LAYERS, CELLS, ETA = 6, 40, 0.7
 
@@ -36,7 +37,7 @@ def test_threads_do_not_change_a_product(monkeypatch):
 class Problem:
     """A random factored matrix, with the answer from the dense constrained system."""
 
-    def __init__(self, seed=0, rows=90):
+    def __init__(self, seed=0, rows=90, fields=1):
         random = np.random.default_rng(seed)
         groups = []
         for members, terms in zip(np.array_split(random.permutation(rows), 2), (3, 1), strict=True):
@@ -50,31 +51,44 @@ class Problem:
         self.dense = self.factored.to_sparse().toarray()
         self.volumes = np.outer(random.uniform(1, 3, LAYERS), random.uniform(1, 3, CELLS)).ravel()
         self.targets = random.random((30, LAYERS * CELLS)) ** 9
+        self.fields, self.covariance = fields, None
+        self.in_field = np.eye(fields).repeat(LAYERS * CELLS // fields, axis=0)
+        self.targets *= self.in_field[:, np.arange(30) % fields].T
         self.targets /= (self.targets @ self.volumes)[:, None]
         self.data, self.sigma = random.normal(size=rows), random.uniform(0.5, 2, rows)
 
     def exact(self, eta=ETA):
-        scaled = self.dense / self.sigma[:, None]
-        sums, gram = (
-            scaled.sum(axis=1),
-            scaled / self.volumes @ scaled.T + eta**2 * np.eye(len(scaled)),
+        covariance = np.diag(self.sigma**2) if self.covariance is None else self.covariance
+        matrix, sums = self.dense, self.dense @ self.in_field
+        gram = matrix / self.volumes @ matrix.T + eta**2 * covariance
+        right = np.vstack(
+            [matrix @ self.targets.T, (self.targets * self.volumes @ self.in_field).T]
         )
-        right = np.vstack([scaled @ self.targets.T, np.ones(len(self.targets))])
-        weights = np.linalg.solve(np.block([[gram, sums[:, None]], [sums, 0]]), right)[:-1].T
-        kernels = weights @ scaled / self.volumes
+        system = np.block([[gram, sums], [sums.T, np.zeros((self.fields, self.fields))]])
+        weights = np.linalg.solve(system, right)[: -self.fields].T
+        kernels = weights @ matrix / self.volumes
         misfit = (kernels - self.targets) ** 2 @ self.volumes / (self.targets**2 @ self.volumes)
-        return weights @ (self.data / self.sigma), np.linalg.norm(weights, axis=1), misfit, kernels
+        sigma = np.sqrt(np.sum(weights @ covariance * weights, axis=1))
+        return weights @ self.data, sigma, misfit, kernels
 
-    def solve(self, matrix=None, **settings):
-        matrix = self.factored if matrix is None else matrix
+    def assert_exact(self, found):
+        results = found.estimate, found.sigma, found.misfit, found.resolving_kernel(7)
+        *expected, kernels = self.exact()
+        for result, truth in zip(results, [*expected, kernels[7]], strict=True):
+            np.testing.assert_allclose(result, truth, rtol=0, atol=1e-8 * np.abs(truth).max())
+        assert found.inverse_row(7) @ self.data == pytest.approx(found.estimate[7])
+
+    def solve(self, matrix=None, covariance=None, **settings):
         return st.solve_sola(
-            matrix,
+            self.factored if matrix is None else matrix,
             self.data,
-            self.sigma,
+            self.sigma if covariance is None else None,
             self.volumes,
             self.targets,
             ETA,
             st.SolverSettings(**settings),
+            covariance=covariance,
+            fields=self.fields,
         )
 
 
@@ -86,11 +100,7 @@ def test_every_method_matches_the_dense_constrained_system(form, method, rows):
     found = problem.solve(
         form and form(problem.dense), method=method, uncertainty="exact", tolerance=1e-12
     )
-    results = found.estimate, found.sigma, found.misfit, found.resolving_kernel(7)
-    *expected, kernels = problem.exact()
-    for result, truth in zip(results, [*expected, kernels[7]], strict=True):
-        np.testing.assert_allclose(result, truth, atol=1e-8 * np.abs(truth).max())
-    assert found.inverse_row(7) @ problem.data == pytest.approx(found.estimate[7])
+    problem.assert_exact(found)
 
 
 def test_very_sparse_matrices_take_the_sparse_route_to_the_same_answer():
@@ -120,7 +130,7 @@ def test_quadratic_forms_are_as_accurate_as_solves(monkeypatch, method, rows, sh
     monkeypatch.setattr("sola_tomo.sola.forms.InversePowers.operations", lambda order: 0)
     solved, solve = [], Inverse.solve
     monkeypatch.setattr(
-        Inverse, "solve", lambda self, b: solved.append(b.shape[1]) or solve(self, b)
+        Inverse, "solve", lambda self, b, *rest: solved.append(b.shape[1]) or solve(self, b, *rest)
     )
 
     counts = []
@@ -168,23 +178,44 @@ def test_sampled_results_are_as_good_as_they_say():
         )
 
 
-def test_a_reduced_basis_reports_its_true_departure_and_honest_kernels():
-    problem, departures = Problem(rows=400), []
-    for size in (60, 140):
-        found = problem.solve(method="reduced_basis", basis_size=size, samples=8000)
-        departure = np.abs(found.estimate - problem.exact()[0]) / found.sigma
-        assert found.accuracy["departure_max_sigmas"] == pytest.approx(departure.max(), rel=1e-2)
-        departures.append(found.accuracy["departure_rms_sigmas"])
-        kernel, target = found.resolving_kernel(3), problem.targets[3]
-        assert kernel @ problem.volumes == pytest.approx(1, abs=1e-10)
-        assert found.inverse_row(3) @ problem.data == pytest.approx(found.estimate[3])
-        assert found.sigma[3] == pytest.approx(
-            np.linalg.norm(found.inverse_row(3) * problem.sigma), rel=0.03
-        )
-        assert found.misfit[3] == pytest.approx(
-            (kernel - target) ** 2 @ problem.volumes / (target**2 @ problem.volumes), rel=0.08
-        )
-    assert departures[1] < departures[0] / 2
+@pytest.mark.parametrize("method", ["preconditioned", "reduced_basis"])
+def test_the_preconditioned_solver_converges_to_the_exact_answer(method):
+    problem = Problem(rows=400)
+    estimate, sigma, misfit, kernels = problem.exact()
+    found = problem.solve(method=method, basis_size=60, samples=800)
+    assert np.abs((found.estimate - estimate) / sigma).max() < 0.05
+    np.testing.assert_allclose(found.sigma, sigma, rtol=0.05)
+    np.testing.assert_allclose(found.misfit, misfit, rtol=0.02)
+    np.testing.assert_allclose(found.resolving_kernel(3), kernels[3], atol=1e-3 * kernels[3].max())
+    assert found.resolving_kernel(3) @ problem.volumes == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["data_space", "model_space", "iterative"])
+@pytest.mark.parametrize("form", ["blocks", "shuffled", "operator", "full"])
+def test_a_covariance_gives_the_dense_answer(method, form):
+    problem, random = Problem(), np.random.default_rng(3)
+    roots = [random.normal(size=(n, n + 2)) for n in ([90] if form == "full" else [1, 9, 30, 50])]
+    covariance = blocks = [root @ root.T / len(root) for root in roots]
+    problem.covariance = linalg.block_diag(*blocks)
+    if form != "blocks":
+        order = random.permutation(90)
+        covariance = problem.covariance = problem.covariance[np.ix_(order, order)]
+    found = problem.solve(
+        covariance=aslinearoperator(covariance) if form == "operator" else covariance,
+        method=method,
+        uncertainty="exact",
+        tolerance=1e-12,
+    )
+    problem.assert_exact(found)
+
+
+@pytest.mark.parametrize("method", ["data_space", "model_space", "iterative"])
+def test_two_fields_match_the_dense_constrained_system(method):
+    problem = Problem(fields=2)
+    found = problem.solve(method=method, uncertainty="exact", tolerance=1e-12)
+    problem.assert_exact(found)
+    integrals = (found.resolving_kernel(7) * problem.volumes).reshape(2, -1).sum(axis=1)
+    np.testing.assert_allclose(integrals, [0, 1], atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["data_space", "model_space"])
@@ -197,22 +228,18 @@ def test_the_trade_off_curve_is_that_of_solving_again(method):
         )
 
 
-@pytest.mark.parametrize("method", ["data_space", "model_space", "reduced_basis", "iterative"])
-def test_a_stored_solution_gives_the_same_kernels(tmp_path, method):
+@pytest.mark.parametrize("method", ["data_space", "model_space", "preconditioned", "iterative"])
+def test_a_stored_inverse_gives_the_same_weights(tmp_path, method):
     problem = Problem()
-    solved = problem.solve(method=method, basis_size=100)
-    save_solution(solved, tmp_path / "s", {})
-    loaded = load_solution(
-        tmp_path / "s",
-        problem.factored,
-        problem.sigma,
-        problem.volumes,
-        MatrixTargets(problem.targets, problem.volumes),
-    )
-    np.testing.assert_allclose(loaded.resolving_kernel(2), solved.resolving_kernel(2), atol=1e-12)
-    np.testing.assert_allclose(
-        loaded.averages(np.eye(90)) @ problem.data, solved.estimate, atol=1e-8
-    )
+    system = System(problem.factored, problem.sigma, problem.volumes)
+    plan = plan_for(system, 30, ETA, st.SolverSettings(method=method))
+    inverse = Inverse.prepare(system, ETA, plan)
+    save_solution(tmp_path / "s", Stored(inverse, {}, accuracy_of(plan)), plan, {})
+    loaded = load_solution(tmp_path / "s", system).inverse
+    for found, expected in zip(
+        *(one.weights(problem.targets[2], np.ones(1)) for one in (loaded, inverse)), strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def test_resolution_lengths_are_those_of_gaussian_kernels():
@@ -242,10 +269,10 @@ def test_the_finite_frequency_operator_recovers_a_smooth_model():
 @pytest.mark.parametrize(
     ("sizes", "method"),
     [
-        ((8000, 65_000, 65_000, None), "data_space"),
-        ((10**6, 5000, 5000, None), "model_space"),
-        ((10**5, 10**5, 10, None), "iterative"),
-        ((477_744, 372_600, 372_600, 194_400), "reduced_basis"),
+        ((8000, 65_000, 65_000, False), "data_space"),
+        ((10**6, 5000, 5000, False), "model_space"),
+        ((10**5, 10**5, 10, False), "iterative"),
+        ((477_744, 372_600, 372_600, True), "preconditioned"),
     ],
 )
 def test_the_method_follows_the_sizes(sizes, method):
@@ -254,7 +281,7 @@ def test_the_method_follows_the_sizes(sizes, method):
 
 def test_what_cannot_be_solved_is_refused_at_once():
     with pytest.raises(st.InputError, match=r"need \d+ GB"):
-        make_plan(10**9, 10**9, 10, None, st.SolverSettings(memory_gb=14))
+        make_plan(10**9, 10**9, 10, False, st.SolverSettings(memory_gb=14))
     with pytest.raises(st.InputError, match="singular"):
         st.solve_sola(np.ones((3, 3)), np.ones(3), 1, 1, np.eye(3), 0)
     with pytest.raises(st.InputError, match="sums to zero"):

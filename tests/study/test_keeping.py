@@ -116,6 +116,7 @@ def test_damage_to_any_file_is_named_and_mended(study, command):
     kernel, model = _kernel(study), xr.load_dataset(study / "outputs/s_model.nc")
     paths = [path for path in sorted(study.glob("outputs/**/*.*")) if path.stem != ".lock"]
     paths = [path for path in paths if path.suffix != ".crc" and "0_60s" not in path.name]
+    paths = [path for path in paths if "_cache" not in path.parent.name]  # checked when used
     assert len(paths) > 15
     for path, harm in zip(paths, itertools.cycle(DAMAGE.values())):
         harm(path)
@@ -125,7 +126,7 @@ def test_damage_to_any_file_is_named_and_mended(study, command):
             assert path.name in str(error)
         assert path.name in command("invert", "-C", study)
         xr.testing.assert_allclose(xr.load_dataset(study / "outputs/s_model.nc"), model)
-    assert command("invert", "-C", study).count("up to date") == 4
+    assert command("invert", "-C", study).count("up to date") == 5
 
 
 def test_a_finished_study_is_read_without_its_lock_or_its_inputs(study, command, tmp_path):

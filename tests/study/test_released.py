@@ -17,7 +17,7 @@ HERE = Path(script.__file__).parent
 SETTINGS = "inputs/ffswk_sola_params.yaml"
 TABLE = "outputs/measurement/tiny_delays.csv"
 AS_RELEASED = """\
-errors: {model: stated, moho_percent: 0}
+errors: {model: stated, moho_percent: 0, leakage_percent: 0}
 anisotropy: {joint: false}
 kernels: {depth: reference, vp_to_vs: 0}
 """

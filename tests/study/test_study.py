@@ -150,10 +150,10 @@ def test_the_report_is_one_page_on_which_text_stays_text(solved):
     [
         ("", set()),
         ("figures: {depths_km: 150}", set()),
-        ("eta: 3", {"invert_vsv", "invert_vsh", "model"}),
-        ("kernels: {bandwidth: 0.8}", {"sensitivity", "invert_vsv", "invert_vsh", "model"}),
-        ("ellipticity: false", {"delays", "invert_vsv", "invert_vsh", "model"}),
-        ("waves: love", {"delays", "sensitivity", "model"}),
+        ("eta: 3", {"invert_joint", "model"}),
+        ("kernels: {bandwidth: 0.8}", {"sensitivity", "invert_joint", "model"}),
+        ("ellipticity: false", {"delays", "noise", "invert_joint", "model"}),
+        ("waves: love", {"delays", "sensitivity", "noise", "invert_vsh", "model"}),
     ],
 )
 def test_a_setting_reruns_just_the_stages_that_depend_on_it(copy, command, change, rerun):
@@ -162,7 +162,7 @@ def test_a_setting_reruns_just_the_stages_that_depend_on_it(copy, command, chang
 
     before = stamps()
     command("invert", "-C", write_study(copy, SETTINGS + change))
-    assert {name for name, stamp in stamps().items() if stamp != before[name]} == rerun
+    assert {name for name, stamp in stamps().items() if stamp != before.get(name)} == rerun
 
 
 def test_the_usual_depths_give_way_to_those_with_something_to_show(fresh, command):
@@ -180,7 +180,7 @@ def test_the_usual_depths_give_way_to_those_with_something_to_show(fresh, comman
 
 def test_a_lost_result_is_made_again(copy, solved, command):
     next(copy.glob("outputs/sensitivity/*/*values.npy")).unlink()
-    (copy / "outputs/solution/small_vsv_factor.npy").unlink()
+    (copy / "outputs/solution/small_joint_factor.npy").unlink()
     command("invert", "-C", copy)
     _assert_same_model(copy, solved)
 

@@ -25,7 +25,7 @@ from sola_tomo.study.figures.kernels import ExampleKernel, draw_sensitivity_kern
 from sola_tomo.study.figures.report import Drawn, report_html
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy, open_solved
-from sola_tomo.study.stages.invert import PHASE_MAPS_KIND
+from sola_tomo.study.stages.phase_maps import PHASE_MAPS_KIND
 
 
 def update_figures(study: Study, delays: pd.DataFrame) -> None:

@@ -1,6 +1,5 @@
-"""The invert stage: the model file, its trade-off curves, and 2-D phase-velocity maps."""
+"""The invert stage: each problem's solution, the model file and its trade-off curves."""
 
-from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -11,81 +10,85 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sola_tomo.averages.noise import NoiseModel
+from sola_tomo.averages.solve import GridAverages, solve_on_grid, typical_trade_off
+from sola_tomo.cache import Cache
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.errors import InputError
-from sola_tomo.kernels.sensitivity import Unknown, build_sensitivity
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import make_plan
-from sola_tomo.sola.solution import Solution
-from sola_tomo.sola.stored import save_solution
-from sola_tomo.storage import keep_copy
+from sola_tomo.sola.solution import accuracy_of
+from sola_tomo.sola.stored import Stored, save_solution
+from sola_tomo.storage import digest, keep_copy
 from sola_tomo.study.damage import Damage
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import describe, invert
-from sola_tomo.study.kernel_files import kernels_path
+from sola_tomo.study.inversion import choose_eta, data_errors, make_system, make_targets
+from sola_tomo.study.kernel_files import kernels_path, read_wave_kernels
+from sola_tomo.study.problem import JOINT, Assumptions, Problem, split_into_parts, waves_of
 from sola_tomo.study.released import is_released, open_released
-from sola_tomo.study.snapshot import Snapshot, open_snapshot, save_snapshot, solution_stem
-from sola_tomo.study.stages.delays import table_paths
-from sola_tomo.study.stages.sensitivity import (
-    load_sensitivity,
-    remove_unused_kernels,
-    sensitivity_settings,
-    split_by_parameter,
+from sola_tomo.study.revisions import revisions_behind
+from sola_tomo.study.snapshot import (
+    Snapshot,
+    cache_folder,
+    open_snapshot,
+    save_snapshot,
+    solution_stem,
 )
+from sola_tomo.study.stages.crust import has_local_depth
+from sola_tomo.study.stages.delays import table_paths
+from sola_tomo.study.stages.noise import noise_of, update_noise
+from sola_tomo.study.stages.sensitivity import remove_unused_kernels, sensitivity_settings
+from sola_tomo.study.variables import absolute_values, describe, has_estimate
 from sola_tomo.text.tables import write_table
 from sola_tomo.version import __version__
 
-MODEL_KIND, PHASE_MAPS_KIND = "model", "phase-velocity maps"
-_TRADE_OFF_TARGETS = 12
+MODEL_KIND = "model"
+_SETTINGS = {"targets", "eta", "expected_rms_percent", "solver", "errors", "anisotropy"}
 
 
-def inversion_settings(study: Study, delays: pd.DataFrame) -> dict[str, Any]:
+def inversion_settings(study: Study, delays: pd.DataFrame, noise: NoiseModel) -> dict[str, Any]:
     data = delays[["delay_s", "sigma_s", "crust_s", "ellipticity_s"]].to_numpy(dtype=float)
     return {
         **sensitivity_settings(study, delays),
-        **study.config.model_dump(include={"targets", "eta", "expected_rms_percent", "solver"}),
+        **study.config.model_dump(include=_SETTINGS),
         "data": joblib.hash(np.ascontiguousarray(data)),
+        **({} if noise.kind == "stated" else {"noise": digest(noise_of(noise, delays).to_json())}),
     }
 
 
 def check_size(study: Study, delays: pd.DataFrame) -> None:
     """Refuse a job that cannot fit, before its kernels are computed."""
-    cells = study.grid.layer_count * study.grid.cell_count
-    for rows in split_by_parameter(delays).values():
-        functions = 3 * len(rows.groupby(["overtone", "period_s"]))
-        make_plan(
-            len(rows),
-            cells,
-            cells,
-            min(cells, functions * study.grid.cell_count),
-            study.config.solver,
-        )
+    for part, rows in split_into_parts(study.config, delays).items():
+        cells = len(waves_of(part)) * study.grid.layer_count * study.grid.cell_count
+        make_plan(len(rows), cells, cells, True, study.config.solver)
+
+
+def current_problem(study: Study, part: str) -> Problem:
+    """With the kernels of the sensitivity stage, and the present settings."""
+    paths = [kernels_path(study, wave) for wave in waves_of(part)]
+    kernels = [read_wave_kernels(study, path, study.grid) for path in paths]
+    return Problem(part, kernels, Assumptions.of(study.config))
 
 
 def update_model(study: Study, delays: pd.DataFrame) -> None:
-    """Solve for each parameter, and then put them in one file with the study's metadata."""
-    parts = split_by_parameter(delays)
-    settings = {name: inversion_settings(study, rows) for name, rows in parts.items()}
-    for parameter, rows in parts.items():
-        work = partial(_solve, study, parameter, rows, settings[parameter])
-        problem = _damage(study, parameter)
-        study.stage(f"invert_{parameter}", settings[parameter], work, problem=problem)
+    """Solve each problem, and then put the results in one file with the study's metadata."""
+    parts, noise = split_into_parts(study.config, delays), update_noise(study, delays)
+    settings = {name: inversion_settings(study, rows, noise) for name, rows in parts.items()}
+    for part, rows in parts.items():
+        work = partial(_solve, study, part, rows, noise_of(noise, rows), settings[part])
+        study.stage(f"invert_{part}", settings[part], work, problem=_damage(study, part))
 
     def assemble() -> list[Path]:
-        variables: dict[Any, xr.DataArray] = {}
-        for parameter in parts:
-            variables |= read_netcdf(
-                study.output(f"{parameter}.nc", "solution"), MODEL_KIND
-            ).data_vars
+        files = [read_netcdf(study.output(f"{part}.nc", "solution"), MODEL_KIND) for part in parts]
+        variables = {name: field for file in files for name, field in file.data_vars.items()}
+        sentences = (s for file in files for s in file.attrs.get("assumptions", "").splitlines())
+        attributes = _attributes(study) | {"assumptions": " ".join(dict.fromkeys(sentences))}
+        if noise.kind != "stated":
+            attributes["noise_model"] = noise.summary()
         _keep_earlier_model(study)
-        write_netcdf(
-            study.model_path,
-            variables,
-            MODEL_KIND,
-            study.config.model_dump(mode="json"),
-            _attributes(study),
-        )
+        config = study.config.model_dump(mode="json")
+        write_netcdf(study.model_path, variables, MODEL_KIND, config, attributes)
         log.info("Model: %s.", study.model_path)
         return [study.model_path]
 
@@ -98,10 +101,10 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
     remove_unused_kernels(study)
 
 
-def _damage(study: Study, parameter: str) -> str:
+def _damage(study: Study, part: str) -> str:
     """A clause that says why the stored solution does not open, or nothing."""
     try:
-        (open_released if is_released(study, parameter) else open_snapshot)(study, parameter)
+        (open_released if is_released(study, part) else open_snapshot)(study, part)
     except Damage as damage:
         return str(damage)
     return ""
@@ -123,54 +126,114 @@ def _keep_earlier_model(study: Study) -> None:
 
 
 def _solve(
-    study: Study, parameter: Unknown, rows: pd.DataFrame, settings: dict[str, Any]
+    study: Study, part: str, rows: pd.DataFrame, noise: NoiseModel, settings: dict[str, Any]
 ) -> list[Path]:
-    inversion = invert(
-        study.config, study.grid, load_sensitivity(study, parameter), rows, corrected_delay_s(rows)
-    )
-    name, solution = f"dln{parameter}", inversion.solution
-    meaning = f"local average of the relative change of {parameter} from {study.reference.name}"
-    variables = describe(study.config, inversion, name, meaning)
-    part, curve = (
-        study.output(f"{parameter}.nc", "solution"),
-        study.output(f"{parameter}_tradeoff.csv"),
-    )
-    write_netcdf(part, variables, MODEL_KIND, settings)
-    write_table(_trade_off_table(solution), curve)
-    share = float(variables[f"{name}_localised"].mean())
-    log.info(
-        "%s: %.0f %% of the averages are localised; median sigma %.2f %%.",
-        name,
-        100 * share,
-        variables[f"{name}_sigma"].median(),
-    )
-    files = save_solution(solution, solution_stem(study, parameter), settings)
+    config, problem = study.config, current_problem(study, part)
+    if not (share := problem.kernels[0].mantle_share).any():
+        raise study.setting_error(
+            "grid", "it lies wholly in the crust. Deepen it, or set kernels.include_crust to true."
+        )
+    targets = make_targets(config, study.grid, rows, None if share.min() == 1 else share)
     snapshot = Snapshot(
-        parameter,
-        study.config.model_dump(mode="json"),
+        part,
+        config.model_dump(mode="json"),
         rows,
-        inversion.targets,
+        study.grid,
+        targets,
         study.reference,
-        kernels_path(study, parameter),
+        [wave.path for wave in problem.kernels],
         _sources(study),
+        noise,
+        problem.assumptions,
+        _system_key(study, rows, noise, problem),
     )
+    cache = Cache(cache_folder(study, part), snapshot.cache_key)
+    averages = solve_on_grid(
+        make_system(problem.matrix, snapshot.errors, targets),
+        corrected_delay_s(rows),
+        targets,
+        choose_eta(config, targets),
+        config.solver,
+        data_errors(snapshot.errors) | problem.unsought(),
+        list(problem.quantities.values()),
+        cache=cache,
+    )
+    curves = _write_trade_off(study, snapshot, problem, averages)
+    fields = study.output(f"{part}.nc", "solution")
+    variables = _variables(study, snapshot, problem, averages)
+    assumptions = f"{_depth_functions_in_words(study)}\n{problem.in_words()}"
+    write_netcdf(fields, variables, MODEL_KIND, settings, {"assumptions": assumptions})
+    results = {
+        "estimate": averages.estimate,
+        "sigma": averages.sigma,
+        "misfit": averages.budget.misfit,
+        "residual_s": averages.residuals,
+    }
+    stored = Stored(averages.inverse, results, accuracy_of(averages.plan))
+    files = save_solution(solution_stem(study, part), stored, averages.plan, settings)
     save_snapshot(study, snapshot, files)
-    return [part, curve, *files]
+    cache.prune()
+    return [fields, *curves, *files]
 
 
-def _trade_off_table(solution: Solution) -> pd.DataFrame:
-    """Means over targets spread through the better-resolved quarter of the grid."""
-    ranked = np.argsort(solution.misfit, kind="stable")
-    curve = solution.trade_off(
-        ranked[np.linspace(0, len(ranked) // 4, _TRADE_OFF_TARGETS).astype(int)]
+def _depth_functions_in_words(study: Study) -> str:
+    if not (study.crust and has_local_depth(study)):
+        return f"All cells have the depth kernels of {study.reference.name}."
+    changed = (
+        "its crust changes too" if study.config.kernels.include_crust else "only mantle changes"
     )
-    return pd.DataFrame(
-        {
-            "eta": curve.eta,
-            "sigma_percent": 100 * curve.sigma.mean(1),
-            "misfit": curve.misfit.mean(1),
-        }
+    return (
+        f"Each cell has the depth kernels of its own columns of {study.crust.name}, and {changed}."
     )
+
+
+def _system_key(study: Study, rows: pd.DataFrame, noise: NoiseModel, problem: Problem) -> str:
+    """Stands for G and the errors, but not for eta or the targets."""
+    assumed = problem.assumptions
+    return digest(
+        sensitivity_settings(study, rows),
+        revisions_behind(["invert"]),
+        noise.to_json(),
+        joblib.hash(rows["sigma_s"].to_numpy(dtype=float)),
+        assumed.anisotropy_scale if problem.part == JOINT else assumed.isotropic,
+    )
+
+
+def _variables(
+    study: Study, snapshot: Snapshot, problem: Problem, averages: GridAverages
+) -> dict[str, xr.DataArray]:
+    names, targets = list(problem.quantities), snapshot.targets
+    sizes = [float(np.linalg.norm(one.weights)) for one in problem.quantities.values()]
+    variables = describe(
+        averages,
+        names,
+        study.grid,
+        targets,
+        has_estimate(names, targets, problem.touched()),
+        [size * study.config.expected_rms_percent for size in sizes],
+        study.reference.name,
+    )
+    for name in names:
+        localised = variables[f"dln{name}_localised"].to_numpy() > 0
+        sigma = variables[f"dln{name}_sigma"].to_numpy()[localised]
+        median = f", with a median sigma of {np.median(sigma):.2f} %" if sigma.size else ""
+        log.info(
+            "dln%s: %.0f %% of the averages are localised%s.", name, 100 * localised.mean(), median
+        )
+    if problem.part == JOINT:
+        variables |= absolute_values(variables, study.grid, study.reference)
+    return variables
+
+
+def _write_trade_off(
+    study: Study, snapshot: Snapshot, problem: Problem, averages: GridAverages
+) -> list[Path]:
+    curve = typical_trade_off(averages, snapshot.targets, list(problem.quantities.values()))
+    paths = [study.output(f"{name}_tradeoff.csv") for name in problem.quantities]
+    for path, sigma, misfit in zip(paths, curve.sigma.T, curve.misfit.T, strict=True):
+        table = pd.DataFrame({"eta": curve.eta, "sigma_percent": 100 * sigma, "misfit": misfit})
+        write_table(table, path)
+    return paths
 
 
 def _attributes(study: Study) -> dict[str, Any]:
@@ -200,51 +263,3 @@ def _attributes(study: Study) -> dict[str, Any]:
         **dict.fromkeys(("reference_pid", "repository_pid"), "doi: not given"),
         **given,
     }
-
-
-def update_phase_maps(study: Study, delays: pd.DataFrame) -> list[Path]:
-    """A 2-D map for each branch and period. As in published maps, the crust's signal stays in."""
-    grid, settings = (
-        replace(study.grid, depth_edges_km=(0.0, 1.0)),
-        inversion_settings(study, delays),
-    )
-
-    def work() -> list[Path]:
-        paths = []
-        for (wave, overtone), branch in delays.groupby(["wave", "overtone"]):
-            maps = []
-            for period_s, rows in branch.groupby("period_s"):
-                matrix = build_sensitivity(
-                    study.reference,
-                    rows,
-                    grid,
-                    "phase_velocity",
-                    study.config.kernels,
-                    jobs=study.jobs,
-                )
-                inversion = invert(
-                    study.config,
-                    grid,
-                    matrix,
-                    rows,
-                    (rows["delay_s"] - rows["ellipticity_s"]).to_numpy(),
-                )
-                meaning = (
-                    "local average of the relative change of phase velocity from "
-                    f"{study.reference.name}"
-                )
-                variables = describe(study.config, inversion, "dlnc", meaning, np.array([period_s]))
-                facts = {"eta": inversion.solution.eta, "c_ref_km_s": rows["c_ref_km_s"].iloc[0]}
-                maps.append(
-                    xr.Dataset(
-                        variables | {key: ("period", [value]) for key, value in facts.items()}
-                    )
-                )
-            paths.append(study.output(f"{wave}{overtone}_phase_maps.nc"))
-            dataset = xr.concat(maps, "period", combine_attrs="drop_conflicts")
-            write_netcdf(paths[-1], dataset.data_vars, PHASE_MAPS_KIND, settings)
-            log.info("Phase-velocity maps: %s.", paths[-1])
-        return paths
-
-    study.stage("phase_maps", settings, work)
-    return [study.folder / name for name in study.stage_record("phase_maps")["files"]]

@@ -31,20 +31,14 @@ from sola_tomo.study.kernel_files import (
     store_set,
     write_kernels,
 )
+from sola_tomo.study.problem import PARAMETERS_OF_PART, split_by_parameter
 from sola_tomo.study.released import snapshot_released
 from sola_tomo.study.snapshot import files_in_use
 from sola_tomo.study.stage_records import recorded_settings
 from sola_tomo.study.stages.crust import has_local_depth, local_depth_functions, needs_columns
 
-PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
 _GEOMETRY = [*PLACES, "wave", "overtone", "period_s", "major_fraction", *MECHANISM, *WINDOW]
 _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
-
-
-def split_by_parameter(delays: pd.DataFrame) -> dict[Unknown, pd.DataFrame]:
-    """Rayleigh waves give vsv, and Love waves vsh."""
-    parts = {name: delays[delays["wave"] == wave] for wave, name in PARAMETER_OF_WAVE.items()}
-    return {name: part for name, part in parts.items() if len(part)}
 
 
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
@@ -112,7 +106,7 @@ def _write_wave(
 def remove_unused_kernels(study: Study) -> None:
     """Delete those that neither the stage nor a solution of the last model needs."""
     model = recorded_settings(study.stage_record("model"))
-    solved = list(model.get("parts", PARAMETER_OF_WAVE.values()))
+    solved = list(model.get("parts", PARAMETERS_OF_PART))
     current = {study.folder / name for name in study.stage_record("sensitivity")["files"]}
     if study.is_writable:
         remove_kernels(study, keep=current | files_in_use(study, solved))

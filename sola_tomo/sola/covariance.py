@@ -1,0 +1,150 @@
+"""The errors of the data, as the operator W that makes them independent: W C W' = 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator
+
+from sola_tomo.arrays import Floats, Integers, chunks, slices
+from sola_tomo.errors import InputError
+
+_LARGEST_BLOCK = 14_000  # see `system.panels`
+_ROWS_AT_ONCE = 4096  # so that they stay in the cache between gathering and scattering
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """Rows are divided by `sigma`, and then mixed within each block of correlated rows.
+
+    `blocks` holds, for each size of block, the rows (blocks, size) and the inverses of the
+    Cholesky factors of their correlation matrices. Vectors are columns, and keep their precision.
+    """
+
+    sigma: Floats
+    blocks: Sequence[tuple[Integers, Floats]] = ()
+
+    @classmethod
+    def of(cls, count: int, sigma: ArrayLike | None, covariance: Any = None) -> "Whitening":
+        """`covariance` is a matrix, an operator, or a list of blocks along the diagonal."""
+        if covariance is None:
+            if sigma is None:
+                raise InputError("the data need errors. Give sigma or a covariance.")
+            return cls(positive(sigma, count, "sigma", "row"))
+        matrix = _written_out(covariance, count)
+        own = np.sqrt(positive(matrix.diagonal(), count, "variance", "row"))
+        if sigma is not None and not np.allclose(positive(sigma, count, "sigma", "row"), own):
+            raise InputError("sigma differs from the covariance's diagonal. Pass None for sigma.")
+        return cls(own, _factorised_blocks(matrix, own))
+
+    def apply(self, data: Floats) -> Floats:
+        """W times data."""
+        return self._mix(self._scale(data), [factor for _, factor in self.blocks])
+
+    def apply_transpose(self, white: Floats) -> Floats:
+        factors = [factor.swapaxes(1, 2) for _, factor in self.blocks]
+        return self._scale(self._mix(white.copy() if factors else white, factors))
+
+    def weigh(self, data: Floats) -> Floats:
+        """C^-1 times data, which is overwritten."""
+        if self._alone.any():
+            data *= np.where(self._alone, self.sigma**-2.0, 1).astype(data.dtype)[:, None]
+        return self._mix(data, self._inverse_covariances)
+
+    def colour(self, white: Floats) -> Floats:
+        """W^-1 times independent numbers of unit variance, which gives errors like the data's."""
+        factors = [np.linalg.inv(factor) for _, factor in self.blocks]
+        return self._mix(white.copy(), factors) * self.sigma.astype(white.dtype)[:, None]
+
+    @cached_property
+    def _alone(self) -> np.ndarray:
+        alone = np.ones(len(self.sigma), dtype=bool)
+        for rows, _ in self.blocks:
+            alone[rows] = False
+        return alone
+
+    @cached_property
+    def _inverse_covariances(self) -> list[Floats]:
+        scaled = [factor / self.sigma[rows][:, None] for rows, factor in self.blocks]
+        return [factor.swapaxes(1, 2) @ factor for factor in scaled]
+
+    def _scale(self, data: Floats) -> Floats:
+        return data / self.sigma.astype(data.dtype)[:, None]
+
+    def _mix(self, data: Floats, matrices: Sequence[Floats]) -> Floats:
+        for (rows, _), matrix in zip(self.blocks, matrices, strict=True):
+            for part in slices(len(rows), max(_ROWS_AT_ONCE // rows.shape[1], 1)):
+                data[rows[part]] = matrix[part].astype(data.dtype, copy=False) @ data[rows[part]]
+        return data
+
+
+def positive(values: ArrayLike, count: int, name: str, owner: str) -> Floats:
+    """One positive value for each row or column of G; a single one stands for all."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not a {type(values).__name__}.") from None
+    if array.shape not in ((), (count,)):
+        raise InputError(f"G has {count} {owner}s, but there are {array.size} values of {name}.")
+    array = np.broadcast_to(array, count)
+    valid = (array > 0) & np.isfinite(array)
+    if not valid.all():
+        first = int(np.argmin(valid))
+        raise InputError(f"the {name} of {owner} {first} is {array[first]:g}. It must be positive.")
+    return array
+
+
+def _written_out(covariance: Any, count: int) -> sparse.csr_array:
+    try:
+        if isinstance(covariance, LinearOperator):
+            size = covariance.shape[1]
+            columns = (np.eye(size, p.stop - p.start, -p.start) for p in chunks(size, size))
+            covariance = sparse.hstack([sparse.csr_array(covariance @ x) for x in columns])
+        elif not sparse.issparse(covariance) and np.ndim(covariance[0]) == 2:
+            covariance = sparse.block_diag([sparse.coo_array(block) for block in covariance])
+        matrix = sparse.csr_array(covariance, dtype=float, copy=True)
+    except (TypeError, ValueError, LookupError):
+        raise InputError(
+            "the covariance must be a matrix, a LinearOperator or a list of square blocks."
+        ) from None
+    if matrix.shape != (count, count):
+        raise InputError(f"G has {count} rows, but the covariance has shape {matrix.shape}.")
+    if not np.isfinite(matrix.data).all():
+        raise InputError("the covariance holds values that are not finite. Remove them.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _factorised_blocks(matrix: sparse.csr_array, sigma: Floats) -> list[tuple[Integers, Floats]]:
+    """Rows that are correlated, directly or through others, make a block, wherever they stand."""
+    _, block_of = connected_components(matrix, directed=False)
+    size_of = np.bincount(block_of)[block_of]
+    if size_of.max() > _LARGEST_BLOCK:
+        raise InputError(
+            f"the covariance ties {size_of.max():,} rows together, but a block may have "
+            f"{_LARGEST_BLOCK:,}. Set its weakest correlations to zero."
+        )
+    order, place, blocks = np.argsort(block_of, kind="stable"), np.empty_like(block_of), []
+    for size in np.unique(size_of[size_of > 1]).tolist():
+        rows = order[size_of[order] == size].reshape(-1, size)
+        place[rows] = np.arange(size)
+        entries = matrix[rows.ravel()].tocoo()
+        correlation = np.zeros((rows.size, size))
+        correlation[entries.row, place[entries.col]] = entries.data
+        correlation = correlation.reshape(-1, size, size) / sigma[rows][:, None]
+        correlation /= sigma[rows][:, :, None]
+        if np.abs(correlation - correlation.swapaxes(1, 2)).max() > 1e-6:
+            raise InputError("the covariance is not symmetric. Give both of its triangles.")
+        try:
+            blocks.append((rows, np.linalg.inv(np.linalg.cholesky(correlation))))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the covariance is not positive definite. Add 5 to 10 % to its diagonal."
+            ) from None
+    return blocks

@@ -1,0 +1,93 @@
+"""The error budget on a grid, against weights from the dense constrained system."""
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import aslinearoperator
+
+import sola_tomo as st
+from sola_tomo.averages.smooth import LayersOfMaps, lateral_root, vertical_root
+from sola_tomo.averages.solve import solve_on_grid
+from sola_tomo.averages.targets import GridTargets
+from sola_tomo.cache import Cache
+from sola_tomo.sola.budget import ErrorSource
+from sola_tomo.sola.fields import Quantity
+from sola_tomo.sola.system import System
+
+GRID, ROWS, ETA = st.Grid.regular(45, [0, 100, 200]), 150, 0.8
+SUM, SECOND = Quantity((1, -0.5), (1, 0), (0.5, 1)), Quantity((0, 2), (0, 0.5), (1, 0))
+
+
+def _targets(shape="gaussian", share=None):
+    sizes = np.full((2, GRID.cell_count), 5000.0), np.full(2, 80.0)
+    return GridTargets(GRID, GRID.volumes_km3 / GRID.volumes_km3.max(), shape, *sizes, share)
+
+
+@pytest.mark.parametrize("uncertainty", ["exact", "sampled"])
+@pytest.mark.parametrize("method", ["data_space", "model_space"])
+def test_each_part_of_the_budget_is_that_of_the_dense_weights(method, uncertainty):
+    """With as many samples as unknowns, sampling is exact too."""
+    random, targets = np.random.default_rng(0), _targets()
+    volumes, size = np.tile(targets.volumes, 2), len(targets)
+    matrix, data = random.random((ROWS, 2 * size)) ** 8, random.normal(size=ROWS)
+    roots = {"data": random.normal(size=(ROWS, 200)) / 14, "other": random.random((ROWS, 7))}
+    sources = {name: ErrorSource(aslinearoperator(root), name) for name, root in roots.items()}
+    settings = st.SolverSettings(method=method, uncertainty=uncertainty)
+    system = System(matrix, 1.0, volumes, fields=2)
+    found = solve_on_grid(system, data, targets, ETA, settings, sources, [SUM, SECOND])
+
+    sums = matrix.reshape(ROWS, 2, size).sum(axis=2)
+    gram = matrix / volumes @ matrix.T + ETA**2 * np.eye(ROWS)
+    for index, quantity in enumerate([SUM, SECOND]):
+        wanted = np.kron(quantity.weights, targets.to_sparse().toarray())
+        right = np.vstack([matrix @ wanted.T, np.outer(quantity.weights, np.ones(size))])
+        weights = np.linalg.solve(np.block([[gram, sums], [sums.T, np.zeros((2, 2))]]), right)[
+            :-2
+        ].T
+        kernels = weights @ matrix / volumes
+        np.testing.assert_allclose(found.estimate[index], weights @ data, atol=1e-9)
+        for name, root in roots.items():
+            variance = np.sum((weights @ root) ** 2, axis=1)
+            np.testing.assert_allclose(found.budget.variances[name][index], variance, rtol=1e-8)
+        misfit = (kernels - wanted) ** 2 @ volumes / (wanted**2 @ volumes)
+        np.testing.assert_allclose(found.budget.misfit[index], misfit, rtol=1e-8)
+    first, second = np.sqrt(kernels.reshape(size, 2, size) ** 2 @ targets.volumes).T
+    np.testing.assert_allclose(found.budget.crosstalk[1], first / second, rtol=1e-8)
+
+
+def test_other_targets_reuse_every_solve(tmp_path):
+    random = np.random.default_rng(1)
+    system = System(random.random((ROWS, 64)), 1.0, _targets().volumes)
+    sources = {"data": ErrorSource(aslinearoperator(np.eye(ROWS)), "stated")}
+    settings, data = st.SolverSettings(method="iterative", samples=32), random.normal(size=ROWS)
+
+    def solve(shape, cache):
+        return solve_on_grid(system, data, _targets(shape), ETA, settings, sources, cache=cache)
+
+    expected = solve("spheroid", None).sigma
+    solve("gaussian", Cache(tmp_path))
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    np.testing.assert_allclose(solve("spheroid", Cache(tmp_path)).sigma, expected)
+    assert written and written == {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("shape", ["gaussian", "spheroid"])
+def test_targets_cover_only_their_share_of_each_cell(shape):
+    share = np.random.default_rng(2).choice([0, 0.4, 1], (2, GRID.cell_count))
+    targets = _targets(shape, share)
+    rows = targets.to_sparse().toarray()
+    assert not rows[:, share.ravel() == 0].any()
+    np.testing.assert_allclose((rows @ targets.volumes)[share.ravel() > 0], 1)
+    np.testing.assert_allclose(targets.apply(np.eye(len(rows))), rows, atol=1e-12)
+    np.testing.assert_allclose(targets.norms(), rows**2 @ targets.volumes)
+
+
+def test_smooth_fields_have_the_stated_correlation():
+    grid = st.Grid.regular(2, region_deg=(170, -170, 50, 70))
+    root = LayersOfMaps(lateral_root(grid.centres, 1000), 1)
+    distance_km = 6371 * np.arccos(np.clip(grid.centres @ grid.centres.T, -1, 1))
+    found = root @ (root.T @ np.eye(grid.cell_count))
+    np.testing.assert_allclose(found, np.exp(-((distance_km / 1000) ** 2)), atol=0.03)
+    depth_km = np.arange(0, 500, 25.0)
+    profiles = vertical_root(depth_km, 100)
+    expected = np.exp(-(((depth_km[:, None] - depth_km) / 100) ** 2))
+    np.testing.assert_allclose(profiles @ profiles.T, expected, atol=0.04)
