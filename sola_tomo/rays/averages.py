@@ -1,21 +1,17 @@
 """SOLA on the final rays of an inversion: local averages with uncertainty and resolution."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.averages.resolution import measure_resolution
+from sola_tomo.averages.targets import GridTargets, automatic_eta
 from sola_tomo.errors import InputError
-from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.progress import log
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.models import Model, ShearModel
-from sola_tomo.rays.nodes import KM_PER_DEGREE
 from sola_tomo.sola.solution import Solution, solve_sola
 
 _RADIUS_CELLS = 1.5
@@ -75,7 +71,9 @@ def local_averages(
     Parameters
     ----------
     sigma_s
-        The error of each time, or of all. By default, the last model's rms residual.
+        The error of each time, or of a typical one; the others then follow the errors of the
+        paths. By default it is the last model's rms residual, or the paths' median error if that
+        is larger.
     radius_km, half_height_km
         Of the cylinders that the averages aim at. By default 1.5 cells, and one depth node.
     eta
@@ -84,12 +82,12 @@ def local_averages(
     """
     model, matrix = tomogram.model, tomogram.prediction.sensitivity.matrix()
     radius_km = _RADIUS_CELLS * model.nodes.spacing_km.max() if radius_km is None else radius_km
-    sigma_s = tomogram.history[-1].rms_s if sigma_s is None else sigma_s
+    sigma_s = _errors_s(tomogram, sigma_s)
     if not (0 < radius_km < np.inf and 0 <= half_height_km < np.inf and np.all(sigma_s > 0)):
         raise InputError("SOLA needs a positive target size and data error. Give them.")
-    edges_km = _depth_edges_km(model)
-    volumes = np.outer(np.diff(edges_km), model.nodes.areas_km2).ravel()
-    targets = _targets(model, radius_km, half_height_km, volumes)
+    cells = _NodeCells.of(model)
+    cylinders = _cylinders(model, cells, radius_km, half_height_km)
+    volumes, targets = cylinders.volumes, cylinders.to_sparse()
     sampled = np.bincount(matrix.indices, minlength=len(volumes)) > 0
     centres = np.flatnonzero(targets @ sampled)
     if not centres.size:
@@ -101,11 +99,11 @@ def local_averages(
     departure = model.unknowns.ravel() - reference
     if eta is None:
         contrast = max(np.sqrt(np.mean(departure[sampled] ** 2)), _LEAST_CONTRAST * means.mean())
-        eta = float(np.sqrt(np.median(targets.power(2) @ volumes)) / contrast)
+        eta = automatic_eta(targets.power(2) @ volumes, contrast)
     data_s = tomogram.residual_s + matrix @ departure
     solution = solve_sola(matrix, data_s, sigma_s, volumes, targets, eta)
     settings = {
-        "sigma_s": float(np.sqrt(np.mean(np.square(sigma_s)))),
+        "sigma_s": float(np.median(sigma_s)),
         "radius_km": float(radius_km),
         "half_height_km": half_height_km,
         "eta": eta,
@@ -119,7 +117,7 @@ def local_averages(
         full[centres] = values
         return full.reshape(model.unknowns.shape if layered else model.nodes.shape)
 
-    lateral_km, vertical_km = _widths_km(model, edges_km, solution, centres)
+    lateral_km, vertical_km = _widths_km(cells, solution, centres)
     return LocalAverages(
         on_nodes(reference[centres] + solution.estimate),
         on_nodes(solution.sigma),
@@ -142,51 +140,54 @@ def _check_linear(solution: Solution, departure: Floats, velocity_km_s: Floats) 
         )
 
 
-def _depth_edges_km(model: Model) -> Floats:
-    """The layers that the inverted nodes stand for. A map counts as one, of unit thickness."""
-    if not isinstance(model, ShearModel):
-        return np.array([0.0, 1.0])
-    return np.r_[model.depth_km[0], (model.depth_km[:-1] + model.depth_km[1:]) / 2]
+class _NodeCells(NamedTuple):
+    """The cells that the inverted nodes stand for."""
+
+    centres: Floats
+    depth_km: Floats
+    depth_edges_km: tuple[float, ...]
+    spacing_km: float
+
+    @classmethod
+    def of(cls, model: Model) -> "_NodeCells":
+        """A map counts as one layer, of unit thickness."""
+        depth_km, edges_km = np.zeros(1), np.array([0.0, 1.0])
+        if isinstance(model, ShearModel):
+            depth_km = model.depth_km[:-1]
+            edges_km = np.r_[depth_km[0], (depth_km + model.depth_km[1:]) / 2]
+        nodes = model.nodes
+        return cls(
+            nodes.directions(nodes.points), depth_km, tuple(edges_km), nodes.spacing_km.max()
+        )
 
 
-def _targets(
-    model: Model, radius_km: float, half_height_km: float, volumes: Floats
-) -> sparse.csr_array:
-    """A uniform cylinder around each node, with unit integral."""
-    tree = KDTree(EARTH_RADIUS_KM * model.nodes.directions(model.nodes.points))
-    reach_km = radius_km * (1 + 1e-9)
-    depth_km = model.depth_km[:-1] if isinstance(model, ShearModel) else np.zeros(1)
-    levels = np.abs(depth_km[:, None] - depth_km) <= half_height_km * (1 + 1e-9)
-    if tree.count_neighbors(tree, reach_km) * levels.sum() > _MOST_TARGET_ENTRIES:
+def _cylinders(
+    model: Model, cells: _NodeCells, radius_km: float, half_height_km: float
+) -> GridTargets:
+    areas_km2, layers = model.nodes.areas_km2, len(cells.depth_km)
+    levels = np.sum(np.abs(cells.depth_km[:, None] - cells.depth_km) <= half_height_km)
+    in_a_disc = min(np.pi * radius_km**2 / np.max(areas_km2), len(cells.centres))
+    if levels * len(cells.centres) * in_a_disc > _MOST_TARGET_ENTRIES:
         raise InputError("the SOLA targets hold too many nodes. Shrink them, or coarsen the grid.")
-    discs = tree.sparse_distance_matrix(tree, reach_km, output_type="coo_matrix")
-    discs.data[:] = 1
-    inside = sparse.kron(sparse.csr_array(levels), discs, format="csr")
-    inside.eliminate_zeros()
-    return sparse.csr_array(sparse.diags_array(1 / (inside @ volumes)) @ inside)
+    volumes = np.outer(np.diff(cells.depth_edges_km), areas_km2).ravel()
+    sizes_km = np.full((layers, len(cells.centres)), radius_km), np.full(layers, half_height_km)
+    return GridTargets(cells, volumes, "cylinder", *sizes_km)
 
 
-def _widths_km(
-    model: Model, edges_km: Floats, solution: Solution, centres: Integers
-) -> tuple[Floats, Floats]:
-    """The same measure as in a global study, for which these nodes pose as its grid."""
-    nodes = model.nodes
-    span_deg = nodes.size_km / KM_PER_DEGREE
-    grid: Any = SimpleNamespace(
-        layer_count=len(edges_km) - 1,
-        cell_count=len(nodes.points),
-        depth_edges_km=edges_km,
-        depth_km=(edges_km[:-1] + edges_km[1:]) / 2,
-        width_deg=span_deg[0],
-        latitude_edges_deg=(0, span_deg[1]),
-        spacing_km=nodes.spacing_km.max(),
-        centres=nodes.directions(nodes.points),
-    )
+def _errors_s(tomogram: Tomogram, sigma_s: float | Floats | None) -> float | Floats:
+    """One value stands for a typical path; the others have it in proportion to their errors."""
+    paths = tomogram.paths
+    if sigma_s is None:
+        stated_s = np.median(paths.sigma_s) if paths.has_errors else 0
+        sigma_s = max(tomogram.history[-1].rms_s, stated_s)
+    return sigma_s if np.ndim(sigma_s) else sigma_s / paths.weights
 
+
+def _widths_km(cells: _NodeCells, solution: Solution, centres: Integers) -> tuple[Floats, Floats]:
     def filtered(models: Floats) -> Floats:
         seen = np.ones(models.shape)  # a placeholder where there is no target
         seen[centres] = solution.filter(models)
         return seen
 
-    widths = measure_resolution(grid, filtered)
+    widths = measure_resolution(cells, filtered)
     return widths.lateral_km.ravel()[centres], widths.vertical_km.ravel()[centres]
