@@ -56,6 +56,7 @@ from .rays.tracing import trace_rays as trace_rays
 from .sola.planning import SolverSettings as SolverSettings
 from .sola.solution import Solution as Solution
 from .sola.solution import solve_sola as solve_sola
+from .study.figures.single import report_figure as report_figure
 from .study.pipeline import open_study as open_study
 from .study.pipeline import run_study as run_study
 from .study.solved import SolvedStudy as SolvedStudy

@@ -115,7 +115,7 @@ def _choices_by_name(function: Any) -> dict[str, tuple[Any, ...]]:
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             rest = hints.pop(name, None)
             hints |= get_type_hints(get_args(rest)[0]) if get_origin(rest) is Unpack else {}
-    return {name: _choices(hint) for name, hint in hints.items() if hint is not Any}
+    return {name: _choices(hint) for name, hint in hints.items() if name[0] != "_"}
 
 
 def _choices(hint: Any) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.errors import file_error
 from sola_tomo.progress import progress
@@ -27,9 +28,46 @@ class Problem(NamedTuple):
     targets: sparse.csr_array
     target_numbers: Integers
 
+    def __repr__(self) -> str:
+        data, cells = self.matrix.shape
+        return f"Problem: {data:,} data, {cells:,} cells, {len(self.target_numbers):,} targets"
 
+
+@public
 def read_sola_folder(folder: FilePath) -> Problem:
-    """Read a linear problem in the layout of sola-base. Indices count from 0."""
+    """Read a linear problem in the layout of the sola-base package.
+
+    Parameters
+    ----------
+    folder : str or path
+        It holds text files. G has its number of entries, then its numbers of rows and columns, and
+        then a row, column and value on each line. d, dstd and V have a value on each line. Each
+        target T/T_k has its number of entries, and then a column and a value on each line. Indices
+        count from 0, and the units are the user's own.
+
+    Returns
+    -------
+    Problem
+        A named tuple of `matrix`, `data`, `sigma`, `volumes` and `targets`, which are the first
+        five arguments of `solve_sola`, and `target_numbers`, the k of each file T_k.
+
+    Examples
+    --------
+    One cell that was measured twice:
+
+    >>> import pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> files = {"G": "2\\n2 1\\n0 0 1\\n1 0 1", "d": "3\\n5", "dstd": "1\\n1", "V": "1"}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pathlib.Path(folder, "T").mkdir()
+    ...     for name, text in (files | {"T/T_0": "1\\n0 1"}).items():
+    ...         _ = pathlib.Path(folder, name).write_text(text)
+    ...     problem = st.read_sola_folder(folder)
+    >>> problem
+    Problem: 2 data, 1 cells, 1 targets
+    >>> st.solve_sola(*problem[:5], eta=1).estimate.round(2)
+    array([4.])
+    """
     folder = Path(folder)
     file = NumberFile(folder / "G", 2)
     shape = read_columns(file.header[1:], "rows", "columns")[0]

@@ -13,6 +13,7 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Transform
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.coastlines import COAST_STYLE, coastlines
@@ -26,6 +27,7 @@ _EDGE_POINTS = 120
 _LONGEST_STEP = 0.3  # of the map's width; a longer one has crossed the projection's seam
 
 
+@public
 class MapView:
     """The part of the Earth that a map shows, and its projection.
 
@@ -34,13 +36,13 @@ class MapView:
 
     Parameters
     ----------
-    region_deg
+    region_deg : sequence of float
         West, east, south and north, in degrees east and north. An east edge before the west edge
         crosses the date line. A cap about a pole is seen from above that pole.
-    centre_longitude_deg
-        The middle of a map of the whole Earth, by default the Pacific. For a cap it is the upright
-        meridian, by default Greenwich.
-    projection
+    centre_longitude_deg : float, optional
+        The middle of a map of the whole Earth in degrees east, by default the Pacific. For a cap it
+        is the upright meridian, by default Greenwich.
+    projection : cartopy.crs.Projection, optional
         A Cartopy projection to use instead of the automatic equal-area one.
 
     Examples
@@ -67,7 +69,6 @@ class MapView:
         ring = east - west >= 360
         self._cap = ring and (south >= 0 or north <= 0)
         if projection is not None:
-            require(projection, ccrs.Projection, "projection", "a Cartopy projection")
             # A cap is round only if the pole is a point in the middle.
             pole_deg = projection.proj4_params.get("lat_0", 0)
             self._cap = ring and abs(pole_deg) == 90
@@ -97,37 +98,96 @@ class MapView:
         return f"MapView({longitudes}, {south} to {north}, {type(self.projection).__name__})"
 
     def project(self, latitude_deg: Any, longitude_deg: Any) -> Floats:
-        """The x and y of places in this view's projection, along a new last axis."""
+        """The x and y of places in this view's projection.
+
+        Parameters
+        ----------
+        latitude_deg, longitude_deg : float or array
+            Degrees north and east.
+
+        Returns
+        -------
+        array
+            x and y along a new last axis, in the projection's unit, which is usually m.
+        """
         latitude, longitude = np.broadcast_arrays(np.atleast_1d(latitude_deg), longitude_deg)
         longitude = _near(longitude, 0)  # not every projection does this itself
         points = self.projection.transform_points(self._geographic, longitude, latitude + 0.0)
         return points[..., :2]
 
     def pixels(self) -> tuple[Floats, Floats]:
-        """Latitude and longitude of a raster over the extent; NaN off the Earth."""
+        """The places of a raster that covers the map.
+
+        Returns
+        -------
+        latitude_deg, longitude_deg : array
+            Degrees north and east, with NaN off the Earth.
+        """
         return self._pixels
 
     def line(self, ax: Axes, latitude_deg: Floats, longitude_deg: Floats, **style: Any) -> None:
-        """Draw curves in rows, or parted by NaN. They are broken where they leave the map."""
+        """Draw curves. They are broken where they leave the map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes
+            The axes of the map.
+        latitude_deg, longitude_deg : array
+            Degrees north and east, with a curve in each row, or curves parted by NaN.
+        **style
+            As in Matplotlib's `plot`.
+        """
         view = self._on(ax)
         view.clip(ax, *ax.plot(*view._curves(latitude_deg, longitude_deg).T, **style))
 
     def points(self, ax: Axes, latitude_deg: Any, longitude_deg: Any, **style: Any) -> None:
-        """Draw markers. `style` is that of Matplotlib's `plot`."""
+        """Draw markers.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes
+            The axes of the map.
+        latitude_deg, longitude_deg : float or array
+            Degrees north and east.
+        **style
+            As in Matplotlib's `plot`.
+        """
         view = self._on(ax)
         style = {"linestyle": "", "zorder": 5, "marker": "o", **style}
         view.clip(ax, *ax.plot(*view.project(latitude_deg, longitude_deg).T, **style))
 
     def fill(self, ax: Axes, colour: str) -> None:
-        """Colour the background of the map."""
+        """Colour the background of the map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes
+            The axes of the map.
+        colour : str
+            Any colour of Matplotlib's.
+        """
         ax.add_patch(Polygon(self._on(ax)._outline, color=colour, linewidth=0, zorder=-0.5))
 
     def clip(self, ax: Axes, artist: Any) -> None:
-        """Hide the part of a Matplotlib artist that is outside the map."""
+        """Hide the part of something drawn that is outside the map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes
+            The axes of the map.
+        artist : matplotlib.artist.Artist
+            What a drawing call of Matplotlib's returned.
+        """
         artist.set_clip_path(Polygon(self._on(ax)._outline, transform=ax.transData))
 
     def frame(self, ax: Axes) -> None:
-        """Draw coastlines, a labelled graticule and the outline, unless the axes have them."""
+        """Draw coastlines, a labelled graticule and the outline, unless the axes have them.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes
+            Plain axes or Cartopy's.
+        """
         view = self._on(ax)
         if _view_drawn_on(ax) is None:
             ax.add_patch(_Outline(view))

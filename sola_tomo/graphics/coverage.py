@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from obspy.imaging.beachball import beach
 
+from sola_tomo.arguments import public
 from sola_tomo.data.delays import MECHANISM, PLACES, distinct_paths, major_fraction, path_ends
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, arc_tangents, geographic_position_deg
@@ -28,6 +29,7 @@ _MECHANISM: dict[str, Any] = _SOURCE | {"fillstyle": "left", "markeredgewidth": 
 _DENSITY = ListedColormap(colormaps["Blues"](np.linspace(0, 0.75, 256)))  # coastlines show on it
 
 
+@public
 def plot_coverage(
     delays: pd.DataFrame,
     ax: Axes | None = None,
@@ -45,13 +47,13 @@ def plot_coverage(
 
     Parameters
     ----------
-    delays
+    delays : pandas.DataFrame
         A table with `src_lat`, `src_lon`, `rec_lat` and `rec_lon` in degrees north and east.
-    ax
+    ax : matplotlib.axes.Axes, optional
         Plain axes or Cartopy's, as in `plot_map`. They may hold a map already.
-    view
+    view : MapView, optional
         The region and projection; by default the whole Earth.
-    legend
+    legend : bool
         Whether to name the symbols below the map.
     cmap, vmin, vmax
         The colours of the density and their limits, in paths per 100 km on a logarithmic scale.

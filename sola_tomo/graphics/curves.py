@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from sola_tomo.arguments import public
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
@@ -34,6 +35,7 @@ _PROPERTIES = (
 )
 
 
+@public
 def plot_radial_models(
     models: RadialModel | Sequence[RadialModel],
     ax: Axes | None = None,
@@ -45,13 +47,13 @@ def plot_radial_models(
 
     Parameters
     ----------
-    models
+    models : RadialModel or list of RadialModel
         A model from `load_model`, or several.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
-    depth_km
+    depth_km : float
         The greatest depth to show, in km below sea level.
-    legend
+    legend : bool
         Whether to name the curves beside the axes.
 
     Returns
@@ -90,14 +92,15 @@ def plot_radial_models(
     return ax
 
 
+@public
 def plot_dispersion(branches: Modes | Sequence[Modes], ax: Axes | None = None) -> Axes:
     """Draw phase velocity (solid) and group velocity (dashed), in km/s, against period in s.
 
     Parameters
     ----------
-    branches
+    branches : Modes or list of Modes
         A result of `compute_dispersion` or `compute_modes`, or several. Each overtone gets a curve.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
 
     Returns
@@ -134,6 +137,7 @@ def plot_dispersion(branches: Modes | Sequence[Modes], ax: Axes | None = None) -
     return ax
 
 
+@public
 def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
     """Draw the displacement of a few modes against depth in km, scaled to a largest value of 1.
 
@@ -142,9 +146,9 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    modes
+    modes : Modes
         A result of `compute_dispersion` or `compute_modes`.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
 
     Returns
@@ -159,7 +163,6 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
     >>> st.plot_eigenfunctions(love).get_xlabel()
     'Love displacement W'
     """
-    require(modes, Modes, "modes", "a result of compute_dispersion or compute_modes")
     ax = axes_or_new(ax)
     depth_km = modes.model.outer_radius_km - modes.radius_km
     for index, (fields, frequency) in enumerate(
@@ -184,6 +187,7 @@ def plot_eigenfunctions(modes: Modes, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the median and middle 68 % of the accepted delays by period, in s, positive when late.
 
@@ -192,9 +196,9 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    delays
+    delays : pandas.DataFrame
         A table from `read_delays`, or a study's `delays`.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
 
     Returns
@@ -252,14 +256,15 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def plot_statuses(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw how many rows of a delay table were accepted, and how many rejected for each reason.
 
     Parameters
     ----------
-    delays
+    delays : pandas.DataFrame
         A table from `read_delays`. The 14 commonest values of its `status` get a bar.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
 
     Returns
@@ -288,6 +293,7 @@ def plot_statuses(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def plot_trade_off(
     curve: pd.DataFrame, ax: Axes | None = None, *, eta: float | None = None
 ) -> Axes:
@@ -295,12 +301,12 @@ def plot_trade_off(
 
     Parameters
     ----------
-    curve
+    curve : pandas.DataFrame
         A table with the columns `eta`, `sigma_percent` and `misfit`, such as a study's `trade_off`.
         A misfit of 0 means that the resolving kernel equals its target.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
-    eta
+    eta : float, optional
         The value of η to mark on the curve.
 
     Returns

@@ -11,6 +11,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap
 from matplotlib.image import AxesImage
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import (
@@ -25,6 +26,7 @@ from sola_tomo.graphics.labels import field_label, place_name
 from sola_tomo.graphics.sampling import cell_edges, region_of, values_at
 from sola_tomo.graphics.style import (
     MASKED,
+    Limits,
     Scale,
     add_colour_bar,
     axes_or_new,
@@ -35,6 +37,7 @@ from sola_tomo.graphics.style import (
 _SECTION_POINTS = 400
 
 
+@public
 def plot_map(
     field: xr.DataArray,
     ax: Axes | None = None,
@@ -42,7 +45,7 @@ def plot_map(
     view: MapView | None = None,
     shown: xr.DataArray | None = None,
     scale: Scale = "anomaly",
-    limits: tuple[float, float] | None = None,
+    limits: Limits | None = None,
     label: str | None = None,
     cmap: str | Colormap | None = None,
     vmin: float | None = None,
@@ -52,25 +55,25 @@ def plot_map(
 
     Parameters
     ----------
-    field
+    field : xarray.DataArray
         Values of cells on `latitude` and `longitude`, in degrees north and east. NaN is grey.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, Cartopy axes in a new figure. Cartopy's axes keep their projection, and without
         a `view` any extent that you have set. On plain axes without a `view`, x is the longitude
         and y the latitude, so `ax.plot(longitude, latitude)` adds a point. With a `view`, write
         `ax.plot(longitude, latitude, transform=view)`.
-    view
+    view : MapView, optional
         The region and projection; by default the field's own region.
-    shown
+    shown : xarray.DataArray, optional
         Where this is 0, as `dlnvsv_localised` is for poorly resolved areas, the map is grey. Those
         cells do not count toward the colour scale.
-    scale
+    scale : str
         "anomaly" is red where negative (slow) and blue where positive, and "kernel" the reverse;
         both centre on zero. "positive" and "velocity" run from low values to high ones.
-    limits
+    limits : (float, float), optional
         The values at the two ends of the colours, in the field's unit. By default about 1 % of the
         cells lie beyond each. The colour bar has an arrow at an end that is passed.
-    label
+    label : str, optional
         Of the colour bar; "" for no bar. By default the field's symbol and unit.
     cmap, vmin, vmax
         As in Matplotlib. They override `scale` and `limits`. On a scale that centres on zero,
@@ -109,6 +112,7 @@ def plot_map(
     return image
 
 
+@public
 def plot_section(
     field: xr.DataArray,
     start_deg: tuple[float, float],
@@ -117,7 +121,7 @@ def plot_section(
     *,
     shown: xr.DataArray | None = None,
     scale: Scale = "anomaly",
-    limits: tuple[float, float] | None = None,
+    limits: Limits | None = None,
     label: str | None = None,
     cmap: str | Colormap | None = None,
     vmin: float | None = None,
@@ -127,14 +131,14 @@ def plot_section(
 
     Parameters
     ----------
-    field
+    field : xarray.DataArray
         Values of cells on `depth` (km, positive down), `latitude` and `longitude`. NaN is grey.
-    start_deg, end_deg
+    start_deg, end_deg : (float, float)
         The left and right ends as (latitude, longitude), in degrees north and east.
-    ax
+    ax : matplotlib.axes.Axes, optional
         Plain axes; by default a new figure. Their x is the distance from the start in degrees,
         and their y the depth in km.
-    shown
+    shown : xarray.DataArray, optional
         Where this is 0, as `dlnvsv_localised` is for poorly resolved areas, the section is grey.
     scale, limits, label, cmap, vmin, vmax
         The colours and their bar, as in `plot_map`.

@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.basemap import geographic_transform
 from sola_tomo.graphics.coastlines import COAST_STYLE, coastlines
-from sola_tomo.graphics.style import MUTED, OBSERVED, PREDICTED, axes_or_new, require
+from sola_tomo.graphics.style import MUTED, OBSERVED, PREDICTED, axes_or_new
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.least_squares import LCurve
 from sola_tomo.rays.nodes import Nodes
@@ -40,15 +41,16 @@ def plot_nodes(nodes: Nodes, values: Floats, ax: Axes | None = None, **colours: 
     return image
 
 
+@public
 def plot_rays(rays: Iterable[Floats], ax: Axes | None = None) -> Axes:
     """Draw rays from above, with a triangle at each end.
 
     Parameters
     ----------
-    rays
+    rays : iterable of arrays
         A result of `trace_rays`, or arrays with a row for each point of a ray. Rows start with x
         and y: both in km, or longitude and latitude in degrees.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure. On Cartopy's axes, and on those of `plot_map`, x and
         y are taken as longitude and latitude.
 
@@ -81,14 +83,15 @@ def plot_rays(rays: Iterable[Floats], ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def plot_residuals(tomogram: Tomogram, ax: Axes | None = None) -> Axes:
     """Draw histograms of observed minus predicted time, in s, for the first and the last model.
 
     Parameters
     ----------
-    tomogram
+    tomogram : Tomogram
         A result of `invert_paths`, `tomo2d` or `tomo3d`.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
 
     Returns
@@ -108,7 +111,6 @@ def plot_residuals(tomogram: Tomogram, ax: Axes | None = None) -> Axes:
     >>> st.plot_residuals(st.invert_paths(start, paths, settings)).get_ylabel()
     'Paths'
     """
-    require(tomogram, Tomogram, "tomogram", "a result of invert_paths")
     ax = axes_or_new(ax)
     before = tomogram.observed_s - tomogram.history[0].time_s
     limit = np.percentile(np.abs([before, tomogram.residual_s]), 99.5) or 1
@@ -120,14 +122,15 @@ def plot_residuals(tomogram: Tomogram, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def plot_l_curve(curve: LCurve, ax: Axes | None = None) -> Axes:
     """Draw a model's roughness (km/s) against its RMS residual (s), for each smoothing weight.
 
     Parameters
     ----------
-    curve
+    curve : LCurve
         The `l_curve` of a tomogram, which has one if `invert_paths` was given weights to try.
-    ax
+    ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
 
     Returns
@@ -148,7 +151,6 @@ def plot_l_curve(curve: LCurve, ax: Axes | None = None) -> Axes:
     >>> st.plot_l_curve(tomogram.l_curve).get_xlabel()
     'RMS residual (s)'
     """
-    require(curve, LCurve, "curve", "the l_curve of a tomogram that was asked for one")
     ax = axes_or_new(ax)
     ax.plot(curve.rms_s, curve.roughness_km_s, "o-", color=OBSERVED, markersize=3)
     for smooth, *point in zip(curve.smooth, curve.rms_s, curve.roughness_km_s, strict=True):

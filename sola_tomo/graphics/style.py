@@ -26,6 +26,7 @@ WAVE_COLOURS = {"rayleigh": "#1f5c99", "love": "#c8452c"}
 
 # "anomaly" is red where negative, which is slow, and "kernel" where positive; both centre on zero.
 Scale = Literal["anomaly", "kernel", "positive", "velocity", "sigmas"]
+Limits = tuple[float | None, float | None]  # None leaves that end to the values
 _CENTRED = ("anomaly", "kernel", "sigmas")
 _COLOURS = {  # the darkest ends are left off, so that lines show
     "anomaly": ListedColormap(cm.vik_r(np.linspace(0.04, 0.96, 255))),
@@ -44,7 +45,7 @@ HOUSE_STYLE: Any = {**PAPER_STYLE, "text.parse_math": False}
 def colour_scale(
     values: Any,
     scale: Scale,
-    limits: tuple[float, float] | None = None,
+    limits: Limits | None = None,
     *,
     cmap: str | Colormap | None = None,
     vmin: float | None = None,
@@ -55,7 +56,10 @@ def colour_scale(
         raise InputError(f"the scale {scale!r} is not one of {', '.join(_COLOURS)}. Choose one.")
     if isinstance(cmap, str) and cmap not in mpl.colormaps:
         raise InputError(f"Matplotlib has no colour map {cmap!r}. Choose one such as 'RdBu'.")
-    low, high = _usual_limits(values, scale) if limits is None else limits
+    ends = zip(
+        (None, None) if limits is None else limits, _usual_limits(values, scale), strict=True
+    )
+    low, high = (usual if given is None else given for given, usual in ends)
     if limits is None and scale in _CENTRED and (end := vmin if vmax is None else vmax):
         low, high = -abs(end), abs(end)
     low, high = low if vmin is None else vmin, high if vmax is None else vmax

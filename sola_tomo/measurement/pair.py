@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Booleans, Complexes, Floats
 from sola_tomo.data.conversions import as_trace
 from sola_tomo.data.time_axis import TimeAxis
@@ -44,6 +45,7 @@ class Delays:
         return f"Delays, positive when the record is late:\n{table}"
 
 
+@public
 def measure_delays(
     observed: obspy.Trace | obspy.Stream,
     synthetic: obspy.Trace | obspy.Stream,
@@ -99,12 +101,7 @@ def measure_delays(
     array([3., 3.])
     """
     observed, synthetic = as_trace(observed), as_trace(synthetic)
-    try:
-        start_s, end_s = (float(time_s) for time_s in window_s)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"window_s must be a start and an end in seconds, not {window_s}."
-        ) from None
+    start_s, end_s = (float(time_s) for time_s in window_s)
     periods = check_periods(periods_s)
     length_s = end_s - start_s
     offsets_s = [0.0, synthetic.stats.starttime - observed.stats.starttime]

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arguments import public
+from sola_tomo.arrays import Floats, Integers, span
 from sola_tomo.averages.resolution import measure_resolution
 from sola_tomo.averages.targets import GridTargets, automatic_eta
 from sola_tomo.errors import InputError
@@ -20,20 +21,36 @@ _LINEAR_RANGE = 0.1
 _MOST_TARGET_ENTRIES = 3e8
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class LocalAverages:
-    """Arrays on the inverted nodes, (y, x) or (depth, y, x), with NaN where no ray comes near.
+    """SOLA's averages on the nodes of a ray inversion, as `local_averages` returns them.
+
+    Arrays have the shape (y, x) or (depth, y, x), with NaN where no ray comes near.
 
     Attributes
     ----------
-    velocity_km_s, sigma_km_s
-        The average, and its standard deviation from independent errors of the data.
-    lateral_km, vertical_km
-        Full widths at half maximum of the resolving kernel. A map has no `vertical_km`.
-    misfit
+    velocity_km_s, sigma_km_s : array
+        The average in km/s, and its standard deviation from independent errors of the data.
+    lateral_km, vertical_km : array
+        The widths of the resolving kernel in km: the full width at half maximum of an equivalent
+        Gaussian. For a map, `vertical_km` is None.
+    misfit : array
         0 if the resolving kernel is its target, and about 1 if they have nothing in common.
-    settings
+    settings : dict
         The values used, given or chosen: `sigma_s`, `radius_km`, `half_height_km` and `eta`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sola_tomo as st
+    >>> start = st.VelocityMap((0, 100), (0, 100), np.full((6, 6), 3.0))
+    >>> paths = st.Paths(*np.random.default_rng(0).uniform(0, 100, (2, 60, 2)), 3.1, sigma_s=0.1)
+    >>> limits = {"min_velocity_km_s": 2, "max_velocity_km_s": 5}
+    >>> settings = st.RaySettings(iterations=2, smooth=0, damp=0.1, **limits)
+    >>> averages = st.local_averages(st.invert_paths(start, paths, settings))
+    >>> averages.resolving_kernel(2, 3).shape
+    (6, 6)
     """
 
     velocity_km_s: Floats
@@ -45,15 +62,37 @@ class LocalAverages:
     _solution: Solution
     _centres: Integers
 
+    def __repr__(self) -> str:
+        count = np.isfinite(self.velocity_km_s).sum()
+        return (
+            f"LocalAverages: {span(self.velocity_km_s, 'km/s')} at {count:,} nodes\n"
+            f"  median sigma {np.nanmedian(self.sigma_km_s):.2g} km/s, "
+            f"median misfit {np.nanmedian(self.misfit):.2f}, eta {self.settings['eta']:.3g}"
+        )
+
     def resolving_kernel(self, *node: int) -> Floats:
-        """The weights with which the average at a node sees each node, per km2 or km3."""
+        """The weights with which the average at one node sees every node.
+
+        Parameters
+        ----------
+        *node : int
+            Its indices from 0: y and x, or depth, y and x.
+
+        Returns
+        -------
+        array
+            The weights per km2 for a map, or per km3, in the shape of `velocity_km_s`.
+        """
         shape = self.velocity_km_s.shape
+        if node not in np.ndindex(shape):
+            raise InputError(f"there is no `node` {node}. Give an index on each axis of {shape}.")
         (target,) = np.nonzero(self._centres == np.ravel_multi_index(node, shape))
         if not target.size:
             raise InputError(f"no ray comes near node {node}, so it has no average.")
         return self._solution.resolving_kernel(int(target[0])).reshape(shape)
 
 
+@public
 def local_averages(
     tomogram: Tomogram,
     *,
@@ -70,15 +109,35 @@ def local_averages(
 
     Parameters
     ----------
-    sigma_s
-        The error of each time, or of a typical one; the others then follow the errors of the
+    tomogram : Tomogram
+        A result of `invert_paths`, `tomo2d` or `tomo3d`.
+    sigma_s : float or array, optional
+        The error in s of each time, or of a typical one; the others then follow the errors of the
         paths. By default it is the last model's rms residual, or the paths' median error if that
         is larger.
-    radius_km, half_height_km
-        Of the cylinders that the averages aim at. By default 1.5 cells, and one depth node.
-    eta
+    radius_km, half_height_km : float
+        The size in km of the cylinders that the averages aim at. By default they have a radius of
+        1.5 cells, and hold one depth node.
+    eta : float, optional
         Larger values lower the uncertainty and blur the resolution. By default noise and blur
         weigh equally, for a model with the contrasts that the inversion found.
+
+    Returns
+    -------
+    LocalAverages
+        Velocities and their standard deviations in km/s, and the resolution in km, on the nodes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sola_tomo as st
+    >>> start = st.VelocityMap((0, 100), (0, 100), np.full((6, 6), 3.0))
+    >>> paths = st.Paths(*np.random.default_rng(0).uniform(0, 100, (2, 60, 2)), 3.1, sigma_s=0.1)
+    >>> limits = {"min_velocity_km_s": 2, "max_velocity_km_s": 5}
+    >>> settings = st.RaySettings(iterations=2, smooth=0, damp=0.1, **limits)
+    >>> averages = st.local_averages(st.invert_paths(start, paths, settings))
+    >>> round(float(averages.velocity_km_s[2, 3]), 2)
+    3.1
     """
     model, matrix = tomogram.model, tomogram.prediction.sensitivity.matrix()
     radius_km = _RADIUS_CELLS * model.nodes.spacing_km.max() if radius_km is None else radius_km

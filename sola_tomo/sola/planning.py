@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.errors import InputError
-from sola_tomo.settings import Settings
+from sola_tomo.settings import Settings, public_settings
 
 Method = Literal["data_space", "model_space", "preconditioned", "iterative"]
 
@@ -23,31 +23,32 @@ _SAMPLES = {"data_space": 1024, "model_space": 1024, "preconditioned": 256, "ite
 _TOLERANCE = 1e-10
 
 
+@public_settings
 class SolverSettings(Settings):
     """How `solve_sola` goes about its work. The defaults suit nearly every problem.
 
     Parameters
     ----------
-    method
+    method : Literal
         "auto" chooses by the sizes and the memory. "data_space" and "model_space" factorise a
         matrix whose order is the number of data or of cells. "iterative" uses conjugate gradients
         to `tolerance`. "preconditioned" is for the matrices of `build_sensitivity`: it iterates in
         single precision until the error is a hundredth of a sigma. "reduced_basis" is an earlier
         name for it.
-    uncertainty
+    uncertainty : Literal
         "exact" takes a solve for each target, and "sampled" one for each random sample. "auto" is
         exact where that is cheap.
-    samples
+    samples : int, optional
         Sigma then has the relative standard error 1 / sqrt(2 samples). The default is 1024, or 256
         for the methods that iterate.
-    basis_size
+    basis_size : int, optional
         Has no effect, since no method uses a basis.
-    tolerance
+    tolerance : float
         The relative residual of "iterative". Any value but the default makes "auto" prefer that
         to "preconditioned".
-    memory_gb
+    memory_gb : float, optional
         The memory to plan for, in GB; by default 60 % of the machine's.
-    seed
+    seed : int
         Of the random samples.
 
     Examples

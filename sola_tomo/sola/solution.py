@@ -1,6 +1,7 @@
 """Solving for a set of targets, and what can be asked of the solution afterwards."""
 
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
@@ -20,18 +22,19 @@ from sola_tomo.sola.targets import MatrixTargets, Targets
 from sola_tomo.sola.tradeoff import TradeOff, trade_off
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """Local averages, with one entry for each target in every array. `solve_sola` makes them.
 
     Attributes
     ----------
-    estimate, sigma
+    estimate, sigma : array
         The average and its standard deviation, in the unit of the model.
-    misfit
+    misfit : array
         sum V (A - T)^2 over sum V T^2: 0 if the resolving kernel A is the target T, and about 1
         if it has nothing in common with it.
-    accuracy
+    accuracy : dict
         The method, and the size of each approximation that it made.
 
     Examples
@@ -68,7 +71,7 @@ class Solution:
 
         Parameters
         ----------
-        target
+        target : int
             The number of the target, from 0.
 
         Returns
@@ -83,7 +86,7 @@ class Solution:
 
         Parameters
         ----------
-        target
+        target : int
             The number of the target, from 0.
 
         Returns
@@ -99,7 +102,7 @@ class Solution:
 
         Parameters
         ----------
-        target
+        target : int
             The number of the target, from 0.
 
         Returns
@@ -116,7 +119,7 @@ class Solution:
 
         Parameters
         ----------
-        data
+        data : array_like
             One value for each row of G, or one such set in each column.
 
         Returns
@@ -136,7 +139,7 @@ class Solution:
 
         Parameters
         ----------
-        model
+        model : array_like
             One value for each column of G, or one such model in each column.
 
         Returns
@@ -155,7 +158,7 @@ class Solution:
 
         Parameters
         ----------
-        targets
+        targets : array_like of int
             The numbers of the targets.
 
         Returns
@@ -188,6 +191,7 @@ class Solution:
         return int(target)
 
 
+@public
 def solve_sola(
     matrix: Matrix,
     data: ArrayLike,
@@ -198,7 +202,7 @@ def solve_sola(
     settings: SolverSettings | None = None,
     *,
     covariance: Any = None,
-    fields: ArrayLike = 1,
+    fields: ArrayLike | Iterable[str] = 1,
 ) -> Solution:
     """SOLA local averages for any linear problem, data = matrix @ model + errors.
 
@@ -208,26 +212,26 @@ def solve_sola(
 
     Parameters
     ----------
-    matrix
-        G, as an array, a sparse matrix or a SciPy LinearOperator.
-    data
+    matrix : array, sparse matrix or SciPy LinearOperator
+        G, with a row for each datum and a column for each cell.
+    data : array_like
         One value for each row of G.
-    sigma
+    sigma : array_like, optional
         The standard deviations of independent errors, in the unit of the data: one for each row,
         or one for all. None if a `covariance` is given.
-    volumes
+    volumes : array_like
         V, the volume of each cell in any unit, or one for all. They are used as given.
-    targets
-        A dense or sparse matrix with a target T in each row, usually with sum V T = 1.
-    eta
+    targets : array or sparse matrix
+        A target T in each row, usually with sum V T = 1.
+    eta : float
         Larger values lower the uncertainty and blur the resolution.
-    settings
+    settings : SolverSettings, optional
         By default the method is chosen from the sizes and the memory.
-    covariance
+    covariance : list of arrays, matrix or LinearOperator, optional
         C, in the squared unit of the data: a list of square blocks along its diagonal, a dense or
         sparse matrix, or a LinearOperator, which is written out once. Rows that are correlated
         need not be adjacent, and one such group may hold 14,000 rows.
-    fields
+    fields : int or array_like
         For a model of several quantities: a label for each column of G, or the number of fields
         if they follow each other in equal parts. Each resolving kernel then integrates in every
         field to what its target does, such as 1 in its own and 0 in the others. The misfit counts
@@ -248,11 +252,8 @@ def solve_sola(
     >>> solution.estimate.round(2), solution.sigma.round(2)
     (array([4.]), array([0.95]))
     """
-    if not isinstance(settings := settings or SolverSettings(), SolverSettings):
-        raise InputError(f"settings must be SolverSettings, not a {type(settings).__name__}.")
-    if not isinstance(eta, numbers.Real):
-        raise InputError(f"eta must be a number, not {eta!r}.")
-    system = System(matrix, sigma, volumes, covariance, fields)
+    settings = settings or SolverSettings()
+    system = System(matrix, sigma, volumes, covariance, np.asarray(fields))
     if not isinstance(targets, Targets):
         targets = MatrixTargets(targets, system.root_volumes**2)
     if np.ndim(data) != 1:

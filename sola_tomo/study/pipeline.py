@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from sola_tomo.arguments import public
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.study.finished import chosen_parameter, open_finished, open_for_reading, solved_parts
 from sola_tomo.study.folder import Study
@@ -81,6 +82,7 @@ def _solve_if_unsolved(study: Study) -> None:
             through_model(study)
 
 
+@public
 def run_study(
     folder: FilePath, *, jobs: int = -1, scheduler: str | None = None, drop_edits: bool = False
 ) -> None:
@@ -91,27 +93,41 @@ def run_study(
 
     Parameters
     ----------
-    folder
+    folder : str or path
         The study, with its settings in inputs/ffswk_sola_params.yaml. The results are written to
         its folders outputs/ and figures/.
-    jobs
+    jobs : int
         The number of cores, or -1 for all.
-    scheduler
+    scheduler : str, optional
         The address of a Dask cluster that does the parallel work.
-    drop_edits
+    drop_edits : bool
         Forget the changes that were made by hand to `status` in the delay table. Otherwise they
         are carried over whenever the table is made again.
 
     Examples
     --------
+    >>> import pathlib, tempfile
     >>> import sola_tomo as st
-    >>> st.run_study("pacific", jobs=4)  # doctest: +SKIP
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> (folder / "inputs").mkdir()
+    >>> _ = (folder / "inputs" / "ffswk_sola_params.yaml").write_text(
+    ...     "{basename: two, delays: delays.csv, crust: none, grid: {spacing_deg: 30}}"
+    ... )
+    >>> _ = (folder / "delays.csv").write_text(
+    ...     "src_lat,src_lon,rec_lat,rec_lon,wave,period_s,c_ref_km_s,delay_s,sigma_s\\n"
+    ...     "0,0,10,60,rayleigh,100,4.09,3,1\\n"
+    ...     "40,20,-30,40,rayleigh,100,4.09,-2,1\\n"
+    ... )
+    >>> st.run_study(folder, jobs=1)
+    >>> (folder / "figures" / "two_report.html").exists()
+    True
     """
     study = replace(Study.open(folder, jobs), drop_edits=drop_edits)
     with study.working(scheduler):
         run_all(study)
 
 
+@public
 def open_study(
     folder: FilePath,
     wave: SurfaceWave | None = None,
@@ -127,13 +143,13 @@ def open_study(
 
     Parameters
     ----------
-    folder
+    folder : str or path
         The study's folder.
-    wave
+    wave : {"rayleigh", "love"}, optional
         "rayleigh" for vsv or "love" for vsh. The default is the first that the study has.
-    parameter
+    parameter : str, optional
         Instead of a wave: "vsv" or "vsh" or, if both waves were inverted jointly, "vs" or "xi".
-    jobs
+    jobs : int
         The number of cores, or -1 for all.
 
     Returns

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.data.netcdf import on_grid, read_netcdf
 from sola_tomo.errors import InputError, file_error
@@ -23,6 +24,7 @@ from sola_tomo.study.snapshot import Snapshot, open_snapshot
 from sola_tomo.study.split import SplitBy, split_test
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class SolvedStudy:
     """One parameter of a study, as `open_study` returns it.
@@ -31,17 +33,40 @@ class SolvedStudy:
 
     Attributes
     ----------
-    parameter
+    parameter : str
         "vsv" or "vsh", or in a joint study also "vs" or "xi".
-    grid
+    grid : Grid
         The cells.
-    delays
+    delays : pandas.DataFrame
         The rows that were inverted: those of the parameter's wave, or of both in a joint study.
-    sensitivity
+    sensitivity : FactoredMatrix
         G in s, with a row for each of them. In a joint study it is that of a change of xi for
         "xi", and otherwise of vsv and vsh alike.
-    solution
+    solution : Solution
         With a target for each cell of the grid. Its sigma is that of the whole error budget.
+
+    Examples
+    --------
+    A study of only two delays. The notebook in examples/ explores a real one.
+
+    >>> import pathlib, tempfile
+    >>> import sola_tomo as st
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> (folder / "inputs").mkdir()
+    >>> _ = (folder / "inputs" / "ffswk_sola_params.yaml").write_text(
+    ...     "{basename: two, delays: delays.csv, crust: none, grid: {spacing_deg: 30}}"
+    ... )
+    >>> _ = (folder / "delays.csv").write_text(
+    ...     "src_lat,src_lon,rec_lat,rec_lon,wave,period_s,c_ref_km_s,delay_s,sigma_s\\n"
+    ...     "0,0,10,60,rayleigh,100,4.09,3,1\\n"
+    ...     "40,20,-30,40,rayleigh,100,4.09,-2,1\\n"
+    ... )
+    >>> study = st.open_study(folder, jobs=1)
+    >>> study.model["dlnvsv"].dims, study.model["dlnvsv"].attrs["units"]
+    (('depth', 'latitude', 'longitude'), '%')
+    >>> kernels = study.kernels(study.target_at(5, 30, 150))
+    >>> round(float((kernels["resolving_kernel"] * kernels["volume"]).sum()), 2)
+    1.0
     """
 
     parameter: str
@@ -93,10 +118,10 @@ class SolvedStudy:
 
         Parameters
         ----------
-        latitude_deg, longitude_deg
+        latitude_deg, longitude_deg : float
             Degrees north and east.
-        depth_km
-            Below sea level.
+        depth_km : float
+            In km below sea level.
 
         Returns
         -------
@@ -118,7 +143,7 @@ class SolvedStudy:
 
         Parameters
         ----------
-        target
+        target : int
             A cell's number, as from `target_at`.
 
         Returns
@@ -161,13 +186,13 @@ class SolvedStudy:
 
         Parameters
         ----------
-        model
+        model : path, xarray object, array or dict
             An EMC netCDF file or an xarray object that gives vsv and vsh, vs and xi, or one
             velocity. Or an array of this parameter's relative change in each cell, or a
             dictionary of such arrays for "vsv" and "vsh".
-        variable
+        variable : str, optional
             The one variable to read. By default they are found by their names.
-        units
+        units : str, optional
             Replaces the model's own: "%", "1", "km/s" or "m/s". Arrays are fractions by default.
 
         Returns
@@ -188,7 +213,7 @@ class SolvedStudy:
         ----------
         model, variable, units
             As for `compare`.
-        seed
+        seed : int
             Of the random errors.
 
         Returns
@@ -204,9 +229,9 @@ class SolvedStudy:
 
         Parameters
         ----------
-        seed
+        seed : int
             Of the division into halves.
-        by
+        by : {"auto", "sources", "stations"}
             The halves share no "sources" or no "stations". "auto" takes stations for tables of
             station pairs.
 

@@ -128,6 +128,7 @@ def test_hidden_cells_do_not_set_the_scale():
     field = _slow_at_hawaii()
     shown = (field["latitude"] > 0).broadcast_like(field)
     assert st.plot_map(field.where(shown, 50), _axes(), shown=shown).get_clim() == (-1, 1)
+    assert st.plot_map(field.where(shown), _axes(), limits=(-3, None)).get_clim() == (-3, 1)
 
 
 @pytest.mark.parametrize(
@@ -140,8 +141,8 @@ def test_hidden_cells_do_not_set_the_scale():
         (lambda field: st.plot_map(field, vmin=1, vmax=-1), "vmin below vmax"),
         (lambda field: st.plot_section(field, (0, 0), (0, 9)), "depth, latitude"),
         (lambda field: st.plot_coverage(field.to_dataframe()), "no column src_lat"),
-        (lambda field: st.plot_dispersion(field), "one Modes or several"),
-        (lambda field: st.plot_l_curve(None), "not NoneType"),
+        (lambda field: st.plot_dispersion(field), "must be a Modes or a list"),
+        (lambda field: st.plot_l_curve(None), "not None"),
         (lambda field: st.MapView((0, 50, 100, 150)), "west, east, south, north"),
     ],
 )

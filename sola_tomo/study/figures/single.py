@@ -1,16 +1,16 @@
 """One figure of a study's report, for the user to change or to save."""
 
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
+from sola_tomo.arguments import public
 from sola_tomo.data.delays import read_delays
 from sola_tomo.errors import InputError
-from sola_tomo.graphics.style import PAPER_STYLE, require
+from sola_tomo.graphics.style import PAPER_STYLE
 from sola_tomo.study.config import FigureSettings, GridSettings
 from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.finished import open_for_reading
@@ -20,6 +20,7 @@ from sola_tomo.study.stages.delays import accepted_delays
 from sola_tomo.text.files import FilePath
 
 
+@public
 def report_figure(folder: FilePath, name: str, **settings: Any) -> Figure:
     """Draw one figure of a study's report, and return it instead of saving it.
 
@@ -64,8 +65,6 @@ def report_figure(folder: FilePath, name: str, **settings: Any) -> Figure:
     """
     import matplotlib.pyplot as plt  # chooses a backend, which the commands must not
 
-    require(folder, str | PathLike, "folder", "the path of a study")
-    require(name, str, "name", 'text, such as "vsv"')
     study = open_for_reading(folder, jobs=-1)
     solved = solved_study(study)
     study = study.with_settings(grid=GridSettings(**solved[0]._snapshot.config["grid"]))
