@@ -16,6 +16,7 @@ from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.progress import log
 
 _PERIODS_S = (5, 1000)
 _VELOCITIES_KM_S = (1, 8)
@@ -25,8 +26,9 @@ def read_phase_maps(path: Path, wave: SurfaceWave, grid: Grid) -> tuple[Floats, 
     """Periods in s, and velocities in km/s with shape (periods, cells), NaN where there are none.
 
     The file is netCDF or .npz, with the axes period, latitude and longitude. Its variables
-    `rayleigh` and `love` are in km/s, or else in percent from PREM. A study's own maps are read
-    too. The result is None if the file has no maps of this wave.
+    `rayleigh` and `love` are in km/s, or in percent from PREM. Without stated units, they are in
+    km/s if every value could be such a velocity. A study's own maps are read too. The result is
+    None if the file has no maps of this wave.
     """
     try:
         dataset = _load(path)
@@ -39,7 +41,10 @@ def read_phase_maps(path: Path, wave: SurfaceWave, grid: Grid) -> tuple[Floats, 
         period_s = dataset["period"].to_numpy().astype(float)
         if not np.all((period_s >= _PERIODS_S[0]) & (period_s <= _PERIODS_S[1])):
             raise InputError(f"its periods must be {_PERIODS_S[0]} to {_PERIODS_S[1]} s.")
-        return period_s, _in_km_s(dataset, name, wave, _cell_means(dataset, name, grid))
+        values = _cell_means(dataset, name, grid)
+        if np.isnan(values).all():
+            raise InputError(f"{name} holds no values.")
+        return period_s, _in_km_s(dataset, name, wave, values, _units(path, dataset[name]))
     except InputError as error:
         raise file_error(path, None, str(error)) from None
 
@@ -68,8 +73,18 @@ def _cell_means(dataset: xr.Dataset, name: str, grid: Grid) -> Floats:
     return np.array([sampler.sample(values, layer, 1).mean(axis=1) for layer in range(count)])
 
 
-def _in_km_s(dataset: xr.Dataset, name: str, wave: SurfaceWave, values: Floats) -> Floats:
-    units = str(dataset[name].attrs.get("units", "%")).strip().lower()
+def _units(path: Path, maps: xr.DataArray) -> str:
+    if stated := str(maps.attrs.get("units", "")).strip().lower():
+        return stated
+    is_velocity = _VELOCITIES_KM_S[0] <= maps.min() and maps.max() <= _VELOCITIES_KM_S[1]
+    taken = "km/s" if is_velocity else "% from PREM"
+    log.info("%s of %s states no units, and is taken to be in %s.", maps.name, path, taken)
+    return "km/s" if is_velocity else "%"
+
+
+def _in_km_s(
+    dataset: xr.Dataset, name: str, wave: SurfaceWave, values: Floats, units: str
+) -> Floats:
     if units in ("%", "percent"):
         if "c_ref_km_s" in dataset:
             reference_km_s = dataset["c_ref_km_s"].to_numpy()
@@ -77,7 +92,7 @@ def _in_km_s(dataset: xr.Dataset, name: str, wave: SurfaceWave, values: Floats) 
             prem = compute_dispersion(load_model("prem"), wave, dataset["period"].to_numpy())
             reference_km_s = prem.velocities_at_sea_level_km_s[0]
         values = reference_km_s.reshape(-1, 1) * (1 + values / 100)
-    elif units != "km/s":
+    elif units not in ("km/s", "km/sec", "km s-1", "km.s-1"):
         raise InputError(f"{name} has units {units!r}. Give it in km/s, or in % from PREM.")
     if np.any((values < _VELOCITIES_KM_S[0]) | (values > _VELOCITIES_KM_S[1])):
         raise InputError(

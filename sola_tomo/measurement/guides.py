@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, Integers
 from sola_tomo.data.mantle_models import read_shear_model
 from sola_tomo.data.phase_maps import read_phase_maps
 from sola_tomo.earth.model import RadialModel
@@ -58,6 +58,11 @@ class Guide:
         radial_km_s = compute_dispersion(reference, wave, period_s).velocities_at_sea_level_km_s[0]
         return cls(period_s, 1 / velocity_km_s - 1 / radial_km_s[:, None], True)
 
+    def rungs(self, ladder_s: Floats) -> Integers:
+        """Each of the guide's periods speaks for its nearest rung, if one is near."""
+        apart = np.abs(np.log(ladder_s[:, None] / self.period_s))
+        return np.unique(apart.argmin(axis=0)[apart.min(axis=0) < 0.1])
+
     def along(
         self, sources: Floats, receivers: Floats, crust_s: Floats, earth: Expectation
     ) -> Guidance:
@@ -70,9 +75,7 @@ class Guide:
         unknown = np.isnan(self.slowness_s_km).any(axis=0)
         delay_s = lengths_km @ np.where(unknown, 0, self.slowness_s_km).T
         uncovered_km = lengths_km @ unknown
-        # Each of the guide's periods speaks for its nearest rung, if one is near.
-        apart = np.abs(np.log(earth.period_s[:, None] / self.period_s))
-        rungs = np.unique(apart.argmin(axis=0)[apart.min(axis=0) < 0.1])
+        rungs = self.rungs(earth.period_s)
         order = np.argsort(self.period_s)
         periods = np.log(earth.period_s[rungs]), np.log(self.period_s[order])
         delay_s = delay_s[:, order] @ np.array([np.interp(*periods, r) for r in np.eye(len(order))])

@@ -4,7 +4,6 @@ An event's cached result depends on that event alone. The count is made anew fro
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from sola_tomo.study.folder import Study
 Counts = list[dict[tuple[str, str], Count]]
 
 
-def guide_identity(study: Study) -> dict[str, Any] | None:
+def guide_identity(study: Study) -> list[str] | None:
     """The content of the model or maps that guide the count."""
     named = study.config.measurement.guides
     for key, name in named.items():
@@ -35,19 +34,23 @@ def guide_identity(study: Study) -> dict[str, Any] | None:
             raise study.setting_error(
                 "measurement", f"{key}: no file {name}. Paths count from the study's folder."
             )
-    return {key: file_digest(study.resolve(name)) for key, name in named.items()} or None
+    return [file_digest(study.resolve(name)) for name in named.values()] or None
 
 
 def read_guides(study: Study) -> dict[SurfaceWave, Guide]:
     """For each wave, its maps if there are any, and otherwise the 3-D model."""
     settings, guides = study.config.measurement, {}
-    guide_identity(study)
+    guide_identity(study)  # refuses a missing file
+    ladder_s = 1 / measurement_ladder_hz(np.array(study.config.measured_periods_s))
     for wave in study.config.measured_waves:
         guide = None
         if maps := settings.guide_maps:
             guide = Guide.from_maps(study.resolve(maps), wave, study.reference)
             if guide is None:
                 log.warning("%s has no maps of %s waves.", maps, wave.capitalize())
+            elif not guide.rungs(ladder_s).size:
+                log.warning("%s has no maps near the periods measured, so it is not used.", maps)
+                guide = None
         if guide is None and settings.guide_model:
             guide = Guide.from_model(study.resolve(settings.guide_model), wave, study.reference)
         if guide:
