@@ -223,8 +223,12 @@ def locate_station(records: EventRecords, sensors: Sequence[Sensor]) -> Station:
 
 
 def stack_rows(paths: Sequence[dict[str, Any]], periods: int) -> pd.DataFrame:
-    """A table from columns that hold one value for a path, or one for each of its periods."""
+    """A table from columns that hold one value for a path, or one for each of its periods.
+
+    The columns of a measurement are there even if every path was rejected before it.
+    """
     names = dict.fromkeys(name for path in paths for name in path)
+    names |= dict.fromkeys((*_MEASURED, "cycle_probability") if paths else ())
     columns = {}
     for name in names:
         blank = "" if name in ("detail", "channel") else np.nan

@@ -21,6 +21,7 @@ from sola_tomo.measurement.expectation import Expectation
 from sola_tomo.measurement.guides import Guide
 from sola_tomo.measurement.neighbours import count_together
 from sola_tomo.study.folder import Study
+from sola_tomo.study.stages.cycles import read_guides
 from sola_tomo.study.stages.events import find_events
 from sola_tomo.study.stages.measure import measure_events, result_paths, show_pair, stored_rows
 
@@ -143,6 +144,8 @@ def test_maps_are_read_in_any_of_their_forms(tmp_path):
     forms = {
         "percent.nc": ("love", north, "%"),
         "speed.nc": ("love", prem_km_s[:, None, None] * (1 + north / 100), "km/s"),
+        "bare_speed.nc": ("love", prem_km_s[:, None, None] * (1 + north / 100), ""),
+        "bare_percent.nc": ("love", north, ""),
         "b_love0_phase_maps.nc": ("dlnc", north, "%"),
     }
     for file, (name, values, units) in forms.items():
@@ -154,6 +157,8 @@ def test_maps_are_read_in_any_of_their_forms(tmp_path):
         assert read_phase_maps(tmp_path / file, "rayleigh", grid) is None
     with pytest.raises(st.InputError, match=r"m\.npz: rayleigh gives velocities from"):
         read_phase_maps(_write_maps(tmp_path / "m.npz", 999), "rayleigh", grid)
+    with pytest.raises(st.InputError, match=r"m\.npz: .*no value"):
+        read_phase_maps(_write_maps(tmp_path / "m.npz", np.nan), "rayleigh", grid)
 
 
 YOUNG_OCEAN_S = {25: -18, 30: -9, 40: 7, 60: 29, 100: 35, 200: 28}
@@ -210,6 +215,8 @@ def test_a_sea_floor_record_waits_for_a_guide_or_a_neighbour(tmp_path, modes):
 
     _write_maps(tmp_path / "maps.npz", [0.4, -0.3, -1.4, -1.7])  # over 2,100 s of travel
     guided = measure_events(*_study(tmp_path, "guide_maps: maps.npz"), False)
+    _write_maps(tmp_path / "short.npz", 0, period_s=(8, 12))
+    assert not read_guides(_study(tmp_path, "guide_maps: short.npz")[0])
     later = replace(RIDGE, name="QUIET", time=RIDGE.time + timedelta(days=9), latitude_deg=-53.8)
     _write_records(tmp_path / "event2", modes, later, swell=0)
     together = measure_events(*_study(tmp_path), False)
@@ -247,5 +254,7 @@ def test_a_great_earthquake_is_no_point(tmp_path, caplog, monkeypatch):
         (tmp_path / f"event{number}").mkdir()
         write_event(tmp_path / f"event{number}/CMTSOLUTION", event)
     monkeypatch.setattr(logging.getLogger("sola_tomo"), "propagate", True)
-    assert set(measure_events(*_study(tmp_path), False)["status"]) == {"no_records"}
+    table = measure_events(*_study(tmp_path), False)
+    assert set(table["status"]) == {"no_records"}
+    assert table[["dlna", "coherence", "cycle_probability"]].isna().all(axis=None)
     assert "periods: RIDGE (Mw 9.1, below 340 s). Their" in caplog.text

@@ -182,7 +182,7 @@ def _draw_paths(
     ledger = _cache_folder(study) / f"{study.config.basename}.figures"
     drawn, tasks, states = json.loads(read_checked(ledger) or "{}"), [], []
     for recorded, path, (rows, _), count in zip(found, paths, results, counts, strict=True):
-        measured = rows[rows["coherence"].notna()] if "coherence" in rows else rows[:0]
+        measured = rows[rows["coherence"].notna()]
         stations, state = set(), {}
         for station, wave in set(zip(measured["station"], measured["wave"], strict=True)):
             figure = figures.path(recorded.name, station, wave)
