@@ -1,12 +1,14 @@
 """All the real records: the time that they take, and their agreement with published maps.
 
-python benchmarks/records.py SHARED STUDY [--invert]
+python benchmarks/records.py SHARED STUDY [--jobs 2] [--invert]
 
 SHARED is the folder of reference data that the tests use. The study is made in the folder STUDY.
 The maps are those of Trampert & Woodhouse (1996), that of Ekström (2011) for Rayleigh waves at
-40 s, and maps that are fitted here to the delays of Visser, Trampert & Kennett (2008).
+40 s, and maps that are fitted here to the delays of Visser, Trampert & Kennett (2008). Their
+Rayleigh delays have azimuthal anisotropy taken out, which ours keep.
 """
 
+import argparse
 import resource
 import sys
 from pathlib import Path
@@ -39,10 +41,10 @@ SETS = {"gsn": ["gsn"], "gsn and gimel": ["gsn", "gimel"], "hawaii": ["hawaii"],
 GRID = st.Grid.equal_area(5)
 
 
-def run(study: Path, command: str) -> None:
+def run(study: Path, command: str, jobs: int) -> None:
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     seconds, memory_gb = run_measured(
-        [sys.executable, "-m", "sola_tomo", command, "-C", str(study), "--jobs", "2"]
+        [sys.executable, "-m", "sola_tomo", command, "-C", str(study), "--jobs", str(jobs)]
     )
     cpu_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
     print(f"{command}: {seconds:.0f} s, {cpu_s:.0f} s of CPU, {memory_gb:.1f} GB")
@@ -71,7 +73,13 @@ def predictions_s(shared: Path, rows: pd.DataFrame, wave: str, period_s: int) ->
 
 
 def compare(shared: Path, table: pd.DataFrame, wave: str, period_s: int) -> None:
-    table = table[(table["wave"] == wave) & (table["period_s"] == period_s)]
+    table = table[table["wave"] == wave]
+    # On these paths the phase is followed down from periods at which no cycle can be lost, so
+    # their share of misses is what the maps' own errors come to.
+    throughout = (
+        table["status"].eq("ok").groupby([table["event"], table["station"]]).transform("all")
+    )
+    table = table[table["period_s"] == period_s]
     snr = f"snr_{'z' if wave == 'rayleigh' else 't'}_{'25_50' if period_s < 50 else '50_100'}"
     maps_s = predictions_s(shared, table[table["status"] == "ok"], wave, period_s)
     for title, sets in SETS.items():
@@ -85,12 +93,15 @@ def compare(shared: Path, table: pd.DataFrame, wave: str, period_s: int) -> None
             f"{np.mean(clear == 'ok'):.0%} kept of SNR > 10"
         )
         predicted_s = maps_s.loc[delay_s.index]
+        followed = throughout[delay_s.index]
+        print(f"  {followed.sum()} of them are accepted at every period")
         for name, map_s in predicted_s.items():
             miss_s = np.abs(delay_s - map_s)
             print(
                 f"  {name}: correlation {delay_s.corr(map_s):.3f}, median difference "
                 f"{miss_s.median():.1f} s, "
-                f"half a period off {np.mean(miss_s >= period_s / 2):.1%}, "
+                f"half a period off {np.mean(miss_s >= period_s / 2):.1%} "
+                f"({np.mean(miss_s[followed] >= period_s / 2):.1%} of those), "
                 f"three quarters {np.mean(miss_s >= 0.75 * period_s):.1%}"
             )
         if "Ekström 2011" in predicted_s:
@@ -105,20 +116,26 @@ def compare(shared: Path, table: pd.DataFrame, wave: str, period_s: int) -> None
 
 
 def main() -> None:
-    shared, study = Path(sys.argv[1]).absolute(), Path(sys.argv[2])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("study", type=Path)
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--invert", action="store_true")
+    options = parser.parse_args()
+    shared, study = options.shared.absolute(), options.study
     write_study(
         study,
         f"basename: b\ncrust: {shared}/data/crust1\nwaveforms: '{shared}/data/waveforms/*'\n"
         "waves: [rayleigh, love]\nperiods_s: [40, 60, 80, 100]",
     )
-    run(study, "measurement_MT")
+    run(study, "measurement_MT", options.jobs)
     paths = pd.read_csv(shared / "data/waveforms/paths.csv")
     paths["station"] = paths["station"].str.split(".").str[:2].str.join("_")
     table = pd.read_csv(study / "outputs/measurement/b_delays.csv")
     for wave, period_s in CASES:
         compare(shared, table.merge(paths, on=["event", "station"]), wave, period_s)
-    if "--invert" in sys.argv:
-        run(study, "run")
+    if options.invert:
+        run(study, "run", options.jobs)
 
 
 if __name__ == "__main__":
