@@ -57,6 +57,11 @@ class Crust:
         """The top of the ice or rock, below sea level."""
         return -self.boundaries_km[:, 1]
 
+    @property
+    def basement_depth_km(self) -> Floats:
+        """The top of the crystalline crust, below sea level."""
+        return -self.boundaries_km[:, -4]
+
     def distinct(self, cells: Integers | slice = slice(None)) -> tuple[Integers, Integers]:
         """One of `cells` of each kind, with similar columns together, and the kind of each."""
         tables = self.vs_km_s, self.vp_km_s, self.density_g_cm3, self.boundaries_km[:, ::-1]

@@ -14,7 +14,7 @@ TEXT = ("event", "station", "wave", "status", "detail", "channel", "table", "kin
 OPTIONAL_NUMBERS = (
     *("crust_s", "ellipticity_s", "major_fraction", "crust_cycles", "trapped_km", "dlna"),
     *("coherence", "snr", "window_start_s", "window_length_s", "time_bandwidth", "tapers"),
-    "cycle_probability",
+    *("cycle_probability", "source_s"),
     *MECHANISM,
 )
 # What a row may measure, in the order in which they are preferred.

@@ -16,6 +16,7 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.crust1 import load_crust
 from sola_tomo.crust.model import Crust
+from sola_tomo.crust.sources import has_one_radiation
 from sola_tomo.data.delays import MECHANISM, PLACES, major_fraction, path_ends
 from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.earth.model import RadialModel
@@ -255,9 +256,7 @@ def _radial_sets(
     if not has_a_great_circle(delays).all():
         row = int(np.argmin(has_a_great_circle(delays)))
         raise InputError(f"the ends of path {row} are equal, opposite or unknown. Leave it out.")
-    # Two arcs in one row leave the source in opposite directions, so no one pattern fits.
-    scatters = _complete(delays, MECHANISM) & (major_fraction(delays) % 1 == 0)
-    scatters &= settings.theory != "ray"
+    scatters = has_one_radiation(delays) & (settings.theory != "ray")
     keys = delays[_BRANCH].assign(scatters=scatters).reset_index(drop=True)
     edges_km = np.array(grid.depth_edges_km) + model.outer_radius_km - EARTH_RADIUS_KM
     orders: dict[bytes, Integers] = {}
@@ -289,10 +288,6 @@ def _radial_sets(
         yield replace(part, functions=part.scaled(functions))
 
 
-def _complete(delays: pd.DataFrame, columns: list[str]) -> np.ndarray:
-    return delays.reindex(columns=columns).notna().all(axis=1).to_numpy(copy=True)
-
-
 def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: bool) -> PathSet:
     sources, receivers = path_ends(table)
     share, period_s = major_fraction(table), 1e3 / mode.frequency_mhz[0]
@@ -306,7 +301,7 @@ def _paths(table: pd.DataFrame, mode: Modes, bandwidth: float, with_radiation: b
     lag = np.linspace(0, 0.5, _LAG_SAMPLES)
     windows = np.tile(np.cos(np.pi * lag) ** 2, (len(table), 1))
     longest_lag_s = np.full(len(table), period_s / bandwidth)
-    tapered = np.flatnonzero(_complete(table, WINDOW))
+    tapered = np.flatnonzero(table.reindex(columns=WINDOW).notna().all(axis=1))
     if tapered.size:
         longest_lag_s[tapered] = table["window_length_s"].iloc[tapered] / 2
         for (product, count), rows in table.iloc[tapered].groupby(WINDOW[1:]).indices.items():

@@ -108,6 +108,7 @@ class Config(Settings):
     crust: str = "crust1.0"
     crust_q_mu: float = Field(default=CRUSTAL_Q_MU, ge=2)
     crust_route: Literal["local_modes", "path_average"] = "local_modes"
+    source_crust: bool = True
     ellipticity: bool = True
     waves: Annotated[tuple[SurfaceWave, ...], ONE_OR_MANY] = ()
     overtones: Annotated[tuple[Annotated[int, Field(ge=0)], ...], ONE_OR_MANY] = ()

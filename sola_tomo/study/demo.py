@@ -10,12 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import obspy
+import pandas as pd
 from obspy.core import inventory as metadata
 from scipy import fft
 
 from sola_tomo.arrays import Floats
 from sola_tomo.crust.corrections import ellipticity_delay_s
 from sola_tomo.crust.crust1 import cached_archive
+from sola_tomo.crust.sources import source_delay_s
+from sola_tomo.data.delays import MECHANISM, PLACES
 from sola_tomo.data.event_files import cmtsolution_text
 from sola_tomo.data.events import Event
 from sola_tomo.data.netcdf import on_grid, write_netcdf
@@ -35,6 +38,7 @@ from sola_tomo.progress import log, progress
 from sola_tomo.storage import replacing, write_text
 from sola_tomo.study.folder import CONFIG_PATH, Study
 from sola_tomo.study.pipeline import run_all
+from sola_tomo.study.stages.crust import study_columns
 from sola_tomo.study.stages.events import RECORDS, SOURCES, STATIONS
 from sola_tomo.study.stages.measure import make_measurer
 from sola_tomo.study.templates import create_study
@@ -142,7 +146,7 @@ def _write_inputs(study: Study) -> None:
 class _Recorder:
     def __init__(self, study: Study, measurer: Measurer, response: metadata.Response) -> None:
         self._measurer, self._reference, self._grid = measurer, measurer.references[0], study.grid
-        self._periods_s = np.geomspace(280, 25, 40)
+        self._periods_s, self._columns = np.geomspace(280, 25, 40), study_columns(study)
         kernels = [
             compute_depth_kernels(study.reference, "rayleigh", t, study.grid.depth_edges_km)
             for t in self._periods_s
@@ -160,8 +164,11 @@ class _Recorder:
     ) -> list[obspy.Trace]:
         reference, measurer, axis = self._reference, self._measurer, self._reference.axis
         traces = []
-        for station, prediction in zip(
-            stations, measurer.predict(event, stations, reference), strict=True
+        for station, prediction, source_s in zip(
+            stations,
+            measurer.predict(event, stations, reference),
+            self._source_delays_s(event, stations),
+            strict=True,
         ):
             # An error that no stage models, independent between the periods, as the study assumes.
             errors_s = random.normal(0, measurer.settings.extra_sigma_s, len(measurer.periods_s))
@@ -170,7 +177,7 @@ class _Recorder:
                 prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
             )[0]
             wave = reference.delayed(
-                wave, self._periods_s, self._ray_delay_s(event, station) + error_s
+                wave, self._periods_s, self._ray_delay_s(event, station) + source_s + error_s
             )[0]
             velocity = wave + prediction.overtones + random.normal(0, _NOISE_M_S, axis.samples)
             counts = fft.irfft(fft.rfft(velocity) * self._gain, axis.samples)
@@ -185,6 +192,20 @@ class _Recorder:
                 obspy.Trace(counts.round().astype(np.int32), header | {"starttime": start})
             )
         return traces
+
+    def _source_delays_s(self, event: Event, stations: list[Station]) -> Floats:
+        """What the source's own crust adds, as (stations, periods), with no jumps of a cycle."""
+        source = event.latitude_deg, event.longitude_deg, event.depth_km, *event.moment_tensor_nm
+        rows = pd.DataFrame(
+            [
+                (*source, station.latitude_deg, station.longitude_deg, "rayleigh", 0, period_s)
+                for station in stations
+                for period_s in self._periods_s
+            ],
+            columns=[*PLACES[:2], *MECHANISM, *PLACES[2:], "wave", "overtone", "period_s"],
+        )
+        delay_s = source_delay_s(self._columns, rows).reshape(-1, len(self._periods_s))
+        return np.unwrap(delay_s / self._periods_s, period=1) * self._periods_s
 
     def _ray_delay_s(self, event: Event, station: Station) -> Floats:
         points = points_along(event.position, station.position, (np.arange(100) + 0.5) / 100)

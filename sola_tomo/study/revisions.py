@@ -20,6 +20,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "crust_maps": (),
     "delays": (
         "columns of tables go by their names, and errors that are far too small make no outliers",
+        "a source is excited in its own crust",
     ),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
     "noise": (),
@@ -46,6 +47,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.leakage_percent": 0.0,
     "kernels.depth": "reference",
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
+    "source_crust": ANY_VALUE,  # the revision of the delays rose with it
     "anisotropy.joint": False,
     "anisotropy.expected_rms_percent": ANY_VALUE,  # it acts only in a joint inversion
     "needs_stated_errors": ANY_VALUE,  # every accepted row of 0.1.0 had its error

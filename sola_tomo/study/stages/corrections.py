@@ -7,6 +7,7 @@ from scipy import sparse
 from sola_tomo.arrays import Integers
 from sola_tomo.crust.corrections import crustal_delay_s, ellipticity_delay_s
 from sola_tomo.crust.model import CRUST_GRID
+from sola_tomo.crust.sources import has_one_radiation, source_delay_s
 from sola_tomo.data.delays import (
     PLACES,
     change_reference,
@@ -25,7 +26,7 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
-from sola_tomo.study.stages.crust import CrustOfPaths
+from sola_tomo.study.stages.crust import CrustOfPaths, study_columns
 from sola_tomo.study.stages.tables import check_velocities
 
 _MOST_OUTLIER_CELLS = 2000
@@ -45,6 +46,8 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
     usable = located & (table["status"] != "unreadable") & table["wave"].isin(["rayleigh", "love"])
     usable &= (table["period_s"] > 0) & (table["overtone"] >= 0)
     table[["crust_s", "ellipticity_s", "crust_cycles", "trapped_km"]] = np.nan
+    if "source_s" in table or (_corrects_sources(study) and has_one_radiation(table).any()):
+        table["source_s"] = 0.0
     if not usable.any():
         return
     rows = table[usable].copy()
@@ -60,6 +63,10 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
     if study.config.outlier_sigmas:
         _reject_outliers(study, rows, paths, path_of, rescale=not released_rule)
     table.loc[usable] = rows
+
+
+def _corrects_sources(study: Study) -> bool:
+    return study.crust is not None and study.config.source_crust
 
 
 def _lengths_km(grid: Grid, paths: pd.DataFrame) -> sparse.csr_array:
@@ -84,6 +91,9 @@ def _add_corrections(
             crust_s[members] = crustal_delay_s(lengths, local.phase_velocity_km_s, phase)[entries]
             trapped_km[members] = (lengths @ local.trapped.T)[entries]
     change_reference(rows, phase_km_s)
+    if "source_s" in rows and _corrects_sources(study):
+        rows["source_s"] = source_delay_s(study_columns(study), rows, study.jobs)
+        crust_s += rows["source_s"].to_numpy()
     rows["crust_s"], rows["trapped_km"] = crust_s, trapped_km
     rows["crust_cycles"] = crust_s / rows["period_s"]
     rows["ellipticity_s"] = 0.0

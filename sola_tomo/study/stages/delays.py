@@ -60,7 +60,7 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         **config.model_dump(
             include={"waves", "overtones", "periods_s", "crust_route", "ellipticity"}
         ),
-        **config.model_dump(include={"missing_sigma_s", "outlier_sigmas"}),
+        **config.model_dump(include={"missing_sigma_s", "outlier_sigmas", "source_crust"}),
         "region": (grid.region_deg, grid.max_outside),
         "measurement": config.measurement.model_dump() if found else None,
         "guides": guide_identity(study) if found else None,
