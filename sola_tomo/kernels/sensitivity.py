@@ -1,6 +1,6 @@
 """The matrix G of a delay table: seconds of delay per unit relative change in each cell."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -71,7 +71,7 @@ class KernelSettings(Settings):
     density_to_vs: float = Field(default=0.0, ge=-5, le=5)
 
 
-LocalFunctions = Callable[[str, int, Floats], Sequence[DepthFunctions]]  # wave, overtone, periods
+LocalFunctions = Callable[[str, int, Floats], Iterable[DepthFunctions]]  # wave, overtone, periods
 
 
 @dataclass(frozen=True)
@@ -237,11 +237,9 @@ def row_sets(
 def made_local(sets: Iterable[RowSet], local: LocalFunctions) -> Iterator[RowSet]:
     """The same sets in their order, with `local` depth functions in place of their own."""
     for (wave, overtone), members in groupby(sets, lambda part: (part.wave, part.overtone)):
-        branch = list(members)
-        periods_s = sorted({part.period_s for part in branch})
-        functions = dict(zip(periods_s, local(wave, overtone, np.array(periods_s)), strict=True))
-        for period_s, parts in groupby(branch, lambda part: part.period_s):
-            own = functions.pop(period_s)
+        by_period = [list(parts) for _, parts in groupby(members, lambda part: part.period_s)]
+        periods_s = np.array([parts[0].period_s for parts in by_period])
+        for parts, own in zip(by_period, local(wave, overtone, periods_s), strict=True):
             yield from (replace(part, functions=part.scaled(own)) for part in parts)
 
 

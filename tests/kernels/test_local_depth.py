@@ -179,7 +179,7 @@ def solved(monkeypatch):
 
 def test_a_study_keeps_its_functions_and_mends_damaged_files(study, solved):
     def local(wave, overtone, periods_s):
-        return crust_stage.local_depth_functions(study, wave, overtone, periods_s, False)
+        return list(crust_stage.local_depth_functions(study, wave, overtone, periods_s, False))
 
     first = local("love", 0, PERIODS_S)
     assert solved == [PERIODS_S.tolist()] * 3  # the region's 200 columns, and no others
@@ -206,7 +206,7 @@ def test_phase_velocities_come_with_the_functions_and_survive_damage(study, solv
     maps = crust_stage.CrustMaps(study)
     cache = crust_stage.DepthCache(study, maps.columns, False)
     shared_pass = maps.waves("rayleigh", 0, PERIODS_S, cache).phase_velocity_km_s
-    crust_stage.local_depth_functions(study, "rayleigh", 0, PERIODS_S, False)
+    list(crust_stage.local_depth_functions(study, "rayleigh", 0, PERIODS_S, False))
     assert len(solved) == 3
     cut, emptied, plain = sorted(study.folder.glob("outputs/cache/crust/*/*.npy"))
     cut.write_bytes(cut.read_bytes()[:-1])

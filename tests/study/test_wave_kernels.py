@@ -21,6 +21,7 @@ from sola_tomo.study.stages.sensitivity import update_sensitivity
 
 GRID = "grid: {spacing_deg: 3, region_deg: [85, 115, 40, 60], depth_edges_km: [10, 30, 60, 200]}"
 ROWS = random_paths(0, 2, [40.0, 80.0]).assign(src_lat=48, src_lon=92, rec_lat=52, rec_lon=108)
+ROWS["overtone"] = [0, 1, 0, 1]
 
 
 def stored(folder, settings):
@@ -64,11 +65,20 @@ def test_a_deeper_moho_delays_a_path_as_it_slows_the_column(tmp_path, depth):
     crust = study.crust.select(CRUST_GRID.locate([50, 50], [100, 100]))
     crust = replace(crust, boundaries_km=crust.boundaries_km - np.outer([-0.5, 0.5], np.eye(9)[8]))
     periods_s = ROWS["period_s"].to_numpy()
-    velocity_km_s = local_waves(Columns(study.reference, crust), "rayleigh", 0, periods_s)[0]
+    columns = Columns(study.reference, crust)
+    branches = np.array([local_waves(columns, "rayleigh", n, periods_s)[0] for n in (0, 1)])
+    velocity_km_s = branches[ROWS["overtone"], ROWS.index]
     expected_s = travelled_km(ROWS) * np.diff(1 / velocity_km_s)[:, 0]
     np.testing.assert_allclose(kernels.moho @ np.ones(study.grid.cell_count), expected_s, 0.01)
     np.testing.assert_allclose(kernels.crust_thickness_km, 38)
     assert kernels.moho.groups[0].maps is kernels.of({"eta": 1}).groups[0].maps
+
+
+def test_damaged_depth_functions_are_made_again(tmp_path):
+    _, kernels = stored(tmp_path, "crust: none")
+    expected = kernels.stored_field.to_sparse()
+    next(tmp_path.rglob("*_depth.npy")).write_bytes(b"")
+    assert not (stored(tmp_path, "crust: none")[1].stored_field.to_sparse() - expected).nnz
 
 
 def test_the_kernels_of_the_first_release_give_their_one_field(tmp_path):

@@ -2,7 +2,7 @@
 
 import io
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -51,7 +51,7 @@ def needs_columns(study: Study) -> bool:
 
 def local_depth_functions(
     study: Study, wave: str, overtone: int, periods_s: Floats, include_crust: bool = False
-) -> list[DepthFunctions]:
+) -> Iterator[DepthFunctions]:
     """Those of the study's cells, for each period. They are the same by either crustal route."""
     return DepthCache(study, study_columns(study), include_crust).functions(
         wave, overtone, np.asarray(periods_s, dtype=float)

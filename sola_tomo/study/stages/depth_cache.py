@@ -33,9 +33,15 @@ class DepthCache:
         key = digest(made_from, _FORMAT_VERSION, cache_tag("crust"))
         self._folder = study.folder / "outputs" / "cache" / "depth_functions" / key
 
-    def functions(self, wave: str, overtone: int, periods_s: Floats) -> list[DepthFunctions]:
-        by_task = list(self._all_pieces(wave, overtone, periods_s))
-        return [self._under.join(pieces.pop(0) for pieces in by_task) for _ in periods_s]
+    def functions(self, wave: str, overtone: int, periods_s: Floats) -> Iterator[DepthFunctions]:
+        """All periods are solved together, and then read back singly to save memory."""
+        for _ in self._all_pieces(wave, overtone, periods_s):
+            pass
+        tasks = range(len(self._under.tasks))
+        for period_s in periods_s[:, None]:
+            yield self._under.join(
+                self._pieces(task, wave, overtone, period_s)[0] for task in tasks
+            )
 
     def waves(
         self, wave: str, overtone: int, periods_s: Floats
