@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import EVENT, random_paths, write_study
+import xarray as xr
+from support import EVENT, random_paths, write_event, write_study
 
 import sola_tomo as st
 from sola_tomo.crust.columns import Columns
@@ -131,6 +132,20 @@ def test_a_path_under_one_crust_has_the_delay_of_that_column(wave):
     radial = st.compute_kernel(Columns(PREM, ocean).model(0, "ocean"), *arguments)
     np.testing.assert_allclose(local.sum(axis=1), radial.sum(axis=1), rtol=1e-3)
     assert abs(st.compute_kernel(PREM, *arguments).sum() / local.sum() - 1) > 0.02
+
+
+def test_the_command_leaves_the_crust_of_tibet_alone_unless_asked(shared, command, tmp_path):
+    event = write_event(tmp_path / "cmt", replace(EVENT, latitude_deg=33.0, longitude_deg=84.0))
+    arguments = ["kernel", "prem", "--event", event, "--station", 33, 92, "--ray", "--wave", "love"]
+    arguments += ["--period", 30, "--parameter", "vsh", "--depth-edges-km", 25, 55, 200]
+    arguments += ["--crust", shared / "data/crust1", "-o", tmp_path / "kernel.nc"]
+    totals_s = []
+    for flags in ([], ["--include-crust"]):
+        command(*arguments, *flags)
+        kernel = xr.load_dataset(tmp_path / "kernel.nc")["kernel"]
+        totals_s.append(kernel.sum(["latitude", "longitude"]).to_numpy())
+    (upper_s, mantle_s), (crust_s, _) = totals_s
+    assert upper_s == 0 and crust_s < 5 * mantle_s < 0
 
 
 def test_bad_arguments_are_named():
