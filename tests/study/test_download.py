@@ -270,6 +270,14 @@ def test_a_restricted_station_is_noted_and_skipped(tmp_path, centre, get_data):
     assert not centre.asked
 
 
+def test_an_empty_list_of_stations_is_reported_and_asked_for_again(tmp_path, centre, get_data):
+    sound, centre.fault = centre.fault, lambda asked: 204
+    assert "lists no station for these sources" in get_data("networks: [XX]")
+    centre.fault = sound
+    get_data("networks: [XX]")
+    assert set(BOTH) <= set(_held(tmp_path, centre))
+
+
 def test_only_open_stations_are_listed_where_the_centre_can(tmp_path, centre, get_data):
     centre.fault = lambda asked: 400 if "includerestricted=false" in asked.text else None
     assert "restricted or not running then: XX_NONE" in get_data("names: [XX_A, XX_NONE]")

@@ -78,6 +78,12 @@ def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = 
     listed = {name for tally in tallies.values() for name in tally.stations}
     if unlisted := [name for name in names if name not in listed and not set("*?") & set(name)]:
         log.warning("Not listed, being restricted or not running then: %s.", some_of(unlisted))
+    elif not listed:
+        log.warning(
+            "%s lists no station for these sources. Check the provider, networks, channels and "
+            "distances under `stations`.",
+            selection.provider,
+        )
 
 
 def _choose_events(study: Study, source: str) -> list[Event]:
@@ -158,9 +164,9 @@ def _say_wanted(tallies: Sequence[_Tally]) -> None:
 
 def _say_held(tallies: Sequence[_Tally], fetched: int, refused: set[str]) -> None:
     log.info(
-        "Data: %d sources and %d records in inputs/, of which %d are new.",
-        len(tallies),
-        sum(tally.held for tally in tallies),
+        "Data: %s and %s in inputs/, of which %d are new.",
+        _counted(len(tallies), "source"),
+        _counted(sum(tally.held for tally in tallies), "record"),
         fetched,
     )
     if restricted := refused | {name for tally in tallies for name in tally.restricted}:
@@ -253,7 +259,7 @@ class _Fetcher:
     def _holdings(self, event: Event) -> Holdings:
         holdings = Holdings(self._study.folder, event, self.centre.selection.provider)
         requests = holdings.ledger.listing(self._listing)
-        if requests is None:
+        if not requests:  # an empty list may have been a passing fault of the centre
             requests = self.centre.find_stations(event, self._names)
             holdings.ledger.offered[self._listing] = requests
         holdings.requests = requests
