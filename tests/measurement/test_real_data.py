@@ -59,6 +59,15 @@ def test_delays_agree_with_a_published_map(shared, delays, wave, period_s, least
     assert np.median(np.abs(rows["delay_s"] - predicted_s)) <= 5
 
 
+def test_sea_floor_records_keep_their_cycles(shared, delays):
+    """Release 0.1.0 accepted 102 of these. The maps themselves are often half a period off."""
+    rows = delays.query("station.str.startswith('YS') and period_s == 40 and status == 'ok'")
+    miss_s = rows["delay_s"] - map_prediction_s(shared, rows)
+    assert len(rows) >= 250
+    assert np.mean(np.abs(miss_s) >= 30) <= 0.05
+    assert np.mean(np.abs(miss_s - miss_s.groupby(rows["event"]).transform("median")) >= 20) <= 0.02
+
+
 def test_bad_records_are_rejected(delays, paths):
     accepted = delays.query("status == 'ok'")
 
