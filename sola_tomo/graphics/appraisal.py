@@ -19,12 +19,12 @@ from sola_tomo.graphics.style import (
 )
 
 AGREEMENT_SIGMAS = 0.75, 1.25  # what the halves of a split test differ by if their errors hold
-# Colours and dashes both differ, for print in grey.
+# Colours, symbols and dashes all differ, for print in grey.
 _BUDGET = {
-    "sigma": ("Total", "-", OBSERVED),
-    "sigma_data": ("Data", "--", "#1f5c99"),
-    "sigma_crust": ("Crust", "-.", PREDICTED),
-    "sigma_leakage": ("Leakage from other parameters", ":", "#5a8f3c"),
+    "sigma": ("Total", "o-", OBSERVED),
+    "sigma_data": ("Data", "s--", "#1f5c99"),
+    "sigma_crust": ("Crust", "^-.", PREDICTED),
+    "sigma_leakage": ("Leakage from other parameters", "v:", "#5a8f3c"),
 }
 _FIT = {
     "data_rms_s": ("Delays", "o-", MUTED),
@@ -38,10 +38,10 @@ def draw_budget(figure: Figure, medians: Mapping[str, pd.DataFrame]) -> None:
     """A panel for each label, from a table of sigma and its parts with the depth as its index."""
     axes = _grid_of(figure, len(medians), 2.6, sharey=True)
     for ax, (label, table) in zip(axes, medians.items(), strict=True):
-        for column, (name, dashes, colour) in _BUDGET.items():
-            ax.plot(table[column], table.index, dashes, color=colour, marker=".", ms=2, label=name)
+        for column, (name, symbol, colour) in _BUDGET.items():
+            ax.plot(table[column], table.index, symbol, color=colour, ms=2.2, label=name)
         ax.set_xlabel(label, parse_math=True)
-        ax.set_xlim(0, None)
+        ax.set_xlim(0, 1.06 * ax.get_xlim()[1])
     axes[0].set(ylabel="Depth (km)", ylim=(axes[0].get_ylim()[1], 0))
     _finish(figure, axes, 2 if len(axes) == 1 else 4)
 
@@ -56,18 +56,23 @@ def draw_fit(figure: Figure, fit: pd.DataFrame) -> None:
         ax.set_xlim(rows["period_s"].min() / 1.25, rows["period_s"].max() * 1.25)
         period_axis(ax)
         title = f"{wave.capitalize()}, overtone {overtone}" if overtone else wave.capitalize()
-        ax.set(title=title, ylabel="RMS (s)", ylim=(0, None))
+        ax.set(title=title, ylabel="RMS (s)", ylim=(0, 1.06 * ax.get_ylim()[1]))
     _finish(figure, axes, 3)
 
 
-def plot_agreement(rms_sigmas: xr.DataArray, ax: Axes) -> None:
-    """The RMS difference between the halves of a split test, in sigmas, against depth."""
-    band = "Expected if the errors hold ({:g} to {:g})".format(*AGREEMENT_SIGMAS)
-    ax.plot(rms_sigmas["depth"], rms_sigmas, "o-", color=OBSERVED, ms=3, label="Found")
+def plot_agreement(rms_sigmas: xr.DataArray, raw_rms_sigmas: xr.DataArray, ax: Axes) -> None:
+    """The RMS difference between the halves of a split test, in sigmas, against depth.
+
+    The first has the effect of their different kernels taken off, and the raw one has not.
+    """
+    band = "Expected ({:g} to {:g})".format(*AGREEMENT_SIGMAS)
+    depth_km = rms_sigmas["depth"]
+    ax.plot(depth_km, rms_sigmas, "o-", color=OBSERVED, ms=3, zorder=3, label="Kernels allowed for")
+    ax.plot(depth_km, raw_rms_sigmas, "s--", color=MUTED, ms=2.5, label="Plain difference")
     ax.axhspan(*AGREEMENT_SIGMAS, color="#d5e3f0", linewidth=0, label=band)
-    highest = np.nanmax([*rms_sigmas.to_numpy(), 1.7])
+    highest = np.nanmax([*rms_sigmas.to_numpy(), *raw_rms_sigmas.to_numpy(), 1.7])
     ax.set(xlabel="Depth (km)", ylabel="RMS difference / σ", ylim=(0, 1.1 * highest))
-    ax.legend(loc="lower center", ncols=2, bbox_to_anchor=(0.5, 1), borderaxespad=0)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def _grid_of(figure: Figure, count: int, row_in: float, sharey: bool = False) -> list[Axes]:

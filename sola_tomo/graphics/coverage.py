@@ -129,7 +129,8 @@ def _draw_density(ax: Axes, view: MapView, paths: pd.DataFrame, **chosen: Any) -
     view.clip(ax, image)
     layout: dict[str, Any] = {"orientation": "vertical", "shrink": 0.6, "aspect": 25, "pad": 0.02}
     bar = add_colour_bar(image, [ax], "Paths per 100 km", **layout)
-    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if colours["vmax"] > 6 * lowest:
+        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     bar.ax.yaxis.set_minor_locator(NullLocator())
 

@@ -303,7 +303,8 @@ def plot_trade_off(
     ----------
     curve : pandas.DataFrame
         A table with the columns `eta`, `sigma_percent` and `misfit`, such as a study's `trade_off`.
-        A misfit of 0 means that the resolving kernel equals its target.
+        A misfit of 0 means that the resolving kernel equals its target. A study's curve counts
+        only the errors that the weights allow for, and not the whole error budget.
     ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
     eta : float, optional

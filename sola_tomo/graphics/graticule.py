@@ -12,7 +12,7 @@ from sola_tomo.graphics.labels import angle_name
 
 _STEPS_DEG = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)
 _POINTS = 361
-_WIDTH_IN, _HEIGHT_IN = 0.33, 0.15  # that a label needs
+_WIDTH_IN, _HEIGHT_IN = 0.3, 0.15  # that a label needs
 _BELOW: dict[str, Any] = {"xytext": (0, -2.5), "ha": "center", "va": "top"}
 _LEFT: dict[str, Any] = {"xytext": (-4, 0), "ha": "right", "va": "center"}
 _INSIDE: dict[str, Any] = {
@@ -102,7 +102,8 @@ def _extremes(curves: Floats, axis: int) -> Floats:
 def _spaced(angles: Floats, step: float, places: Floats, room: float) -> list[tuple[float, Floats]]:
     """As many of the angles, in even steps, as have that much room between their places."""
     for every in (1, 2, 3, 6):
-        chosen = np.isfinite(places[:, 0]) & (np.round(angles / step) % every == 0)
+        phase = np.round(angles / step) % every
+        chosen = max((np.isfinite(places[:, 0]) & (phase == n) for n in range(every)), key=np.sum)
         if _closest(places[chosen]) > room:
             break
     return list(zip(angles[chosen], places[chosen], strict=True))

@@ -69,11 +69,11 @@ def angle_name(angle_deg: float, sides: str) -> str:
     return f"{abs(angle_deg):g}°{'' if angle_deg % 180 == 0 else sides[int(angle_deg < 0)]}"
 
 
-def letter_panels(axes: Iterable[Axes]) -> None:
+def letter_panels(axes: Iterable[Axes], left_pt: float = 2) -> None:
     """(a), (b), ... at the upper left corners, unless there is only one panel."""
     panels = list(axes)
     style: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": 8.5}
     for index, ax in enumerate(panels if len(panels) > 1 else []):
         rounds, letter = divmod(index, len(ascii_lowercase))
         text = f"({ascii_lowercase[letter] * (rounds + 1)})"
-        ax.annotate(text, (0, 1), (-2, 4), "axes fraction", "offset points", **style)
+        ax.annotate(text, (0, 1), (-left_pt, 4), "axes fraction", "offset points", **style)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sola_tomo.averages.noise.branch import BranchNoise
 from sola_tomo.averages.noise.model import SHARES, NoiseModel, branch_table
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.graphics.labels import letter_panels
 from sola_tomo.graphics.style import (
     HOUSE_STYLE,
     MUTED,
@@ -20,7 +21,7 @@ from sola_tomo.graphics.style import (
     period_axis,
 )
 
-ROW_HEIGHT_IN = 2.3  # of each branch
+_ROW_HEIGHT_IN = 2.2  # of each branch
 _THREE_COLOURS = ("#1f5c99", "#5a8f3c", "#c8452c")
 
 
@@ -29,7 +30,9 @@ def plot_noise_model(noise: NoiseModel, figure: Figure | None = None) -> Figure:
     with mpl.rc_context(HOUSE_STYLE):
         count = len(noise.branches)
         if figure is None:
-            figure = Figure((TWO_COLUMNS_IN, ROW_HEIGHT_IN * count), layout="constrained")
+            figure = Figure(layout="constrained")
+        figure.set_size_inches(TWO_COLUMNS_IN, _ROW_HEIGHT_IN * count)
+        panels: list[Axes] = []
         rows = figure.subfigures(count, 1, squeeze=False)[:, 0]
         for row, branch in zip(rows, noise.branches, strict=True):
             learned = any(series.learned for series in branch.series)
@@ -40,6 +43,8 @@ def plot_noise_model(noise: NoiseModel, figure: Figure | None = None) -> Figure:
                 (_by_period, _by_distance, _correlation, _shares), axes, strict=True
             ):
                 draw(branch, ax)
+                panels.append(ax)
+        letter_panels(panels, left_pt=20)
     return figure
 
 
@@ -50,6 +55,7 @@ def _legend(ax: Axes, columns: int) -> None:
 
 def _narrow_period_axis(ax: Axes) -> None:
     """Leaves out every second label where there are too many for a quarter of the page."""
+    ax.set_xlim(ax.dataLim.xmin / 1.15, ax.dataLim.xmax * 1.15)
     period_axis(ax)
     low_s, high_s = ax.get_xlim()
     ticks_s = [tick for tick in ax.get_xticks() if low_s <= tick <= high_s]
@@ -60,10 +66,10 @@ def _narrow_period_axis(ax: Axes) -> None:
 def _by_period(branch: BranchNoise, ax: Axes) -> None:
     table, colour = branch_table(branch), WAVE_COLOURS.get(branch.wave, OBSERVED)
     stated = table[[not series.placeholder for series in branch.series]]
-    ax.plot(table["period_s"], table["sigma_s"], "o", ms=3, color=colour, label="used")
+    ax.plot(table["period_s"], table["sigma_s"], "o", ms=3, color=colour, label="Used")
     if len(stated):
-        ax.plot(stated["period_s"], stated["stated_sigma_s"], "_", color=OBSERVED, label="stated")
-    ax.set(ylabel="RMS sigma (s)", ylim=(0, 1.08 * ax.dataLim.ymax))
+        ax.plot(stated["period_s"], stated["stated_sigma_s"], "_", color=OBSERVED, label="Stated")
+    ax.set(ylabel="RMS error (s)", ylim=(0, 1.08 * ax.dataLim.ymax))
     _narrow_period_axis(ax)
     _legend(ax, 1)
 
@@ -82,8 +88,8 @@ def _by_distance(branch: BranchNoise, ax: Axes) -> None:
         if not series.placeholder:
             ax.plot(distance, series.stated_sigma_s, "--", lw=0.7, color=colour)
     if not all(branch.series[index].placeholder for index in chosen):
-        ax.plot([], [], "--", lw=0.7, color=MUTED, label="stated")
-    ax.set(xlabel=f"Distance ({'km' if regional else '°'})", ylabel="Sigma (s)")
+        ax.plot([], [], "--", lw=0.7, color=MUTED, label="Stated")
+    ax.set(xlabel=f"Distance ({'km' if regional else '°'})", ylabel="RMS error (s)")
     ax.set_ylim(0, 1.08 * ax.dataLim.ymax)
     _legend(ax, 2)
 
@@ -106,7 +112,7 @@ def _shares(branch: BranchNoise, ax: Axes) -> None:
     table = branch_table(branch)
     for name, colour in zip(SHARES, _THREE_COLOURS, strict=True):
         if not (branch.station_pairs and name == "source_share"):
-            label = name.removesuffix("_share")
+            label = name.removesuffix("_share").capitalize()
             ax.plot(table["period_s"], 100 * table[name], ".-", ms=3, color=colour, label=label)
     ax.set(ylabel="Shared variance (%)", ylim=(0, max(1.08 * ax.dataLim.ymax, 10)))
     _narrow_period_axis(ax)

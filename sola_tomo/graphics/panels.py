@@ -123,7 +123,7 @@ def draw_slices(
     below = []
     if room_below_in:
         upper, lower = figure.subfigures(2, 1, False, height_ratios=(maps_in, room_below_in))[:, 0]
-        below = [lower.add_subplot(lower.add_gridspec(1, 3, width_ratios=(1, 3, 1))[1])]
+        below = [lower.add_subplot(lower.add_gridspec(1, 3, width_ratios=(1, 12, 1))[1])]
     axes = upper.subplots(len(levels), len(panels), squeeze=False)
     columns = zip(axes.T, panels, strict=True)
     for _, alike in groupby(columns, lambda column: (column[1].bar_label, column[1].limits)):
@@ -138,7 +138,8 @@ def draw_slices(
         if not own_bars:
             wide = len(sharing) / len(levels)
             shape = {"shrink": 0.8 / wide**0.5, "aspect": 13 * map_in * wide**0.5}
-            panel.add_bar(image, sharing, pad=0.04 / len(levels), **shape)
+            steps = 5 if map_in * wide > 2.2 else 3
+            panel.add_bar(image, sharing, steps=steps, pad=0.04 / len(levels), **shape)
     for ax, level in zip(axes[:, 0], levels, strict=True):
         side: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "center", "fontsize": 8}
         text = f"{level:.4g} {unit}"
@@ -212,7 +213,7 @@ def _map_with_line(
     names: Sequence[str] = "AB",
 ) -> None:
     panel.map(ax, view, depth=depth_km)
-    view.line(ax, *great_circle(*ends)[:2], zorder=5, **_LINE)
+    view.line(ax, *great_circle(*ends)[:2], zorder=5, path_effects=_HALO, **_LINE)
     for name, place in zip(names, ends, strict=True):
         view.points(ax, *place, **_END)
         style: dict[str, Any] = {"ha": "center", "path_effects": _HALO, "zorder": 6}

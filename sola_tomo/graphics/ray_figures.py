@@ -66,8 +66,9 @@ def _maps(stem: Path, nodes: Nodes, panels: Sequence[_Panel], columns: int) -> I
             if index % columns:
                 axes[index].set_ylabel("")
             if label:
-                bar = add_colour_bar(image, [axes[index]], label, shrink=0.85, pad=0.06)
-                bar.locator = MaxNLocator(7 - columns, steps=[1, 2, 5, 10])
+                add_colour_bar(
+                    image, [axes[index]], label, steps=7 - columns, shrink=0.85, pad=0.06
+                )
         letter_panels(axes)
         yield axes
         if axes[0].get_legend_handles_labels()[0]:

@@ -79,7 +79,13 @@ def _usual_limits(values: Any, scale: Scale) -> tuple[float, float]:
 
 
 def add_colour_bar(
-    image: Any, axes: Sequence[Axes], label: str, *, math: bool = True, **options: Any
+    image: Any,
+    axes: Sequence[Axes],
+    label: str,
+    *,
+    math: bool = True,
+    steps: int = 5,
+    **options: Any,
 ) -> Colorbar:
     """One bar for `axes`, with an arrow at each end that a value on them passes."""
     fields = [
@@ -96,7 +102,7 @@ def add_colour_bar(
     extend = ("neither", "min", "max", "both")[below + 2 * above]
     bar = image.axes.figure.colorbar(image, ax=list(axes), extend=extend, **layout)
     bar.set_label(label, parse_math=math)
-    bar.locator = MaxNLocator(5, steps=[1, 2, 5, 10])
+    bar.locator = MaxNLocator(steps, steps=[1, 2, 3, 4, 5, 10])
     bar.outline.set_linewidth(0.5)
     return bar
 

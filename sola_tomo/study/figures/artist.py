@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sola_tomo.data.delays import read_delays
 from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
 from sola_tomo.graphics.style import Scale, drawing
@@ -36,13 +35,13 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
     }
 
     def work() -> list[Path]:
-        artist, table = Artist(study, delays), read_delays(study.delays_path)
-        plates = artist.plates(open_solved(study, delays), table, store=True)
+        artist, solved = Artist(study, delays), open_solved(study, delays)
+        plates = artist.plates(solved, store=True)
         drawn = [
             _save(study.figure(name), plates[name]) for name in progress(list(plates), "Figures")
         ]
         report = study.figure("report.html")
-        write_text(report, report_html(study, table, artist.model, drawn))
+        write_text(report, report_html(artist, inputs.noise_model(solved), drawn))
         log.info("Figures: %d in %s; start with %s.", len(drawn), report.parent, report.name)
         return [report, *(Path(f"{one.stem}.{kind}") for one in drawn for kind in ("png", "pdf"))]
 
@@ -52,16 +51,10 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
 class Artist(Atlas):
     """Draws a study's figures, with all its maps on one view."""
 
-    def __init__(self, study: Study, delays: pd.DataFrame) -> None:
-        super().__init__(study, delays)
-        self._delays = delays
-
-    def plates(
-        self, solved: list[SolvedStudy], table: pd.DataFrame, *, store: bool = False
-    ) -> dict[str, Plate]:
+    def plates(self, solved: list[SolvedStudy], *, store: bool = False) -> dict[str, Plate]:
         """The report's figures in order, by name. Nothing is solved until one is drawn.
 
-        `table` has the rejected delays too. With `store`, a comparison also goes into outputs/.
+        With `store`, a comparison also goes into outputs/.
         """
         joint = "dlnxi" in self.model
         plates: dict[str, Plate] = {}
@@ -72,9 +65,9 @@ class Artist(Atlas):
                 plates["anisotropy"] = partial(averages.draw_anisotropy, self)
             if name in ("vs", "xi") or not joint:
                 plates |= self._details(part, store)
-        if f"dln{solved[0].parameter}_sigma_data" in self.model:
+        if f"dln{solved[0].parameter}_sigma_data" in self.model:  # release 0.1.0 had no budget
             plates["budget"] = partial(averages.draw_budget, self)
-        return plates | inputs.plates(self, solved, table, self._delays)
+        return plates | inputs.plates(self, solved)
 
     def comparison(self, compared: xr.Dataset, other: str, title: str = OWN_RESULT) -> Drawn:
         """Also stores the comparison in outputs/."""
@@ -120,11 +113,10 @@ class Artist(Atlas):
         plates[f"{name}_misfit"] = partial(averages.draw_misfit, self, name)
         for number, ends in enumerate(self.study.config.figures.sections or [example.line(2)], 1):
             plates[f"{name}_section{number}"] = partial(averages.draw_section, self, name, ends)
-        curve = pd.read_csv(self.study.output(f"{name}_tradeoff.csv"))
         return plates | {
             f"{name}_resolving_kernel": example.draw,
             f"{name}_sensitivity_kernel": partial(draw_sensitivity_kernel, self, solved),
-            f"{name}_tradeoff": partial(averages.draw_trade_off, name, curve, solved.solution.eta),
+            f"{name}_tradeoff": partial(averages.draw_trade_off, solved),
         }
 
     def _store(self, compared: xr.Dataset, other: str) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sola_tomo.data.delays import distinct_paths, path_ends
+from sola_tomo.data.delays import distinct_paths, path_ends, read_delays
 from sola_tomo.data.netcdf import read_netcdf
 from sola_tomo.geometry import geographic_position_deg
 from sola_tomo.graphics.basemap import MapView
@@ -29,6 +29,7 @@ MEANINGS = {
     "vsv": "the velocity of vertically polarised shear waves",
     "vsh": "the velocity of horizontally polarised shear waves",
 }
+OTHER_FIELD = {"vs": "xi", "xi": "vs", "vsv": "vsh", "vsh": "vsv"}
 _USUAL_DEPTHS_KM = (100, 200, 300)
 _LEAST_SHOWN = 0.05  # of the localised averages in the best layer
 _SCALES: dict[str, Scale] = {"": "anomaly", "_depth_shift": "kernel"}
@@ -39,23 +40,27 @@ def parameters_of(model: xr.Dataset) -> list[str]:
     return [name for name in NAMES if f"dln{name}" in model]
 
 
-def grey_meaning(estimate: xr.DataArray) -> str:
-    """What the grey on a map of local averages stands for."""
+def reaches_crust(estimate: xr.DataArray) -> bool:
+    """Whether some cells have no average, though others below them have one."""
     missing = estimate.isnull()
-    in_crust = bool((missing & ~missing.all("depth")).any())
-    return "Not localised, or in the crust" if in_crust else "Not localised"
+    return bool((missing & ~missing.all("depth")).any())
+
+
+def grey_meaning(estimate: xr.DataArray, usual: str = "Not localised") -> str:
+    """What the grey on a map of local averages stands for."""
+    return f"{usual}, or in the crust" if reaches_crust(estimate) else usual
 
 
 class Atlas:
-    """The model file is read only when it is needed, which it is not for a comparison."""
+    """Files are read only when they are needed. A comparison needs none."""
 
     def __init__(self, study: Study, delays: pd.DataFrame) -> None:
-        self.study = study
+        self.study, self.delays, self.paths = study, delays, distinct_paths(delays)[0]
         settings = study.config.figures
         region_deg = settings.region_deg or study.config.grid.region_deg
         centre_deg = settings.centre_longitude_deg
         if centre_deg is None and region_deg[2] < 0 < region_deg[3]:
-            middle = np.mean(np.add(*path_ends(distinct_paths(delays)[0])), axis=0) / 2
+            middle = np.mean(np.add(*path_ends(self.paths)), axis=0) / 2
             if np.hypot(*middle[:2]) > 0.3:  # the paths lie on one side of the Earth
                 centre_deg = round(float(geographic_position_deg(middle)[1]), -1)
         self.view = MapView(region_deg, centre_deg)
@@ -63,6 +68,11 @@ class Atlas:
     @cached_property
     def model(self) -> xr.Dataset:
         return read_netcdf(self.study.model_path, MODEL_KIND)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The delay table, with its rejected rows too."""
+        return read_delays(self.study.delays_path)
 
     @cached_property
     def depths_of(self) -> dict[str, list[float]]:

@@ -1,7 +1,9 @@
 """Figures of the model file: the local averages, their resolution and their errors."""
 
 from dataclasses import replace
+from itertools import product
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -11,18 +13,31 @@ from sola_tomo.graphics.curves import plot_trade_off
 from sola_tomo.graphics.labels import SYMBOLS, field_label, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_sections, draw_slices, limits_in_view
 from sola_tomo.graphics.style import ONE_COLUMN_IN
-from sola_tomo.study.figures.atlas import MEANINGS, NAMES, Atlas, grey_meaning, parameters_of
+from sola_tomo.study.figures.atlas import (
+    MEANINGS,
+    NAMES,
+    OTHER_FIELD,
+    Atlas,
+    grey_meaning,
+    parameters_of,
+    reaches_crust,
+)
+from sola_tomo.study.solved import SolvedStudy
 
 BUDGET = ("sigma", "sigma_data", "sigma_crust", "sigma_leakage")
 
 
 def draw_averages(atlas: Atlas, name: str, figure: Figure) -> str:
     _slices(atlas, name, figure, _average_and_sigma(atlas, name))
+    grey = "In grey areas the data do not localise that kernel near its target"
+    if reaches_crust(atlas.model[f"dln{name}"]):
+        grey += ", or the cell lies in the crust"
+    both = " ξ is localised only where Vsv and Vsh both are, so it needs both waves."
     return (
         f"Local averages of {NAMES[name]}, {MEANINGS[name]}, in percent from "
         f"{atlas.study.reference.name} (left), and their standard deviations σ (right), at "
         f"{listed(atlas.depths_of[name])} km depth. Each value is the mean of the Earth over a "
-        "resolving kernel. In grey areas the data do not localise that kernel near its target."
+        f"resolving kernel. {grey}.{both if name == 'xi' else ''}"
     )
 
 
@@ -49,14 +64,15 @@ def draw_misfit(atlas: Atlas, name: str, figure: Figure) -> str:
     caption = (
         f"Quality of the local averages of {NAMES[name]}. Left: the resolution misfit, also where "
         "the average is not localised. It is 0 if the resolving kernel equals its target, and "
-        "about 1 if it misses it. Next: the error to expect if the average is taken for that over "
-        "the target, from σ and the misfit together."
+        "about 1 if it misses it; cells with no average at all are grey. Next: the error to expect "
+        "if the average is taken for that over the target, from σ and the misfit together."
     )
     if f"dln{name}_crosstalk" in atlas.model:
-        panels.append(atlas.panel(name, "_crosstalk", "Kernel in the other field"))
+        other = NAMES[OTHER_FIELD[name]]
+        panels.append(atlas.panel(name, "_crosstalk", f"Kernel's part in {other}"))
         caption += (
-            " Right: the cross-talk, which is the size of the resolving kernel in the other field "
-            "over that in its own."
+            f" Right: the cross-talk, which is the size of the resolving kernel in {other} over "
+            f"that in {NAMES[name]}, each times the expected size of that field. Ideally it is 0."
         )
     _slices(atlas, name, figure, panels)
     return caption
@@ -78,10 +94,8 @@ def draw_anisotropy(atlas: Atlas, figure: Figure) -> str:
     xi, shown = model["xi"], model["dlnxi_localised"]
     mapped = (xi - 1).where(shown > 0).sel(depth=atlas.depths_of["xi"])
     reach = limits_in_view([mapped], "anomaly", atlas.view)[1]
-    differences = {
-        "Against the reference": model["dlnxi"] / model["dlnxi_sigma"],
-        "Against isotropy, ξ = 1": (xi - 1) / model["xi_sigma"],
-    }
+    titles = "Against the reference", "Against isotropy, ξ = 1"
+    differences = dict(zip(titles, xi_in_sigmas(model), strict=True))
     panels = [
         Panel(xi, "Radial anisotropy", (1 - reach, 1 + reach), shown=shown, label=SYMBOLS["xi"]),
         *(Panel.in_sigmas(field, title, shown, (2,)) for title, field in differences.items()),
@@ -113,26 +127,46 @@ def draw_budget(atlas: Atlas, figure: Figure) -> str:
     )
 
 
-def draw_trade_off(name: str, curve: pd.DataFrame, eta: float, figure: Figure) -> str:
+def draw_trade_off(solved: SolvedStudy, figure: Figure) -> str:
     figure.set_size_inches(ONE_COLUMN_IN, 2.5)
-    plot_trade_off(curve, figure.subplots(), eta=eta)
+    plot_trade_off(solved.trade_off, figure.subplots(), eta=solved.solution.eta)
     return (
-        f"Trade-off between the uncertainty and the resolution of {NAMES[name]}, as means over "
-        "well-resolved targets. A larger η lowers the uncertainty, and lets the resolving kernels "
-        f"depart further from their targets. The model uses η = {eta:.3g}."
+        f"Trade-off between the uncertainty and the resolution of {NAMES[solved.parameter]}, as "
+        "means over well-resolved targets. A larger η lowers the uncertainty, and lets the "
+        "resolving kernels depart further from their targets. The model uses "
+        f"η = {solved.solution.eta:.3g}. This σ counts only the errors that the weights allow "
+        "for, which are those of each path's own delays. It leaves out what different paths "
+        "share, the crust and the leakage, so the σ of the maps is usually larger."
     )
+
+
+def xi_in_sigmas(model: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """By how many standard deviations xi exceeds that of the reference, and 1."""
+    return model["dlnxi"] / model["dlnxi_sigma"], (model["xi"] - 1) / model["xi_sigma"]
 
 
 def medians_by_depth(model: xr.Dataset, name: str, endings: tuple[str, ...]) -> pd.DataFrame:
     """Over the localised cells: a column for each variable dlnNAME_ENDING, NaN without any."""
-    fields = xr.Dataset({ending: model[f"dln{name}_{ending}"] for ending in endings})
-    cells = fields.where(model[f"dln{name}_localised"] > 0).to_dataframe()
-    return cells.groupby("depth").median()
+    localised = model[f"dln{name}_localised"].to_numpy() > 0
+    area = np.broadcast_to(relative_areas(model).to_numpy()[:, None], localised.shape[1:])
+    medians = pd.DataFrame(np.nan, model["depth"].to_numpy(), list(endings))
+    for (column, ending), layer in product(enumerate(endings), range(len(localised))):
+        values = model[f"dln{name}_{ending}"].to_numpy()[layer]
+        if (counted := localised[layer] & np.isfinite(values)).any():
+            medians.iloc[layer, column] = np.quantile(
+                values[counted], 0.5, weights=area[counted], method="inverted_cdf"
+            )
+    return medians
+
+
+def relative_areas(field: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """By latitude. The file repeats cells near the poles, which must not count many times."""
+    return field["latitude"].copy(data=np.cos(np.radians(field["latitude"].to_numpy())))
 
 
 def percent_beyond(significance: xr.DataArray, shown: xr.DataArray, sigmas: float) -> float:
-    counted = (shown > 0) & significance.notnull()
-    return 100 * int(((abs(significance) > sigmas) & counted).sum()) / max(int(counted.sum()), 1)
+    area = relative_areas(shown) * ((shown > 0) & significance.notnull())
+    return 100 * float(area.where(abs(significance) > sigmas).sum()) / (float(area.sum()) or 1)
 
 
 def listed(numbers: list[float]) -> str:

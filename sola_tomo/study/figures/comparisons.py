@@ -50,7 +50,7 @@ def draw_comparison(
     return (
         f"Comparison of {NAMES[name]} with {other}. From left to right: that model; the same "
         f"averaged over the resolving kernels; the local averages from {source}; and the third "
-        f"column minus the second, in standard deviations. {summary}"
+        f"column minus the second, in standard deviations σ. {summary}"
     )
 
 
@@ -65,18 +65,20 @@ def draw_split_test(atlas: Atlas, halves: xr.Dataset, figure: Figure) -> str:
         Panel(fields["_second"].rename(f"dln{name}"), "Second half", limits, shown=shown),
         Panel.in_sigmas(fields["_significance"], "Difference", shown, (1, 2)),
     ]
-    grey = "Not localised by both halves"
+    grey = grey_meaning(fields["_first"], "Not localised by both halves")
     below = draw_slices(
         figure, panels, "depth", depths_km, atlas.view, grey=grey, room_below_in=1.7
     )
     assert below
-    plot_agreement(fields["_rms_sigmas"], below)
+    plot_agreement(fields["_rms_sigmas"], fields["_raw_rms_sigmas"], below)
     low, high = AGREEMENT_SIGMAS
     return (
         f"Split test of {NAMES[name]}: local averages from two halves of the data (left and "
-        "middle), and their difference in its own standard deviations (right). Below is the RMS "
-        f"of that difference over the localised averages. It lies between {low:g} and {high:g} if "
-        "the errors of the data are as large as the model says, and above if they are larger."
+        "middle), and their difference over its standard deviation from the errors of the data "
+        "(right). The halves have different resolving kernels, and what that alone would cause is "
+        "taken off. Below is the RMS of the difference over the localised averages, with and "
+        f"without that allowance. With it, the RMS lies between {low:g} and {high:g} if the errors "
+        "of the data are as large as the noise model says, and above if they are larger."
     )
 
 

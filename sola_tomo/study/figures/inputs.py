@@ -1,5 +1,6 @@
 """Figures of what went into a study: paths, delays, their errors, the reference and the crust."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delays import distinct_paths
+from sola_tomo.averages.noise import NoiseModel
 from sola_tomo.data.netcdf import read_netcdf
 from sola_tomo.graphics import appraisal, curves
 from sola_tomo.graphics.coverage import plot_coverage
 from sola_tomo.graphics.labels import letter_panels
+from sola_tomo.graphics.noise import plot_noise_model
 from sola_tomo.graphics.panels import Panel, draw_slices
 from sola_tomo.graphics.style import TWO_COLUMNS_IN
 from sola_tomo.normal_modes.solve import compute_dispersion
@@ -21,18 +23,18 @@ from sola_tomo.study.figures.averages import listed
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import CRUST_MAPS_KIND
 
+_NOISE_BRANCHES = 3  # as many as fit on a page
 
-def plates(
-    atlas: Atlas, solved: list[SolvedStudy], table: pd.DataFrame, accepted: pd.DataFrame
-) -> dict[str, Plate]:
+
+def plates(atlas: Atlas, solved: list[SolvedStudy]) -> dict[str, Plate]:
+    accepted, noise = atlas.delays, noise_model(solved)
     found: dict[str, Plate] = {}
-    fits = [fit for part in solved if (fit := getattr(part, "fit", None)) is not None]
-    if fits:  # the parameters of a joint study have the same fit
-        found["fit"] = partial(
-            _fit, pd.concat(fits).drop_duplicates(["wave", "overtone", "period_s"])
-        )
+    for number, first in enumerate(range(0, len(noise.branches), _NOISE_BRANCHES), 1):
+        page = replace(noise, branches=noise.branches[first : first + _NOISE_BRANCHES])
+        found[f"noise{number}" if first else "noise"] = partial(_noise, page)
+    found["fit"] = partial(_fit, solved)
     found["coverage"] = partial(_coverage, atlas, accepted)
-    found["delays"] = partial(_delays, table, accepted)
+    found["delays"] = partial(_delays, atlas)
     found["reference"] = partial(_reference, atlas, accepted)
     path = atlas.study.output("phase_velocity.nc", "crust")
     if atlas.study.crust and path.exists():
@@ -45,13 +47,44 @@ def some_of(values: Floats, count: int) -> list[float]:
     return np.unique(values[np.linspace(0, len(values) - 1, count).round().astype(int)]).tolist()
 
 
-def _fit(fit: pd.DataFrame, figure: Figure) -> str:
+def noise_model(solved: list[SolvedStudy]) -> NoiseModel:
+    """Of all the study's waves. It has no branches if the errors were taken as stated."""
+    models = [part._snapshot.noise for part in _one_of_each_problem(solved)]
+    branches = [one for model in models if model.kind != "stated" for one in model.branches]
+    return NoiseModel("estimated" if branches else "stated", branches)
+
+
+def _one_of_each_problem(solved: list[SolvedStudy]) -> list[SolvedStudy]:
+    """The parameters of a joint study share their data, errors and fit."""
+    return list({part._answers: part for part in solved}.values())
+
+
+def _noise(noise: NoiseModel, figure: Figure) -> str:
+    plot_noise_model(noise, figure)
+    return (
+        "The noise model: the errors that the inversion gives the delays, with a row for each "
+        "branch. They are learned from the residuals of sources that were left out of a fit, "
+        "unless the title says that they are typical values. From left to right: their RMS size "
+        "against period, and against distance at up to three periods, beside any sizes that the "
+        "table states; their correlation between the periods of one path; and the share of their "
+        "variance that a path has in common with others from the same source, along the same "
+        "corridor, or to the same station."
+    )
+
+
+def _fit(solved: list[SolvedStudy], figure: Figure) -> str:
+    fit = pd.concat([part.fit for part in _one_of_each_problem(solved)])
     appraisal.draw_fit(figure, fit)
+    data_s, residual_s = (
+        np.sqrt(np.average(fit[f"{name}_rms_s"] ** 2, weights=fit["count"]))
+        for name in ("data", "residual")
+    )
     return (
         f"Fit to the {int(fit['count'].sum()):,} delays, by period: the RMS of the corrected "
-        "delays, of the residuals that the fit leaves, and of the errors that the inversion "
-        "assigns. SOLA seeks local averages and not a best fit, so the residuals may exceed the "
-        "errors."
+        "delays, of their residuals, and of the errors that the inversion gives them. Local "
+        "averages are not a model that predicts data, so the residuals are those of the damped "
+        "least-squares model with the same errors and the same η. Over all periods it lowers the "
+        f"RMS from {data_s:.3g} s to {residual_s:.3g} s."
     )
 
 
@@ -61,12 +94,13 @@ def _coverage(atlas: Atlas, accepted: pd.DataFrame, figure: Figure) -> str:
     ax = plot_coverage(accepted, figure.subplots(), view=atlas.view)
     density = " Colours give the number of paths that cross a line of 100 km." if ax.images else ""
     return (
-        f"The {len(distinct_paths(accepted)[0]):,} paths with accepted delays, with their "
+        f"The {len(atlas.paths):,} paths with accepted delays, with their "
         f"stations (triangles) and sources (circles).{density}"
     )
 
 
-def _delays(table: pd.DataFrame, accepted: pd.DataFrame, figure: Figure) -> str:
+def _delays(atlas: Atlas, figure: Figure) -> str:
+    table, accepted = atlas.table, atlas.delays
     figure.set_size_inches(TWO_COLUMNS_IN, 2.6)
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     letter_panels([curves.plot_delays(accepted, left), curves.plot_statuses(table, right)])

@@ -1,6 +1,7 @@
 """Figures of one resolving kernel and one sensitivity kernel, chosen as typical of a study."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
@@ -15,13 +16,12 @@ from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.labels import SYMBOLS, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels
 from sola_tomo.graphics.sampling import values_at
-from sola_tomo.study.figures.atlas import NAMES, Atlas
+from sola_tomo.study.figures.atlas import NAMES, OTHER_FIELD, Atlas
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
 
 _RADII_SHOWN = 5
 _SHARE = "Share of the target's peak"
-_OTHER_FIELD = {"vs": "xi", "xi": "vs", "vsv": "vsh", "vsh": "vsv"}
 
 
 class ExampleKernel:
@@ -33,9 +33,7 @@ class ExampleKernel:
         self._target = solved.target_at(*asked or _typical_point(atlas, solved.parameter))
         layer, cell = divmod(self._target, grid.cell_count)
         self._place = float(grid.latitude_deg[cell]), float(grid.longitude_deg[cell])
-        radii_km = atlas.model[f"dln{solved.parameter}_target_radius"].isel(depth=layer)
-        radius_km = values_at(radii_km, *np.array(self._place))
-        self._reach_km = _RADII_SHOWN * float(np.nan_to_num(radius_km, nan=1500))
+        self._reach_km = _RADII_SHOWN * float(solved._snapshot.targets.radius_km[layer, cell])
 
     def line(self, stretch: float = 1) -> tuple[Place, Place]:
         """The ends of a great circle that heads east through the target."""
@@ -50,15 +48,21 @@ class ExampleKernel:
         return (latitude[0], longitude[0]), (latitude[1], longitude[1])
 
     def draw(self, figure: Figure) -> str:
+        """This takes one solve, which gives both parts of a joint study's kernel."""
         kernels, name = self._solved.kernels(self._target), self._solved.parameter
         titles = {"target_kernel": "Target", "resolving_kernel": "Resolving kernel"}
         crosstalk = ""
         if "crosstalk_kernel" in kernels:
-            other = NAMES[_OTHER_FIELD[name]]
+            other = NAMES[OTHER_FIELD[name]]
             titles["crosstalk_kernel"] = f"Its part in {other}"
-            crosstalk = f" (e, f) The kernel's part in {other}, which is asked to be zero."
-        scaled = [kernels[key] / float(kernels["target_kernel"].max()) for key in titles]
-        peak = max(float(abs(kernel).max()) for kernel in scaled)
+            titles["resolving_kernel"] += f" in {NAMES[name]}"
+            crosstalk = (
+                f" (e, f) The kernel's part in {other}, which is asked to be zero and integrates "
+                f"to zero. Relative changes of {other} enter the average with this weight."
+            )
+        # A target that lies wholly in the crust is zero everywhere.
+        scaled = [kernels[key] / (float(kernels["target_kernel"].max()) or 1) for key in titles]
+        peak = max(float(abs(kernel).max()) for kernel in scaled) or 1
         panels = [
             Panel(kernels[key].copy(data=kernel), title, (-peak, peak), "kernel", label=_SHARE)
             for kernel, (key, title) in zip(scaled, titles.items(), strict=True)
@@ -69,9 +73,18 @@ class ExampleKernel:
             f"One local average of {NAMES[name]}, at {place_name(*self._place)} and "
             f"{kernels.target_depth_km:.4g} km depth, in map view (left) and in section (right). "
             "(a, b) The target: the average that was asked for. (c, d) The resolving kernel: the "
-            f"average that the data give.{crosstalk} The average is "
-            f"{kernels.estimate_percent:.2f} ± {kernels.sigma_percent:.2f} %, and its resolution "
-            f"misfit {kernels.misfit:.2f}."
+            f"average that the data give.{crosstalk} {self._result(kernels)}"
+        )
+
+    def _result(self, kernels: xr.Dataset) -> str:
+        answers, name = self._solved._answers, self._solved.parameter
+        if not answers.estimated[name][self._target]:
+            reason = "lies in the crust" if np.isnan(kernels.estimate_percent) else "lacks data"
+            return f"This cell {reason}, so the model has no average there."
+        doubt = "" if answers.localised[name][self._target] else " It is not localised."
+        return (
+            f"The average is {kernels.estimate_percent:.2f} ± {kernels.sigma_percent:.2f} %, and "
+            f"its resolution misfit {kernels.misfit:.2f}.{doubt}"
         )
 
 
@@ -79,8 +92,12 @@ def _typical_point(atlas: Atlas, name: str) -> tuple[float, float, float]:
     """The median of the best third on the first map, away from the poles, which it distorts."""
     grid, depth_km = atlas.study.grid, atlas.depths_of[name][0]
     places = grid.latitude_deg, grid.longitude_deg
-    misfit = values_at(atlas.model[f"dln{name}_misfit"].sel(depth=depth_km), *places)
-    misfit = np.nan_to_num(misfit, nan=9) + ((np.abs(places[0]) > 45) & grid.is_global)
+    misfit, localised = (
+        values_at(atlas.model[f"dln{name}_{ending}"].sel(depth=depth_km), *places)
+        for ending in ("misfit", "localised")
+    )
+    polar = (np.abs(places[0]) > 45) & grid.is_global
+    misfit = np.nan_to_num(misfit, nan=9) + polar + 2 * (localised == 0)
     good = np.sum(misfit < min(np.quantile(misfit, 1 / 3), 0.5))
     cell = np.argsort(misfit)[good // 2]
     return places[0][cell], places[1][cell], depth_km
@@ -128,7 +145,7 @@ def _view_around(study: Study, place: Place, reach_km: float) -> MapView:
     (latitude, longitude), reach_deg = place, np.degrees(reach_km / EARTH_RADIUS_KM)
     if not study.grid.is_global and 2 * reach_deg > np.ptp(study.grid.latitude_edges_deg):
         return MapView(study.config.grid.region_deg)
-    if reach_deg > 55:
+    if reach_deg > 70:
         return MapView(centre_longitude_deg=longitude)
     if abs(latitude) + 0.7 * reach_deg > 75:
         rim_deg = max(abs(latitude) - 0.9 * reach_deg, 0)

@@ -9,10 +9,16 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from sola_tomo.data.delays import REASONS, distinct_paths
+from sola_tomo.averages.noise import NoiseModel
+from sola_tomo.data.delays import REASONS
 from sola_tomo.graphics.report import Report
-from sola_tomo.study.figures.atlas import NAMES, parameters_of
-from sola_tomo.study.figures.averages import medians_by_depth
+from sola_tomo.study.figures.atlas import NAMES, Atlas, parameters_of, reaches_crust
+from sola_tomo.study.figures.averages import (
+    medians_by_depth,
+    percent_beyond,
+    relative_areas,
+    xi_in_sigmas,
+)
 from sola_tomo.study.figures.methods import citations
 from sola_tomo.study.folder import Study
 from sola_tomo.version import __version__
@@ -28,6 +34,21 @@ _COLUMNS = {
     "depth_shift": ("Depth shift (km)", 0),
     "crosstalk": ("Cross-talk", 2),
 }
+# By the column of the noise model's table: its heading, and its format.
+_NOISE_COLUMNS = {
+    "wave": ("Wave", ""),
+    "overtone": ("Overtone", "d"),
+    "period_s": ("Period (s)", ".4g"),
+    "table": ("Table", ""),
+    "rows": ("Delays", ","),
+    "basis": ("Basis", ""),
+    "sigma_s": ("Error (s)", ".3g"),
+    "stated_sigma_s": ("Stated (s)", ".3g"),
+    "next_period_correlation": ("Correlation with next period", "z.2f"),
+    "source_share": ("Shared by source", ".0%"),
+    "corridor_share": ("by corridor", ".0%"),
+    "station_share": ("by station", ".0%"),
+}
 
 
 class Drawn(NamedTuple):
@@ -37,24 +58,22 @@ class Drawn(NamedTuple):
     caption: str
 
 
-def report_html(
-    study: Study, table: pd.DataFrame, model: xr.Dataset, figures: Sequence[Drawn]
-) -> str:
-    config, accepted = study.config, table[table["status"] == "ok"]
+def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> str:
+    study, table, accepted, model = atlas.study, atlas.table, atlas.delays, atlas.model
+    config = study.config
     names = parameters_of(model)
     report = Report(config.metadata.title or f"Study {config.basename}")
     report.paragraph(
-        f"{len(accepted):,} phase delays on {len(distinct_paths(accepted)[0]):,} paths give local "
+        f"{len(accepted):,} phase delays on {len(atlas.paths):,} paths give local "
         f"averages of {', '.join(f'{NAMES[name]} (dln{name})' for name in names)} relative to "
         f"{study.reference.name}, in {study.model_path.name}. "
         f"Made with sola-tomo {__version__}."
     )
     report.heading("Before you believe the model")
     report.bullets(list(_checks(study, accepted, model, names)))
-    if stated := [model.attrs[key] for key in ("noise_model", "assumptions") if key in model.attrs]:
-        report.heading("What the errors assume")
-        for text in stated:
-            report.paragraph(str(text))
+    report.heading("What the errors assume")
+    report.bullets(str(model.attrs.get("noise_model", _as_stated(accepted))).splitlines())
+    report.paragraph(str(model.attrs["assumptions"]))
     report.heading("Figures")
     for figure in figures:
         report.figure(Path(f"{figure.stem}.png"), figure.caption)
@@ -62,6 +81,19 @@ def report_html(
         report.heading(f"{NAMES[name]} by depth")
         report.paragraph("The RMS, and the medians after it, are over the localised averages.")
         report.table(_by_depth(model, name))
+        if name == "xi":
+            report.paragraph(
+                "ξ itself, and the shares of its localised averages that differ by over 2σ from "
+                "the reference and from 1. Noise alone gives 5 %."
+            )
+            report.table(_anisotropy_by_depth(model))
+    if noise.branches:
+        report.heading("The noise model by period")
+        report.paragraph(
+            "Errors are RMS values. Their basis is the study's own residuals, or typical values "
+            "where the delays are too few. The shares are parts of their variance."
+        )
+        report.table(_noise_by_period(noise))
     report.heading("Data kept and rejected")
     counts = pd.crosstab(table["status"], table["wave"].replace("", "unknown"))
     counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False).index]
@@ -90,40 +122,37 @@ def _checks(
 ) -> Iterator[str]:
     shares = (f"{NAMES[n]} in {100 * _mean(model[f'dln{n}_localised']):.0f} %" for n in names)
     yield (
-        f"The data localise the averages of {', '.join(shares)} of the grid's volume. Elsewhere a "
+        f"The data localise the averages of {', '.join(shares)} of the grid. Elsewhere a "
         "value is mostly the mean of other places, and its small sigma says nothing of that."
     )
-    for parameter in names:
-        name, facts = NAMES[parameter], model[f"dln{parameter}"].attrs
-        if facts.get("samples"):
-            yield (
-                f"Each sigma of {name} comes from {facts['samples']} samples of noise, and is "
-                f"itself uncertain by {100 * facts['sigma_relative_error']:.1f} %."
+    if reaches_crust(model[f"dln{names[0]}"]):
+        yield "Cells that lie in the crust have no average, and are NaN in the model file."
+    if "xi" in names:
+        yield (
+            f"dlnvs and dlnxi count from {study.reference.name}, which may itself be anisotropic, "
+            "so dlnxi = 0 need not mean isotropy. The variables vs and xi are the absolute values. "
+            "Where only one wave reaches, ξ is NaN."
+        )
+    sampling: dict[str, list[str]] = {}
+    for name in names:
+        if (facts := model[f"dln{name}"].attrs).get("samples"):
+            words = (
+                f"{facts['samples']} samples of noise, and is itself uncertain by "
+                f"{100 * facts['sigma_relative_error']:.1f} %"
             )
-        if "departure_rms_sigmas" in facts:
-            yield (
-                f"A reduced basis was used. {name} differs from the exact SOLA solution by "
-                f"{facts['departure_rms_sigmas']:.2f} sigma RMS "
-                f"and {facts['departure_max_sigmas']:.1f} at most; "
-                "its sigmas and kernels are those of the averages given."
-            )
+            sampling.setdefault(words, []).append(NAMES[name])
+    for words, alike in sampling.items():
+        yield f"Each sigma from the data ({', '.join(alike)}) comes from {words}."
     yield (
         "A value is an average over its resolving kernel. "
         "Check the depth shift before you quote a depth, and pass other models through the "
         "kernels (sola-tomo compare) before you compare."
     )
-    if "noise_model" not in model.attrs:
-        yield (
-            "Sigma assumes independent errors of the stated size (median "
-            f"{accepted['sigma_s'].median():.1f} s). Errors that one source, "
-            "station or path shares between periods make the true uncertainty larger."
-        )
     yield "Test the errors on these data with sola-tomo split_test."
     if study.crust is None:
         yield "No crustal correction was made, so the crust's signal is in the shallow mantle."
     else:
-        budget = model.get(f"dln{names[0]}_sigma_crust")
-        counted = budget is not None and (budget > 0).any()
+        counted = (model[f"dln{names[0]}_sigma_crust"] > 0).any()
         errors = "The error of its thickness is" if counted else "Its errors are not"
         yield (
             f"The correction for {study.crust.name} is "
@@ -145,9 +174,16 @@ def _checks(
     )
 
 
+def _as_stated(accepted: pd.DataFrame) -> str:
+    return (
+        "The delays are taken to have independent errors of the stated size (median "
+        f"{accepted['sigma_s'].median():.1f} s). Errors that the periods of a path, or the paths "
+        "of a source or a station, have in common make the true uncertainty larger."
+    )
+
+
 def _mean(field: xr.DataArray) -> float:
-    area = field["latitude"].copy(data=np.cos(np.radians(field["latitude"].to_numpy())))
-    return float(field.weighted(area).mean())
+    return float(field.weighted(relative_areas(field)).mean())
 
 
 def _by_depth(model: xr.Dataset, parameter: str) -> pd.DataFrame:
@@ -163,3 +199,29 @@ def _by_depth(model: xr.Dataset, parameter: str) -> pd.DataFrame:
             row |= {_COLUMNS[key][0]: f"{x:z.{_COLUMNS[key][1]}f}" for key, x in medians.items()}
         rows.append(row)
     return pd.DataFrame(rows).fillna("")
+
+
+def _anisotropy_by_depth(model: xr.Dataset) -> pd.DataFrame:
+    rows = []
+    for depth_km in model["depth"].to_numpy():
+        layer = model.sel(depth=depth_km)
+        localised = layer["dlnxi_localised"] > 0
+        row = {"Depth (km)": f"{depth_km:g}", "Reference ξ": f"{_mean(layer['xi_reference']):.3f}"}
+        if localised.any():
+            row["Mean ξ"] = f"{_mean(layer['xi'].where(localised)):.3f}"
+            for other, sigmas in zip(("the reference", "1"), xi_in_sigmas(layer), strict=True):
+                row[f"Differ from {other} (%)"] = f"{percent_beyond(sigmas, localised, 2):.0f}"
+        rows.append(row)
+    return pd.DataFrame(rows).fillna("")
+
+
+def _noise_by_period(noise: NoiseModel) -> pd.DataFrame:
+    table = noise.table()
+    unstated = [series.placeholder for branch in noise.branches for series in branch.series]
+    table["stated_sigma_s"] = table["stated_sigma_s"].mask(unstated)
+    return pd.DataFrame(
+        {
+            heading: ["" if pd.isna(value) else format(value, form) for value in table[column]]
+            for column, (heading, form) in _NOISE_COLUMNS.items()
+        }
+    )

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
+import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
 from sola_tomo.arguments import public
-from sola_tomo.data.delays import read_delays
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.style import PAPER_STYLE
 from sola_tomo.study.config import FigureSettings, GridSettings
@@ -16,7 +16,6 @@ from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.finished import open_for_reading
 from sola_tomo.study.folder import Study
 from sola_tomo.study.pipeline import solved_study
-from sola_tomo.study.stages.delays import accepted_delays
 from sola_tomo.text.files import FilePath
 
 
@@ -33,7 +32,7 @@ def report_figure(folder: FilePath, name: str, **settings: Any) -> Figure:
         The study's folder. As with `open_study`, a finished study is only read.
     name
         The figure's file name, without the study's basename and the ending: "vsv",
-        "vsv_resolution", "vsv_section1", "coverage" and so on. The report gives it after each
+        "vsv_resolution", "vsv_section1", "noise" and so on. The report gives it after each
         caption, and the error for an unknown name lists all that the study has.
     **settings
         Replace the settings under `figures` for this call: `depths_km`, `region_deg`,
@@ -68,8 +67,8 @@ def report_figure(folder: FilePath, name: str, **settings: Any) -> Figure:
     study = open_for_reading(folder, jobs=-1)
     solved = solved_study(study)
     study = study.with_settings(grid=GridSettings(**solved[0]._snapshot.config["grid"]))
-    artist = Artist(_with_figure_settings(study, settings), accepted_delays(study))
-    plates = artist.plates(solved, read_delays(study.delays_path))
+    delays = pd.concat({id(one.delays): one.delays for one in solved}.values(), ignore_index=True)
+    plates = Artist(_with_figure_settings(study, settings), delays).plates(solved)
     if name not in plates:
         raise InputError(f"the report has no figure {name!r}. Choose from {', '.join(plates)}.")
     with mpl.rc_context(PAPER_STYLE):
