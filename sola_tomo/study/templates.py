@@ -33,6 +33,14 @@ grid: {{spacing_deg: 2, top_km: 25, bottom_km: 600, thickness_km: 25}}
 # targets: {{radius_km: 600, half_height_km: 50}}    # the default follows the coverage
 eta: auto                # larger: smaller uncertainty, and worse resolution
 
+# errors:
+#   model: estimated     # learned from the residuals; stated takes sigma_s as given and independent
+#   moho_percent: 12     # error of the crust's thickness; 0 trusts the crust
+#   leakage_percent: 0.5 # how far vp and density vary apart from vs; 0 leaves that out of sigma
+# anisotropy:
+#   joint: true          # with both waves, solve for vs and xi together; false inverts them apart
+#   expected_rms_percent: 1    # of vsh - vsv
+
 # For the model file, if you submit it to EarthScope's EMC:
 # metadata: {{title: "", author_name: "", author_institution: "", reference: "", reference_pid: ""}}
 """
