@@ -1,10 +1,11 @@
 """The demo: a seeded synthetic study of the Pacific, from seismograms to figures.
 
-Its records are mode sums of PREM, delayed by the local phase that a known mantle and the crust add
-along each great circle, then given a source error, noise and an instrument. The Born kernels that
-invert them play no part in making them.
+Its records are mode sums of PREM, delayed by the local phase that a known Earth adds along each
+great circle, then given errors, noise and an instrument. The Born kernels that invert them play no
+part in making them, and the study is not told the errors: it learns them from its residuals.
 """
 
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import pandas as pd
 from obspy.core import inventory as metadata
 from scipy import fft
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Complexes, Floats, Integers
 from sola_tomo.crust.corrections import ellipticity_delay_s
 from sola_tomo.crust.crust1 import cached_archive
 from sola_tomo.crust.sources import source_delay_s
@@ -24,18 +25,13 @@ from sola_tomo.data.events import Event
 from sola_tomo.data.netcdf import on_grid, write_netcdf
 from sola_tomo.data.stations import Station
 from sola_tomo.errors import file_error
-from sola_tomo.geometry import (
-    EARTH_RADIUS_KM,
-    distance_rad,
-    geographic_position_deg,
-    points_along,
-    unit_vectors,
-)
+from sola_tomo.geometry import arc_tangents, distance_rad, geographic_position_deg, unit_vectors
 from sola_tomo.measurement.event import Measurer
-from sola_tomo.normal_modes.depth_kernels import compute_depth_kernels
+from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import replacing, write_text
+from sola_tomo.study.demo_earth import PERIODS_S, ray_delays_s, true_dlnvsv
 from sola_tomo.study.folder import CONFIG_PATH, Study
 from sola_tomo.study.pipeline import run_all
 from sola_tomo.study.stages.crust import study_columns
@@ -54,7 +50,6 @@ crust: {{crust}}
 waves: [rayleigh]
 periods_s: [40, 75, 140]
 grid: {{{{spacing_deg: 4, top_km: 25, bottom_km: 385, thickness_km: 40}}}}
-measurement: {{{{extra_sigma_s: 2.5}}}}
 figures:
   depths_km: [85, 165]
   region_deg: [105, 300, -72, 72]
@@ -68,20 +63,11 @@ _RIM = (
     (52, -175), (59, -150), (42, -126), (18, -103), (8, -82), (-12, -77), (-38, -74), (-36, -108),
     (-56, -125), (-63, -165), (-55, 158),
 )
-# Gaussian anomalies: latitude, longitude, lateral sigma (km), depth and its sigma (km), dlnvsv.
-_ANOMALIES = (
-    (-25, -112, 1300, 70, 70, -0.035),
-    (5, -105, 1100, 70, 70, -0.035),
-    (-55, -140, 1300, 70, 60, -0.025),
-    (22, 160, 1900, 80, 70, 0.04),
-    (-28, -160, 1200, 90, 60, 0.025),
-    (20, -155, 900, 170, 90, -0.03),
-    (-15, 178, 900, 110, 80, -0.03),
-    (45, -165, 1100, 100, 60, 0.02),
-    (-10, -138, 1000, 190, 70, 0.02),
-)
 # fmt: on
 _NOISE_M_S = 1.5e-8
+# RMS errors that no stage models. A path's own grows as the root of its length.
+_PATH_ERROR_S, _AT_DISTANCE_RAD, _CORRELATION_AN_OCTAVE_APART = 3.0, np.pi / 2, 0.8
+_ORIGIN_ERROR_S, _EPICENTRE_ERROR_KM = 2.0, 10.0  # the latter in each direction
 _POLES = [-0.01234 + 0.01234j, -0.01234 - 0.01234j]  # a 360 s broadband sensor
 
 
@@ -104,16 +90,6 @@ def run_demo(folder: FilePath, jobs: int = -1) -> None:
         run_all(study)
 
 
-def true_dlnvsv(positions: Floats, depth_km: Floats) -> Floats:
-    """The known mantle, with shape (depths, *positions)."""
-    latitude, longitude, width_km, middle_km, height_km, size = np.array(_ANOMALIES).T
-    distance_km = EARTH_RADIUS_KM * np.arccos(
-        np.clip(positions @ unit_vectors(latitude, longitude).T, -1, 1)
-    )
-    vertical = size * np.exp(-0.5 * ((depth_km[:, None] - middle_km) / height_km) ** 2)
-    return np.tensordot(vertical, np.exp(-0.5 * (distance_km / width_km) ** 2), (1, -1))
-
-
 def _write_inputs(study: Study) -> None:
     random = np.random.default_rng(_SEED)
     events, stations = _events(random), _stations(random)
@@ -127,11 +103,20 @@ def _write_inputs(study: Study) -> None:
             obspy.Inventory([metadata.Network(station.network, [site])]).write(
                 str(temporary), "STATIONXML"
             )
-    recorder = _Recorder(study, make_measurer(study, whole_maps=True, figures=False), response)
-    for event in progress(events, "Records"):
+    measurer = make_measurer(study, whole_maps=True, figures=False)
+    gain = response.get_evalresp_response_for_frequencies(
+        measurer.references[0].axis.frequency_hz, "VEL"
+    )
+    sources, receivers = (np.array([one.position for one in kind]) for kind in (events, stations))
+    distances_rad = distance_rad(sources[:, None], receivers)
+    event_of, station_of = np.nonzero((distances_rad > 0.4) & (distances_rad < 2.4))
+    delays_s = _delays_s(study, sources, event_of, receivers[station_of], random)
+    for number, event in enumerate(progress(events, "Records")):
         write_text(study.folder / SOURCES / f"{event.name}.cmt", cmtsolution_text(event))
-        in_range = [s for s in stations if 0.4 < distance_rad(event.position, s.position) < 2.4]
-        for station, trace in zip(in_range, recorder.record(event, in_range, random), strict=True):
+        in_range = [stations[index] for index in station_of[event_of == number]]
+        late_s = delays_s[event_of == number] + _source_delays_s(study, event, in_range)
+        traces = _record(measurer, event, in_range, late_s, gain, random)
+        for station, trace in zip(in_range, traces, strict=True):
             with replacing(
                 study.folder / RECORDS / event.name / f"{station.name}.mseed"
             ) as temporary:
@@ -143,79 +128,67 @@ def _write_inputs(study: Study) -> None:
     write_netcdf(study.resolve(_TRUE_MODEL), {"dlnvsv": truth}, "true model", {"seed": _SEED})
 
 
-class _Recorder:
-    def __init__(self, study: Study, measurer: Measurer, response: metadata.Response) -> None:
-        self._measurer, self._reference, self._grid = measurer, measurer.references[0], study.grid
-        self._periods_s, self._columns = np.geomspace(280, 25, 40), study_columns(study)
-        kernels = [
-            compute_depth_kernels(study.reference, "rayleigh", t, study.grid.depth_edges_km)
-            for t in self._periods_s
-        ]
-        self._by_layer = np.array([kernel.phase_velocity("vsv") for kernel in kernels])
-        self._velocities = np.array(
-            [kernel.mode.velocities_at_sea_level_km_s for kernel in kernels]
-        )[..., 0]
-        self._gain = response.get_evalresp_response_for_frequencies(
-            self._reference.axis.frequency_hz, "VEL"
-        )
+def _delays_s(
+    study: Study, sources: Floats, event_of: Integers, ends: Floats, random: np.random.Generator
+) -> Floats:
+    """All but the assumed crust's delay, as (paths, PERIODS_S)."""
+    starts, edges_km = sources[event_of], study.grid.depth_edges_km
+    earth_s = ray_delays_s(study_columns(study), edges_km, starts, ends, random, study.jobs)
+    branch = compute_dispersion(study.reference, "rayleigh", PERIODS_S, eigenfunction_depth_km=0)
+    phase_km_s, group_km_s = branch.velocities_at_sea_level_km_s
+    flattening_s = ellipticity_delay_s(starts, ends, 0, phase_km_s[:, None], group_km_s[:, None]).T
 
-    def record(
-        self, event: Event, stations: list[Station], random: np.random.Generator
-    ) -> list[obspy.Trace]:
-        reference, measurer, axis = self._reference, self._measurer, self._reference.axis
-        traces = []
-        for station, prediction, source_s in zip(
-            stations,
-            measurer.predict(event, stations, reference),
-            self._source_delays_s(event, stations),
-            strict=True,
-        ):
-            # An error that no stage models, independent between the periods, as the study assumes.
-            errors_s = random.normal(0, measurer.settings.extra_sigma_s, len(measurer.periods_s))
-            error_s = np.interp(np.log(self._periods_s), np.log(measurer.periods_s), errors_s)
-            wave = reference.delayed(
-                prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
-            )[0]
-            wave = reference.delayed(
-                wave, self._periods_s, self._ray_delay_s(event, station) + source_s + error_s
-            )[0]
-            velocity = wave + prediction.overtones + random.normal(0, _NOISE_M_S, axis.samples)
-            counts = fft.irfft(fft.rfft(velocity) * self._gain, axis.samples)
-            header = {
-                "network": station.network,
-                "station": station.code,
-                "channel": "LHZ",
-                "delta": axis.step_s,
-            }
-            start = obspy.UTCDateTime(event.time) + axis.start_s
-            traces.append(
-                obspy.Trace(counts.round().astype(np.int32), header | {"starttime": start})
-            )
-        return traces
+    heading, length_rad = arc_tangents(starts, ends, False)
+    octaves = np.log2(PERIODS_S / PERIODS_S[:, None])
+    correlation = _CORRELATION_AN_OCTAVE_APART ** np.abs(octaves)
+    curves = random.normal(size=earth_s.shape) @ np.linalg.cholesky(correlation).T
+    path_s = _PATH_ERROR_S * np.sqrt(length_rad / _AT_DISTANCE_RAD)[:, None] * curves
+    late_s = random.normal(0, _ORIGIN_ERROR_S, len(sources))[event_of]
+    moved_km = random.normal(0, _EPICENTRE_ERROR_KM, sources.shape)[event_of]
+    source_s = late_s[:, None] - np.sum(moved_km * heading, axis=1)[:, None] / phase_km_s
+    return earth_s + flattening_s + path_s + source_s
 
-    def _source_delays_s(self, event: Event, stations: list[Station]) -> Floats:
-        """What the source's own crust adds, as (stations, periods), with no jumps of a cycle."""
-        source = event.latitude_deg, event.longitude_deg, event.depth_km, *event.moment_tensor_nm
-        rows = pd.DataFrame(
-            [
-                (*source, station.latitude_deg, station.longitude_deg, "rayleigh", 0, period_s)
-                for station in stations
-                for period_s in self._periods_s
-            ],
-            columns=[*PLACES[:2], *MECHANISM, *PLACES[2:], "wave", "overtone", "period_s"],
-        )
-        delay_s = source_delay_s(self._columns, rows).reshape(-1, len(self._periods_s))
-        return np.unwrap(delay_s / self._periods_s, period=1) * self._periods_s
 
-    def _ray_delay_s(self, event: Event, station: Station) -> Floats:
-        points = points_along(event.position, station.position, (np.arange(100) + 0.5) / 100)
-        local = 1 + self._by_layer @ true_dlnvsv(points, self._grid.depth_km)
-        phase_km_s, group_km_s = self._velocities.T
-        travel_s = EARTH_RADIUS_KM * distance_rad(event.position, station.position) / phase_km_s
-        flattening_s = ellipticity_delay_s(
-            event.position[None], station.position[None], 0, phase_km_s, group_km_s
-        )
-        return travel_s * np.mean(1 / local - 1, axis=1) + flattening_s
+def _source_delays_s(study: Study, event: Event, stations: list[Station]) -> Floats:
+    """What the source's own crust adds, as (stations, PERIODS_S), with no jumps of a cycle."""
+    source = event.latitude_deg, event.longitude_deg, event.depth_km, *event.moment_tensor_nm
+    rows = pd.DataFrame(
+        [
+            (*source, station.latitude_deg, station.longitude_deg, "rayleigh", 0, period_s)
+            for station in stations
+            for period_s in PERIODS_S
+        ],
+        columns=[*PLACES[:2], *MECHANISM, *PLACES[2:], "wave", "overtone", "period_s"],
+    )
+    delay_s = source_delay_s(study_columns(study), rows).reshape(-1, len(PERIODS_S))
+    return np.unwrap(delay_s / PERIODS_S, period=1) * PERIODS_S
+
+
+def _record(
+    measurer: Measurer,
+    event: Event,
+    stations: list[Station],
+    delays_s: Floats,
+    gain: Complexes,
+    random: np.random.Generator,
+) -> Iterator[obspy.Trace]:
+    reference = measurer.references[0]
+    axis, predictions = reference.axis, measurer.predict(event, stations, reference)
+    for station, prediction, delay_s in zip(stations, predictions, delays_s, strict=True):
+        wave = reference.delayed(
+            prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
+        )[0]
+        wave = reference.delayed(wave, PERIODS_S, delay_s)[0]
+        velocity = wave + prediction.overtones + random.normal(0, _NOISE_M_S, axis.samples)
+        counts = fft.irfft(fft.rfft(velocity) * gain, axis.samples)
+        header = {
+            "network": station.network,
+            "station": station.code,
+            "channel": "LHZ",
+            "delta": axis.step_s,
+            "starttime": obspy.UTCDateTime(event.time) + axis.start_s,
+        }
+        yield obspy.Trace(counts.round().astype(np.int32), header)
 
 
 def _along_the_rim(
