@@ -1,8 +1,10 @@
 """The manual's examples run, and it mentions every setting."""
 
+import json
 import re
 import shlex
 
+import matplotlib.pyplot as plt
 import pytest
 from support import ROOT
 
@@ -64,3 +66,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
             ]
+
+
+def test_the_notebook_runs(demo, tmp_path, monkeypatch):
+    """Its cells are plain Python. It finds the demo made already, as on a user's second visit."""
+    (tmp_path / "demo").symlink_to(demo)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", lambda: (plt.gcf().canvas.draw(), plt.close()))
+    cells = json.loads((ROOT / "examples/first_study.ipynb").read_text(encoding="utf-8"))["cells"]
+    names = {}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), cell["id"], "exec"), names)
+    assert (tmp_path / "my_figure.pdf").stat().st_size > 10_000
