@@ -43,6 +43,12 @@ def demo(tmp_path_factory):
 
 
 @pytest.fixture
+def record_property(record_property):
+    """The processes of `make test` can send each other plain numbers, but not NumPy's."""
+    return lambda name, value: record_property(name, float(value))
+
+
+@pytest.fixture
 def command(capsys):
     """Runs `sola-tomo ...` in this process, checks its exit status and returns standard error."""
 
