@@ -20,7 +20,7 @@ from timing import run_measured
 
 import sola_tomo as st
 from sola_tomo.data.delays import path_ends, travelled_km
-from sola_tomo.data.phase_maps import read_phase_maps
+from sola_tomo.measurement.guide_maps import read_phase_maps
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

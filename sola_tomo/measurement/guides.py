@@ -11,10 +11,10 @@ import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.data.mantle_models import read_shear_model
-from sola_tomo.data.phase_maps import read_phase_maps
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.measurement.expectation import Expectation
+from sola_tomo.measurement.guide_maps import read_phase_maps
 from sola_tomo.measurement.neighbours import Guidance
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.normal_modes.depth_kernels import compute_depth_kernels

@@ -13,11 +13,11 @@ from support import EVENT, write_event, write_study
 from synthetic_paths import make_paths, score
 
 import sola_tomo as st
-from sola_tomo.data.phase_maps import read_phase_maps
 from sola_tomo.geometry import distance_rad, unit_vectors
 from sola_tomo.measurement.branches import CERTAIN, Branches, Phases, count_alone
 from sola_tomo.measurement.event import shortest_point_period_s
 from sola_tomo.measurement.expectation import Expectation
+from sola_tomo.measurement.guide_maps import read_phase_maps
 from sola_tomo.measurement.guides import Guide
 from sola_tomo.measurement.neighbours import count_together
 from sola_tomo.study.folder import Study
