@@ -31,7 +31,8 @@ class DepthCache:
         sizes = [len(task.columns) for task in self._under.tasks]
         made_from = study.crust_identity, astuple(study.grid), include_crust, sizes
         key = digest(made_from, _FORMAT_VERSION, cache_tag("crust"))
-        self._folder = study.folder / "outputs" / "cache" / "depth_functions" / key
+        # The workers of a cluster start in folders of their own.
+        self._folder = study.folder.absolute() / "outputs" / "cache" / "depth_functions" / key
 
     def functions(self, wave: str, overtone: int, periods_s: Floats) -> Iterator[DepthFunctions]:
         """All periods are solved together, and then read back singly to save memory."""
