@@ -160,7 +160,8 @@ def branch_table(branch: BranchNoise) -> pd.DataFrame:
 
 def _summary(branch: BranchNoise) -> str:
     def span(values: Any, form: str = ".2g") -> str:
-        low, high = (f"{float(f'{value:{form}}'):g}" for value in (min(values), max(values)))
+        ends = min(values), max(values)
+        low, high = (f"{float(f'{value:{form}}') + 0:g}" for value in ends)  # + 0 turns -0 into 0
         return low if low == high else f"{low} to {high}"
 
     table = branch_table(branch)
