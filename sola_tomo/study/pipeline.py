@@ -51,18 +51,24 @@ def through_model(study: Study) -> pd.DataFrame:
 
 
 def through_figures(study: Study) -> None:
-    from sola_tomo.study.figures.artist import update_figures  # Matplotlib is slow to import
-
-    update_figures(study, through_model(study))
+    _draw(study, through_model(study))
 
 
 def run_all(study: Study) -> None:
     config = study.config
     if config.events and not (config.waveforms or config.delays):
         get_data(study)
+    delays = through_model(study)
+    # After the kernels, whose depth functions come with most of these velocities.
     if study.crust and config.crust_route == "local_modes":
         through_crust_maps(study)
-    through_figures(study)
+    _draw(study, delays)
+
+
+def _draw(study: Study, delays: pd.DataFrame) -> None:
+    from sola_tomo.study.figures.artist import update_figures  # Matplotlib is slow to import
+
+    update_figures(study, delays)
 
 
 def solved_study(study: Study) -> list[SolvedStudy]:
