@@ -125,6 +125,7 @@ def test_quadratic_forms_are_as_accurate_as_solves(monkeypatch, method, rows, sh
     near = grid.centres @ grid.centres.T > np.cos(np.radians(10))
     near = random.permutation(near) if shuffled else near
     problem.targets = near / (near @ problem.volumes)[:, None]
+    problem.in_field = np.ones((grid.cell_count, 1))
     for name in ("_GATHER_COST", "_GROUP_COST"):
         monkeypatch.setattr(f"sola_tomo.sola.forms.{name}", 1)
     monkeypatch.setattr("sola_tomo.sola.forms.InversePowers.operations", lambda order: 0)

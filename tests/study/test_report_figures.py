@@ -116,10 +116,12 @@ def test_the_split_test_shows_both_halves_and_the_band(artist):
     significance = np.where(EAST, 1.5, -2.5)
     halves = _dataset(xi_first=1, xi_second=-1, xi_significance=significance, xi_localised=1)
     halves["xi_rms_sigmas"] = "depth", [1.1, 2.0]
+    halves["xi_raw_rms_sigmas"] = "depth", [1.3, 2.2]
     draw_split_test(artist, halves, figure := Figure())
     assert [_values(image) for image in _maps(figure)] == [(1, 1), (-1, -1), (-2, 1)]
     (curve,) = (ax for ax in figure.axes if ax.get_xlabel() == "Depth (km)")
     assert curve.lines[0].get_xydata().tolist() == [[70, 1.1], [150, 2.0]]
+    assert curve.lines[1].get_xydata().tolist() == [[70, 1.3], [150, 2.2]]
     assert curve.patches[0].get_bbox().intervaly.tolist() == [0.75, 1.25]
 
 
@@ -133,7 +135,8 @@ def test_the_fit_has_a_panel_for_each_branch():
 
 def test_the_report_numbers_its_figures_and_says_what_it_assumes(artist):
     halves = _dataset(dlnvs_first=1, dlnvs_second=1, dlnvs_significance=0, dlnvs_localised=1)
-    drawn = artist.split_test(halves.assign(dlnvs_rms_sigmas=("depth", [1.0, np.nan])))
+    rms = "depth", [1.0, np.nan]
+    drawn = artist.split_test(halves.assign(dlnvs_rms_sigmas=rms, dlnvs_raw_rms_sigmas=rms))
     page = report_html(artist.study, TABLE.assign(status="ok"), artist.model, [drawn, drawn])
     assert drawn.stem.name == "small_vs_split_test"
     assert re.findall(r"<b>Figure (\d)", page) == ["1", "2"]
