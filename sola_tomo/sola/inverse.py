@@ -22,8 +22,8 @@ from sola_tomo.sola.system import System
 Purpose = Literal["answer", "sample"]
 # What an iteration may leave: an error in the averages of about so many sigmas, and at most this
 # share of the solution's own size.
-ERROR_SIGMAS = {"answer": 0.005, "sample": 0.05}
-_ERROR_SHARE = {"answer": 3e-4, "sample": 0.05}
+ERROR_SIGMAS = {"answer": 0.005, "sample": 0.07}
+_ERROR_SHARE = {"answer": 1e-3, "sample": 0.07}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,8 @@ class Inverse:
         dtype: type
         if self.precondition and (purpose == "sample" or not self.tolerance):
             energy = ERROR_SIGMAS[purpose] ** 2 * self._noise_energy
-            goal, dtype = Goal(None, energy, _ERROR_SHARE[purpose] ** 2), np.float32
+            goal = Goal(None, energy, _ERROR_SHARE[purpose] ** 2, together=purpose == "sample")
+            dtype = np.float32
         else:
             goal, dtype = Goal(self.tolerance), np.float64
         with _reporting(report) as told:
@@ -103,9 +104,15 @@ class Inverse:
         """`back_project` of the data of these scaled models."""
         if not self.precondition:
             return self.back_project(self.system.apply(models), purpose, report)
-        # The same by K^-1 g' g = 1 - eta^2 K^-1, in which g' g does not magnify the errors.
-        lost = self.solve(self.eta**2 * models, purpose, report)
-        return np.subtract(models, lost, out=lost)
+        if purpose == "sample":
+            # A probe's size is arbitrary. At an RMS of 1 / eta, its errors compare with noise's.
+            size = self.eta * np.sqrt(np.mean(models**2, axis=0))
+            return self._by_difference(models, np.where(size > 0, size, 1), purpose, report)
+        # Uniform parts take the solve that the constraints use, and so pass exactly.
+        units = self.system.units
+        means = units.T @ models / np.sum(units**2, axis=0)[:, None]
+        rest = self._by_difference(models - units @ means, 1.0, purpose, report)
+        return (rest + self.unit_fields @ means).astype(models.dtype, copy=False)
 
     def back_project_with_units(self, white: Floats) -> Floats:
         """`back_project`, and `unit_fields` in the same iteration."""
@@ -118,6 +125,7 @@ class Inverse:
         cache = self.cache.given(joblib.hash(white))
         solved = cache.get("estimates", lambda: {"solved": self.solve(right)})["solved"]
         self.__dict__["unit_fields"] = units - solved[:, white.shape[1] :]
+        self.cache.save("units", {"fields": self.unit_fields})  # for later questions
         return solved[:, : white.shape[1]]
 
     @cached_property
@@ -143,7 +151,10 @@ class Inverse:
     def unit_fields(self) -> Floats:
         """`resolve` of those models."""
         data = self.unit_data
-        return self.resolve(self.system.units) if self.precondition else self.back_project(data)
+        if not self.precondition:
+            return self.back_project(data)
+        solve = partial(self._by_difference, self.system.units, 1.0, "answer", None)
+        return self.cache.get("units", lambda: {"fields": solve()})["fields"]
 
     def weights(self, target: Floats, integrals: Floats) -> tuple[Floats, Floats]:
         """x for scaled data, and its scaled kernel, for a target T and its integrals by field."""
@@ -153,12 +164,21 @@ class Inverse:
         weights = space.to_data(solved)
         sums = self.unit_data.T @ weights
         mixture = np.append(1, np.linalg.solve(sums[:, 1:], integrals - sums[:, 0]))
-        if self.precondition and not self.tolerance:  # as in `resolve`
+        if self.precondition and not self.tolerance:  # as in `_by_difference`
             kernels = aims - self.eta**2 * solved
             sums = system.units.T @ kernels
             shares = np.append(1, np.linalg.solve(sums[:, 1:], integrals - sums[:, 0]))
             return weights @ mixture, kernels @ shares
         return weights @ mixture, system.apply_transpose(weights @ mixture[:, None])[:, 0]
+
+    def _by_difference(
+        self, models: Floats, size: Floats | float, purpose: Purpose, report: Report | None
+    ) -> Floats:
+        """K^-1 g' g as 1 - eta^2 K^-1, in which g' g does not magnify the iteration's errors."""
+        size = np.asarray(size, models.dtype)
+        lost = self.solve(self.eta**2 / size * models, purpose, report)
+        lost *= size
+        return np.subtract(models, lost, out=lost)
 
     def _times(self, vectors: Floats) -> Floats:
         image = self.space.apply_gram(vectors)

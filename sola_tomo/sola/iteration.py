@@ -21,12 +21,14 @@ _SINGLE_ROUNDING = 1e-11  # of the energy
 class Goal:
     """A relative `residual`, or else limits on the energy e' K e of the error e.
 
-    That must fall below `energy`, and below `share` of the solution's own.
+    That must fall below `energy`, and below `share` of the solution's own. Columns that count only
+    `together`, as random samples do, stop when three quarters of them have got there.
     """
 
     residual: float | None = None
     energy: float = 0.0
     share: float = 0.0
+    together: bool = False
 
 
 def conjugate_gradients(
@@ -97,6 +99,8 @@ def _excess(goal: Goal, squared_residuals: Floats, gains: Floats) -> Floats:
         rate = np.minimum((gains[-1] / gains[-1 - steps]) ** (1 / steps), _SLOWEST_RATE)
         allowed = np.clip(goal.energy, _SINGLE_ROUNDING * total, goal.share * total)
         excess = gains[-1] * rate / (1 - rate) / allowed
+        if goal.together:
+            excess = np.minimum(excess, np.sort(excess)[3 * len(excess) // 4])
     return np.where(squared_residuals > 1e-16, excess, 0)
 
 

@@ -19,7 +19,7 @@ _LARGEST_LAYERED_FACTOR = 10_000  # beyond this, its Gram matrix costs more than
 _EXACT_OPERATIONS = {True: 2e11, False: 3e13}  # by whether the matrix is layered
 _EXACT_GRID_PAIRS = 1e8  # targets times (cells + data); on a grid, each target takes products
 _WORKING_VECTORS = 10
-_SAMPLES = {"data_space": 1024, "model_space": 1024, "preconditioned": 256, "iterative": 256}
+_SAMPLES = {"data_space": 1024, "model_space": 1024, "preconditioned": 192, "iterative": 192}
 _TOLERANCE = 1e-10
 
 
@@ -39,7 +39,7 @@ class SolverSettings(Settings):
         "exact" takes a solve for each target, and "sampled" one for each random sample. "auto" is
         exact where that is cheap.
     samples : int, optional
-        Sigma then has the relative standard error 1 / sqrt(2 samples). The default is 1024, or 256
+        Sigma then has the relative standard error 1 / sqrt(2 samples). The default is 1024, or 192
         for the methods that iterate.
     basis_size : int, optional
         Has no effect, since no method uses a basis.

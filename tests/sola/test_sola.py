@@ -189,6 +189,7 @@ def test_the_preconditioned_solver_converges_to_the_exact_answer(method):
     np.testing.assert_allclose(found.misfit, misfit, rtol=0.02)
     np.testing.assert_allclose(found.resolving_kernel(3), kernels[3], atol=1e-3 * kernels[3].max())
     assert found.resolving_kernel(3) @ problem.volumes == pytest.approx(1, abs=1e-6)
+    np.testing.assert_allclose(found.filter(np.ones(LAYERS * CELLS)), 1, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["data_space", "model_space", "iterative"])
