@@ -1,68 +1,107 @@
-"""The main job on the published delays: its time and its agreement.
+"""The main job on published delays: its time, and its agreement with published models.
 
-python benchmarks/real_data.py SHARED rayleigh|love STUDY
+python benchmarks/real_data.py SHARED CASE STUDY [--command run] [--set "eta: 2" ...]
 
-SHARED is the folder of reference data that the tests use. The study is made in the folder STUDY.
+SHARED is the folder of reference data that the tests use. The study is made in the folder STUDY,
+with default settings but for those of CASE and of --set.
 """
 
+import argparse
+import gzip
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from published import at_depth, correlations, published_map
 from timing import run_measured
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import write_study
 
 MODELS = ("S40RTS", "S362ANI+M", "SEMum")
+ALPS = """\
+grid: {spacing_deg: 0.5, region_deg: [0, 24, 40, 52], top_km: 0, bottom_km: 150, thickness_km: 15}
+kernels: {include_crust: true}
+periods_s: [15, 20, 25, 30, 40, 50, 65, 80]"""
+# The tables of each case, and its other settings.
+CASES = {
+    "rayleigh": (["visser2008/R*.gz"], ""),
+    "tenth": (["visser2008/R*.gz"], ""),
+    "love": (["visser2008/L*.gz"], ""),
+    "joint": (["visser2008/*.gz"], ""),
+    "overtones": (["visser2008/R*.gz", "visser2008/overtones/R*.gz"], ""),
+    "ekstrom": (["ekstrom2011/L*.gz"], ""),
+    "alps": (["alps_kaestle2025/R.txt.gz"], ALPS),
+}
 
 
 def run(study: Path, command: str, *arguments: str) -> None:
     seconds, memory_gb = run_measured(
         [sys.executable, "-m", "sola_tomo", command, *arguments, "-C", str(study), "--jobs", "2"]
     )
-    print(f"{command}: {seconds:.0f} s, {memory_gb:.1f} GB")
+    print(f"{command}: {seconds:.0f} s, {memory_gb:.1f} GB", flush=True)
 
 
-def published(shared: Path, study: Path, wave: str) -> None:
-    tables = f"{shared}/data/dispersion/visser2008/{wave[0].upper()}*.txt.gz"
-    write_study(study, f"basename: b\ncrust: {shared}/data/crust1\ndelays: '{tables}'")
-    run(study, "run")
-    model = xr.load_dataset(study / "outputs/b_model.nc")
-    name = "dlnvsv" if wave == "rayleigh" else "dlnvsh"
-    print(model[name].attrs, f"{int(model[f'{name}_sigma'].isnull().sum())} cells have no sigma")
+def every_tenth_path(table: Path, study: Path) -> Path:
+    lines = gzip.decompress(table.read_bytes()).decode().splitlines()
+    head, rows = ([x for x in lines if x.startswith("#") == is_head] for is_head in (True, False))
+    study.mkdir(parents=True, exist_ok=True)
+    (study / table.stem).write_text("\n".join(head + rows[::10]))
+    return study / table.stem
+
+
+def compare_with_models(shared: Path, study: Path) -> None:
     run(study, "forward", str(shared / "data/models/S40RTS.npz"), "-o", "s40rts.csv")
-    for period_s, rows in pd.read_csv(study / "s40rts.csv").groupby("period_s"):
+    for (wave, period_s), rows in pd.read_csv(study / "s40rts.csv").groupby(["wave", "period_s"]):
         correlation = rows["predicted_s"].corr(rows.eval("delay_s - crust_s - ellipticity_s"))
-        print(f"  {period_s:.0f} s: delays correlate with those of S40RTS at {correlation:.3f}")
-    for depth_km in (100, 150, 200):
-        ours = model.interp(depth=depth_km)
-        maps = [ours[name]] + [
-            published_map(shared, other, name, depth_km).interp_like(ours[name]) for other in MODELS
-        ]
-        area = np.cos(np.radians(ours["latitude"])).broadcast_like(ours[name])
-        moments = np.cov([x.to_numpy().ravel() for x in maps], aweights=area.to_numpy().ravel())
-        rms = np.sqrt(moments.diagonal())
-        print(
-            f"  {depth_km} km: RMS {rms[0]:.2f} %, median sigma "
-            f"{ours[f'{name}_sigma'].median():.2f} %"
-        )
-        for other, row in zip(MODELS, (moments / np.outer(rms, rms))[1:], strict=True):
+        print(f"{wave} {period_s:.0f} s: delays correlate with S40RTS's at {correlation:.3f}")
+    model = xr.load_dataset(study / "outputs/b_model.nc")
+    for name in sorted({"dlnvsv", "dlnvsh"} & set(model)):
+        print(name, model[name].attrs)
+        for depth_km in (100, 150, 200):
+            ours = at_depth(model, depth_km)
+            rms, *found = correlations(
+                ours[name], *(published_map(shared, other, name, depth_km) for other in MODELS)
+            )
+            parts = ("_sigma", "_sigma_data", "_sigma_crust", "_sigma_leakage")
             print(
-                f"    {other} correlates at {row[0]:.3f} with ours, {row[1]:.3f} with {MODELS[0]}"
+                f"  {depth_km} km: RMS {rms:.2f} %; median sigma, and from data, crust, leakage:",
+                np.round([ours[name + part].median() for part in parts], 2),
+                dict(zip(MODELS, np.round(found, 3).tolist(), strict=True)),
             )
 
 
-def published_map(shared: Path, model: str, name: str, depth_km: float) -> xr.DataArray:
-    """The model's vsv or vsh if it has them, and otherwise its vs."""
-    arrays = np.load(shared / f"data/models/{model}.npz")
-    values = arrays[name if name in arrays else "dlnvs"][arrays["depth"].tolist().index(depth_km)]
-    axes = {"latitude": arrays["lat"], "longitude": np.append(arrays["lon"], 180)}
-    return xr.DataArray(np.hstack([values, values[:, :1]]), axes)
+def print_resolution(study: Path) -> None:
+    model = xr.load_dataset(study / "outputs/b_model.nc")
+    name = "dlnvsv" if "dlnvsv" in model else "dlnvsh"
+    ends = ("localised", "misfit", "sigma", "vertical_resolution", "lateral_resolution")
+    table = {end: model[f"{name}_{end}"].median(["latitude", "longitude"]) for end in ends}
+    table["localised"] = model[f"{name}_localised"].mean(["latitude", "longitude"])
+    print(f"{name}: the localised share, and medians\n{xr.Dataset(table).to_pandas().round(2)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("study", type=Path)
+    parser.add_argument("--command", choices=("run", "invert"), default="run")
+    parser.add_argument("--set", action="append", default=[], help="a line of settings")
+    options = parser.parse_args()
+    shared, study = options.shared.absolute(), options.study.absolute()
+    patterns, settings = CASES[options.case]
+    tables = [x for one in patterns for x in sorted((shared / "data/dispersion").glob(one))]
+    if options.case == "tenth":
+        tables = [every_tenth_path(table, study) for table in tables]
+    lines = ["basename: b", f"crust: {shared}/data/crust1", f"delays: {list(map(str, tables))}"]
+    write_study(study, "\n".join([*lines, settings, *options.set]))
+    run(study, options.command)
+    print_resolution(study)
+    if options.case in ("rayleigh", "love", "joint"):
+        compare_with_models(shared, study)
 
 
 if __name__ == "__main__":
-    shared_folder, case, study_folder = Path(sys.argv[1]).absolute(), sys.argv[2], Path(sys.argv[3])
-    published(shared_folder, study_folder, case)
+    main()

@@ -1,0 +1,60 @@
+"""How near the iteration comes to the exact answer, and the sampled sigmas to the exact ones.
+
+python benchmarks/convergence.py STUDY
+
+STUDY is a solved study of one wave, such as the one that `real_data.py rayleigh` leaves.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+import sola_tomo as st
+from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.sola.appraisal import Averager
+from sola_tomo.study.inversion import data_errors
+
+RESIDUAL, TARGETS = 1e-7, 63
+
+
+def rms_and_worst(values: np.ndarray) -> str:
+    return f"{np.sqrt(np.mean(values**2)):.2g} RMS, {np.abs(values).max():.2g} at worst"
+
+
+def estimates(study: st.SolvedStudy) -> None:
+    """Beside an iteration in double precision, to a small residual."""
+    answers = study._answers
+    inverse = replace(answers.stored.inverse, tolerance=RESIDUAL)
+    white = inverse.system.errors.apply(corrected_delay_s(study.delays)[:, None])
+    fields = inverse.back_project_with_units(white)
+    exact = Averager(inverse, answers.snapshot.targets)(fields)[:, 0]
+    errors = (study.solution.estimate - exact) / study.solution.sigma
+    print("Estimates, in sigmas:", rms_and_worst(errors[answers.estimated[study.parameter]]))
+
+
+def sigmas(study: st.SolvedStudy) -> None:
+    """Beside those of the weights themselves, for random localised targets."""
+    answers = study._answers
+    inverse, snapshot = answers.stored.inverse, answers.snapshot
+    localised = np.flatnonzero(answers.localised[study.parameter])
+    chosen = np.random.default_rng(0).choice(localised, TARGETS, replace=False)
+    system = inverse.system
+    aims = [system.root_volumes * snapshot.targets.row(target) for target in chosen.tolist()]
+    white = system.apply(inverse.solve(np.column_stack([*aims, system.units])))
+    sums = (inverse.unit_data.T @ white)[0]
+    weights = system.errors.apply_transpose(
+        white[:, :-1] + white[:, -1:] * (1 - sums[:-1]) / sums[-1]
+    )
+    sources = data_errors(snapshot.errors) | answers.problem.unsought()
+    exact = {f"_{name}": np.sum((one.root.T @ weights) ** 2, 0) for name, one in sources.items()}
+    for suffix, variance in (exact | {"": sum(exact.values())}).items():
+        sampled = study.model[f"dln{study.parameter}_sigma{suffix}"].to_numpy().ravel()[chosen]
+        errors = sampled / np.sqrt(variance) - 100
+        print(f"sigma{suffix}, in %: mean {errors.mean():+.1f},", rms_and_worst(errors))
+
+
+if __name__ == "__main__":
+    opened = st.open_study(sys.argv[1])
+    estimates(opened)
+    sigmas(opened)

@@ -1,0 +1,50 @@
+"""By how many sigmas the models of two independent data sets differ.
+
+python benchmarks/two_groups.py SHARED STUDY STUDY
+
+Both studies are solved, for one wave and on one grid. As in the split test, the part that their
+different resolving kernels explain is found by passing the mean of both results through each.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from published import areas, rms_by_depth
+
+import sola_tomo as st
+
+
+def main(shared: Path, *folders: Path) -> None:
+    studies = [st.open_study(folder) for folder in folders]
+    name = f"dln{studies[0].parameter}"
+    mean = np.mean([study.solution.estimate for study in studies], axis=0)
+    first, second = (study.compare(mean, units="1") for study in studies)
+    both = (first[f"{name}_localised"] & second[f"{name}_localised"]) > 0
+    raw = (first[name] - second[name]).where(both)
+    difference = raw - first[f"{name}_filtered"] + second[f"{name}_filtered"]
+    data, whole = (
+        np.hypot(*(study.model[name + end] for study in studies))
+        for end in ("_sigma_data", "_sigma")
+    )
+    ages = np.load(shared / "data/models/seafloor_age.npz")
+    age = xr.DataArray(ages["age"], {"latitude": ages["lat"], "longitude": ages["lon"]})
+    oceanic = age.interp_like(raw[0], method="nearest").notnull()
+    offset = difference.weighted(areas(raw)).mean(["latitude", "longitude"])
+    table = {
+        "localised": both.mean(["latitude", "longitude"]),
+        "raw": rms_by_depth(raw / data),
+        "sigma_data": rms_by_depth(difference / data),
+        "oceans": rms_by_depth(difference.where(oceanic) / data),
+        "continents": rms_by_depth(difference.where(~oceanic) / data),
+        "less_mean": rms_by_depth((difference - offset) / data),
+        "whole_sigma": rms_by_depth(difference / whole),
+        "mean_percent": offset,
+        "rms_percent": rms_by_depth(difference),
+    }
+    print(xr.Dataset(table).to_pandas().dropna().round(2).to_string())
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
