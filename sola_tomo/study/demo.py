@@ -67,7 +67,7 @@ _RIM = (
 _NOISE_M_S = 1.5e-8
 # RMS errors that no stage models. A path's own grows as the root of its length.
 _PATH_ERROR_S, _AT_DISTANCE_RAD, _CORRELATION_AN_OCTAVE_APART = 3.0, np.pi / 2, 0.8
-_ORIGIN_ERROR_S, _EPICENTRE_ERROR_KM = 2.0, 10.0  # the latter in each direction
+_ORIGIN_ERROR_S, _EPICENTRE_ERROR_KM = 3.0, 13.0  # the latter in each direction
 _POLES = [-0.01234 + 0.01234j, -0.01234 - 0.01234j]  # a 360 s broadband sensor
 
 

@@ -1,19 +1,37 @@
+import shutil
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import sola_tomo as st
-from sola_tomo.study.demo import true_dlnvsv
+from sola_tomo.study.demo_earth import true_dlnvsv
 
 
-def test_the_errors_are_as_large_as_stated(demo):
-    study = st.open_study(demo)
+def _errors_in_sigmas(study):
+    """Their RMS over the localised averages, and the correlation of those with the truth."""
     truth = true_dlnvsv(study.grid.centres, study.grid.depth_km).ravel()
     solution, localised = study.solution, study.solution.misfit < 0.6
     errors = ((solution.estimate - solution.filter(truth)) / solution.sigma)[localised]
+    correlation = np.corrcoef(solution.estimate[localised], truth[localised])[0, 1]
+    return np.sqrt(np.mean(errors**2)), correlation
+
+
+def test_the_errors_are_as_large_as_sigma_says(demo):
+    study = st.open_study(demo)
+    rms_sigmas, correlation = _errors_in_sigmas(study)
     assert len(study.delays) > 3 * 2000
-    assert 0.85 < np.sqrt(np.mean(errors**2)) < 1.15
-    assert np.corrcoef(solution.estimate[localised], truth[localised])[0, 1] > 0.9
+    assert 0.85 < rms_sigmas < 1.15
+    assert correlation > 0.9
+
+
+def test_stated_and_independent_errors_fail(demo, tmp_path, command):
+    """The rest of the budget stays, so the noise model alone makes the difference."""
+    folder = shutil.copytree(demo, tmp_path / "stated")
+    with (folder / "inputs/ffswk_sola_params.yaml").open("a") as settings:
+        settings.write("errors: {model: stated}\nsolver: {samples: 64}\n")
+    command("invert", "-C", folder)
+    assert not 0.85 < _errors_in_sigmas(st.open_study(folder))[0] < 1.15
 
 
 def test_every_resolving_kernel_integrates_to_one(demo):
