@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from support import random_paths, write_study
 
 import sola_tomo as st
+from sola_tomo.averages.noise.model import NoiseModel
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.graphics.appraisal import draw_fit
 from sola_tomo.study.figures import averages
@@ -52,7 +53,7 @@ def _dataset(**fields):
 
 @pytest.fixture
 def artist(folder):
-    fields = {"xi": np.where(EAST, 1.1, 1.01), "xi_sigma": 0.01}
+    fields = {"xi": np.where(EAST, 1.1, 1.01), "xi_sigma": 0.01, "xi_reference": 1.1}
     for name, size in {"vs": 1, "xi": np.where(EAST, 0.5, -9), "vsv": 1, "vsh": 3}.items():
         parts = {"": size, "_sigma": 1.3, "_sigma_data": 0.3, "_sigma_crust": 0.4}
         parts |= {"_sigma_leakage": 1.2, "_localised": 1}
@@ -137,7 +138,8 @@ def test_the_report_numbers_its_figures_and_says_what_it_assumes(artist):
     halves = _dataset(dlnvs_first=1, dlnvs_second=1, dlnvs_significance=0, dlnvs_localised=1)
     rms = "depth", [1.0, np.nan]
     drawn = artist.split_test(halves.assign(dlnvs_rms_sigmas=rms, dlnvs_raw_rms_sigmas=rms))
-    page = report_html(artist.study, TABLE.assign(status="ok"), artist.model, [drawn, drawn])
+    artist.table = TABLE.assign(status="ok")
+    page = report_html(artist, NoiseModel("stated", []), [drawn, drawn])
     assert drawn.stem.name == "small_vs_split_test"
     assert re.findall(r"<b>Figure (\d)", page) == ["1", "2"]
     assert all(
