@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import sola_tomo as st
+from sola_tomo.cache import Cache
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.sola.appraisal import Averager
 from sola_tomo.study.inversion import data_errors
@@ -25,7 +26,8 @@ def rms_and_worst(values: np.ndarray) -> str:
 def estimates(study: st.SolvedStudy) -> None:
     """Beside an iteration in double precision, to a small residual."""
     answers = study._answers
-    inverse = replace(answers.stored.inverse, tolerance=RESIDUAL)
+    # The study's cache would hand back the very answer that is being checked.
+    inverse = replace(answers.stored.inverse, tolerance=RESIDUAL, cache=Cache())
     white = inverse.system.errors.apply(corrected_delay_s(study.delays)[:, None])
     fields = inverse.back_project_with_units(white)
     exact = Averager(inverse, answers.snapshot.targets)(fields)[:, 0]
