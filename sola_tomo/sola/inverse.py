@@ -107,11 +107,11 @@ class Inverse:
         if purpose == "sample":
             # A probe's size is arbitrary. At an RMS of 1 / eta, its errors compare with noise's.
             size = self.eta * np.sqrt(np.mean(models**2, axis=0))
-            return self._by_difference(models, np.where(size > 0, size, 1), purpose, report)
+            return self._by_difference(models, purpose, report, np.where(size > 0, size, 1))
         # Uniform parts take the solve that the constraints use, and so pass exactly.
         units = self.system.units
         means = units.T @ models / np.sum(units**2, axis=0)[:, None]
-        rest = self._by_difference(models - units @ means, 1.0, purpose, report)
+        rest = self._by_difference(models - units @ means, purpose, report)
         return (rest + self.unit_fields @ means).astype(models.dtype, copy=False)
 
     def back_project_with_units(self, white: Floats) -> Floats:
@@ -153,8 +153,8 @@ class Inverse:
         data = self.unit_data
         if not self.precondition:
             return self.back_project(data)
-        solve = partial(self._by_difference, self.system.units, 1.0, "answer", None)
-        return self.cache.get("units", lambda: {"fields": solve()})["fields"]
+        units = self.system.units
+        return self.cache.get("units", lambda: {"fields": self._by_difference(units)})["fields"]
 
     def weights(self, target: Floats, integrals: Floats) -> tuple[Floats, Floats]:
         """x for scaled data, and its scaled kernel, for a target T and its integrals by field."""
@@ -172,7 +172,11 @@ class Inverse:
         return weights @ mixture, system.apply_transpose(weights @ mixture[:, None])[:, 0]
 
     def _by_difference(
-        self, models: Floats, size: Floats | float, purpose: Purpose, report: Report | None
+        self,
+        models: Floats,
+        purpose: Purpose = "answer",
+        report: Report | None = None,
+        size: Floats | float = 1.0,
     ) -> Floats:
         """K^-1 g' g as 1 - eta^2 K^-1, in which g' g does not magnify the iteration's errors."""
         size = np.asarray(size, models.dtype)
