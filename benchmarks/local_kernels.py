@@ -23,13 +23,13 @@ from sola_tomo.crust.sources import source_delay_s
 from sola_tomo.data.delays import MECHANISM, PLACES, path_ends, travelled_km
 from sola_tomo.data.event_files import read_events
 from sola_tomo.earth.model import Column
-from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad
+from sola_tomo.geometry import azimuth_rad
 from sola_tomo.kernels.depth import CellColumns
 from sola_tomo.kernels.sensitivity import row_sets
 from sola_tomo.normal_modes.excitation import radiation, radiation_along_path, radiation_rms
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import random_places
+from support import knots_above_jumps, random_places
 
 PREM = st.load_model("prem")
 PERIODS_S = np.array([25.0, 40, 60, 100, 150, 200])
@@ -54,11 +54,7 @@ def slowness_s_km(model: st.RadialModel, wave: str, overtone: int) -> np.ndarray
 def changed_mantle(crust: Crust, weights: dict[str, float], amount: float) -> st.RadialModel:
     """One column, with its mantle changed from the Moho down to 220 km."""
     model = Columns(PREM, crust).model(0, "column")
-    jumps = np.flatnonzero(np.diff(model.radius_km) == 0) + 1
-    first, last = (
-        jumps[np.abs(EARTH_RADIUS_KM - model.radius_km[jumps] - depth_km).argmin()]
-        for depth_km in (BOTTOM_KM, crust.moho_depth_km[0])
-    )
+    first, last = knots_above_jumps(model, (BOTTOM_KM, crust.moho_depth_km[0]))
     knots = model.knots_si.copy()
     for name, weight in weights.items():
         knots[first:last, Column[name.upper()]] *= 1 + weight * amount

@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 import sola_tomo as st
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.data.event_files import cmtsolution_text
-from sola_tomo.geometry import geographic_position_deg, points_along
+from sola_tomo.geometry import EARTH_RADIUS_KM, geographic_position_deg, points_along
 
 ROOT = Path(__file__).parents[1]
 TENSOR_NM = (1.0e19, -0.3e19, -0.7e19, 0.4e19, -0.5e19, 0.6e19)
@@ -34,6 +34,13 @@ def with_layer(model, thickness_m, density, vp, vs):
         [r, density, vp, vs, 57823, 100 * (vs > 0), vp, vs, 1] for r in (top_m, top_m + thickness_m)
     ]
     return st.RadialModel(np.vstack([model.knots_si, rows]))
+
+
+def knots_above_jumps(model, depths_km):
+    """The index of the upper knot of the discontinuity nearest to each depth below sea level."""
+    jumps = np.flatnonzero(np.diff(model.radius_km) == 0) + 1
+    jump_depths_km = EARTH_RADIUS_KM - model.radius_km[jumps]
+    return [jumps[np.abs(jump_depths_km - depth_km).argmin()] for depth_km in depths_km]
 
 
 def random_places(random, count):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from support import EVENT, random_paths, write_event, write_study
+from support import EVENT, knots_above_jumps, random_paths, write_event, write_study
 
 import sola_tomo as st
 from sola_tomo.crust.columns import Columns
@@ -46,9 +46,7 @@ def test_the_mantle_above_220_km_matches_finite_differences(wave, overtone, cell
     _, functions = column_functions(columns, wave, overtone, PERIODS_S, [0, 30, 220])
     terms = terms_by_parameter(functions.layers[0].T)
     model = columns.model(0, "column")
-    jumps = np.flatnonzero(np.diff(model.radius_km) == 0) + 1
-    moho_km = 6371 - CRUST.moho_depth_km[cell]
-    first, last = (jumps[np.abs(model.radius_km[jumps] - r).argmin()] for r in (6151, moho_km))
+    first, last = knots_above_jumps(model, (220, CRUST.moho_depth_km[cell]))
     for parameter in PARAMETERS:
 
         def changed(amount, parameter=parameter):

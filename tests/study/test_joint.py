@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import random_paths, write_study
+from support import knots_above_jumps, random_paths, write_study
 
 import sola_tomo as st
 from sola_tomo.data.delays import path_ends, travelled_km
@@ -31,8 +31,7 @@ TRUTH = {"vsv": (DLNVS - DLNXI / 6).ravel(), "vsh": (DLNVS + DLNXI / 3).ravel()}
 
 def _column(cell):
     knots = PREM.knots_si.copy()
-    jumps = np.flatnonzero(np.diff(PREM.radius_km) == 0) + 1
-    edges = [jumps[np.abs(6371 - PREM.radius_km[jumps] - z).argmin()] for z in GRID.depth_edges_km]
+    edges = knots_above_jumps(PREM, GRID.depth_edges_km)
     for layer, rows in enumerate(map(slice, edges[1:], edges)):
         index = layer * GRID.cell_count + cell
         knots[rows, [Column.VSV, Column.VSH]] *= 1 + np.array([x[index] for x in TRUTH.values()])
