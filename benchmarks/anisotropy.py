@@ -10,15 +10,21 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
-from published import areas, at_depth, correlations, published_map, rms_by_depth
+from published import (
+    LATERAL,
+    areas,
+    at_depth,
+    correlations,
+    is_oceanic,
+    published_map,
+    rms_by_depth,
+)
 
 import sola_tomo as st
 
 MODELS = ("S362ANI+M", "SEMum", "SGLOBE-rani", "SAVANI")
 DEPTHS_KM = (100, 150, 200)
 CENTRAL_PACIFIC = {"latitude": slice(0, 30), "longitude": slice(-175, -145)}
-LATERAL = ["latitude", "longitude"]
 
 
 def false_anisotropy(shared: Path, study: st.SolvedStudy) -> None:
@@ -28,8 +34,7 @@ def false_anisotropy(shared: Path, study: st.SolvedStudy) -> None:
 
 
 def agreement(shared: Path, study: st.SolvedStudy) -> None:
-    ages = np.load(shared / "data/models/seafloor_age.npz")
-    age = xr.DataArray(ages["age"], {"latitude": ages["lat"], "longitude": ages["lon"]})
+    oceanic = is_oceanic(shared, study.model["dlnxi"].isel(depth=0, drop=True))
     for depth_km in DEPTHS_KM:
         layer = at_depth(study.model, depth_km)
         ours = layer["dlnxi"] / 2
@@ -39,7 +44,6 @@ def agreement(shared: Path, study: st.SolvedStudy) -> None:
             for name in MODELS
         ]
         rms, with_mean, *each = correlations(ours, sum(others), *others)
-        oceanic = age.interp_like(ours, method="nearest").notnull()
         oceans, rest = (ours.where(x).weighted(areas(ours)).mean() for x in (oceanic, ~oceanic))
         print(
             f"{depth_km} km: RMS {rms:.2f} %, median sigma {layer['dlnxi_sigma'].median() / 2:.2f} "

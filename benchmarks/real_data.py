@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from published import at_depth, correlations, published_map
-from timing import run_measured
+from published import LATERAL, at_depth, correlations, published_map
+from timing import run_in_study
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import write_study
@@ -37,13 +37,6 @@ CASES = {
 }
 
 
-def run(study: Path, command: str, *arguments: str) -> None:
-    seconds, memory_gb = run_measured(
-        [sys.executable, "-m", "sola_tomo", command, *arguments, "-C", str(study), "--jobs", "2"]
-    )
-    print(f"{command}: {seconds:.0f} s, {memory_gb:.1f} GB", flush=True)
-
-
 def every_tenth_path(table: Path, study: Path) -> Path:
     lines = gzip.decompress(table.read_bytes()).decode().splitlines()
     head, rows = ([x for x in lines if x.startswith("#") == is_head] for is_head in (True, False))
@@ -53,7 +46,7 @@ def every_tenth_path(table: Path, study: Path) -> Path:
 
 
 def compare_with_models(shared: Path, study: Path) -> None:
-    run(study, "forward", str(shared / "data/models/S40RTS.npz"), "-o", "s40rts.csv")
+    run_in_study(study, "forward", str(shared / "data/models/S40RTS.npz"), "-o", "s40rts.csv")
     for (wave, period_s), rows in pd.read_csv(study / "s40rts.csv").groupby(["wave", "period_s"]):
         correlation = rows["predicted_s"].corr(rows.eval("delay_s - crust_s - ellipticity_s"))
         print(f"{wave} {period_s:.0f} s: delays correlate with S40RTS's at {correlation:.3f}")
@@ -76,9 +69,9 @@ def compare_with_models(shared: Path, study: Path) -> None:
 def print_resolution(study: Path) -> None:
     model = xr.load_dataset(study / "outputs/b_model.nc")
     name = "dlnvsv" if "dlnvsv" in model else "dlnvsh"
-    ends = ("localised", "misfit", "sigma", "vertical_resolution", "lateral_resolution")
-    table = {end: model[f"{name}_{end}"].median(["latitude", "longitude"]) for end in ends}
-    table["localised"] = model[f"{name}_localised"].mean(["latitude", "longitude"])
+    ends = ("misfit", "sigma", "vertical_resolution", "lateral_resolution")
+    table = {"localised": model[f"{name}_localised"].mean(LATERAL)}
+    table |= {end: model[f"{name}_{end}"].median(LATERAL) for end in ends}
     print(f"{name}: the localised share, and medians\n{xr.Dataset(table).to_pandas().round(2)}")
 
 
@@ -97,7 +90,7 @@ def main() -> None:
         tables = [every_tenth_path(table, study) for table in tables]
     lines = ["basename: b", f"crust: {shared}/data/crust1", f"delays: {list(map(str, tables))}"]
     write_study(study, "\n".join([*lines, settings, *options.set]))
-    run(study, options.command)
+    run_in_study(study, options.command)
     print_resolution(study)
     if options.case in ("rayleigh", "love", "joint"):
         compare_with_models(shared, study)

@@ -9,14 +9,13 @@ Rayleigh delays have azimuthal anisotropy taken out, which ours keep.
 """
 
 import argparse
-import resource
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from timing import run_measured
+from timing import run_in_study
 
 import sola_tomo as st
 from sola_tomo.data.delays import path_ends, travelled_km
@@ -39,15 +38,6 @@ CASES = {
 }
 SETS = {"gsn": ["gsn"], "gsn and gimel": ["gsn", "gimel"], "hawaii": ["hawaii"], "all": None}
 GRID = st.Grid.equal_area(5)
-
-
-def run(study: Path, command: str, jobs: int) -> None:
-    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    seconds, memory_gb = run_measured(
-        [sys.executable, "-m", "sola_tomo", command, "-C", str(study), "--jobs", str(jobs)]
-    )
-    cpu_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
-    print(f"{command}: {seconds:.0f} s, {cpu_s:.0f} s of CPU, {memory_gb:.1f} GB")
 
 
 def fitted_slowness_s_km(table: Path) -> np.ndarray:
@@ -128,14 +118,14 @@ def main() -> None:
         f"basename: b\ncrust: {shared}/data/crust1\nwaveforms: '{shared}/data/waveforms/*'\n"
         "waves: [rayleigh, love]\nperiods_s: [40, 60, 80, 100]",
     )
-    run(study, "measurement_MT", options.jobs)
+    run_in_study(study, "measurement_MT", jobs=options.jobs)
     paths = pd.read_csv(shared / "data/waveforms/paths.csv")
     paths["station"] = paths["station"].str.split(".").str[:2].str.join("_")
     table = pd.read_csv(study / "outputs/measurement/b_delays.csv")
     for wave, period_s in CASES:
         compare(shared, table.merge(paths, on=["event", "station"]), wave, period_s)
     if options.invert:
-        run(study, "run", options.jobs)
+        run_in_study(study, "run", jobs=options.jobs)
 
 
 if __name__ == "__main__":

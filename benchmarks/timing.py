@@ -3,8 +3,10 @@
 import os
 import resource
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -35,6 +37,17 @@ def run_measured(command: Sequence[str]) -> tuple[float, float]:
     if status:
         raise RuntimeError(f"{command} failed")
     return time.perf_counter() - start_s, usage.ru_maxrss / 1e6
+
+
+def run_in_study(study: Path, command: str, *arguments: str, jobs: int = 2) -> None:
+    """Run a command of sola-tomo, and print what it cost."""
+    options = ["-C", str(study), "--jobs", str(jobs)]
+    before_s = _cpu_s()
+    seconds, memory_gb = run_measured(
+        [sys.executable, "-m", "sola_tomo", command, *arguments, *options]
+    )
+    cpu_s = _cpu_s() - before_s
+    print(f"{command}: {seconds:.0f} s, {cpu_s:.0f} s of CPU, {memory_gb:.1f} GB", flush=True)
 
 
 def compare(title: str, peer: str, peer_s: float, our_s: float) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from published import areas, rms_by_depth
+from published import LATERAL, areas, is_oceanic, rms_by_depth
 
 import sola_tomo as st
 
@@ -28,12 +28,10 @@ def main(shared: Path, *folders: Path) -> None:
         np.hypot(*(study.model[name + end] for study in studies))
         for end in ("_sigma_data", "_sigma")
     )
-    ages = np.load(shared / "data/models/seafloor_age.npz")
-    age = xr.DataArray(ages["age"], {"latitude": ages["lat"], "longitude": ages["lon"]})
-    oceanic = age.interp_like(raw[0], method="nearest").notnull()
-    offset = difference.weighted(areas(raw)).mean(["latitude", "longitude"])
+    oceanic = is_oceanic(shared, raw[0])
+    offset = difference.weighted(areas(raw)).mean(LATERAL)
     table = {
-        "localised": both.mean(["latitude", "longitude"]),
+        "localised": both.mean(LATERAL),
         "raw": rms_by_depth(raw / data),
         "sigma_data": rms_by_depth(difference / data),
         "oceans": rms_by_depth(difference.where(oceanic) / data),
