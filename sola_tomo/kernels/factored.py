@@ -160,6 +160,14 @@ class FactoredMatrix(LinearOperator):
         depth = np.atleast_3d(group.depth).astype(float, copy=False)
         return np.broadcast_to(depth, (*depth.shape[:2], self.cell_count))
 
+    def depth_in(self, cells: Integers, dtype: np.dtype) -> Floats:
+        """Those of all the groups' terms in some cells, with shape (cells, terms, layers)."""
+        mixers = [
+            mixer[cells] if mixer.ndim == 3 else np.broadcast_to(mixer, (len(cells), *mixer.shape))
+            for _, mixer in self._mixers(dtype)
+        ]
+        return np.concatenate(mixers, axis=1)
+
     def preconditioner(self, *arguments: Any) -> Callable[[Floats], Floats]:
         """What the solver asks of a matrix that is too large to factorise."""
         from sola_tomo.kernels.preconditioner import Preconditioner  # which is built on this class

@@ -61,6 +61,16 @@ class Whitening:
         factors = [np.linalg.inv(factor) for _, factor in self.blocks]
         return self._mix(white.copy(), factors) * self.sigma.astype(white.dtype)[:, None]
 
+    def to_sparse(self) -> sparse.csr_array:
+        """W written out."""
+        matrix = sparse.diags_array(self._alone.astype(float), format="csr")
+        for rows, factor in self.blocks:
+            first, second = np.tril_indices(rows.shape[1])
+            places = tuple(rows.astype(np.int32)[:, x].ravel() for x in (first, second))
+            matrix += sparse.csr_array((factor[:, first, second].ravel(), places), matrix.shape)
+        matrix.data /= self.sigma[matrix.indices]
+        return matrix
+
     @cached_property
     def _alone(self) -> np.ndarray:
         alone = np.ones(len(self.sigma), dtype=bool)

@@ -58,7 +58,7 @@ class Inverse:
             space = DataSpace(system) if wide else ModelSpace(system)
             return cls(space, eta, None, tolerance, None, solves)
         errors, volumes = system.errors, system.root_volumes**2
-        facts = volumes, errors.sigma, errors.weigh, eta, plan.preconditioner_bytes, cache
+        facts = volumes, errors.to_sparse, eta, plan.preconditioner_bytes, cache
         precondition = _Deferred(partial(system.matrix.preconditioner, *facts))
         residual = tolerance if plan.method == "iterative" else None
         return cls(ModelSpace(system), eta, None, residual, precondition, solves)
