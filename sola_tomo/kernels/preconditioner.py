@@ -32,7 +32,8 @@ _WEAKEST = 0.05  # a pattern with less than this share of eta^2 is left out
 # Weak patterns add up along the paths, so they count as stronger than they are in one patch.
 # Empirical: the factor on an uncoupled pattern's strength, and on the weakest one's to give s.
 _UNCOUPLED_GAIN, _REST_GAIN = 1.5, 0.7
-_NEGLIGIBLE = 0.01  # of a patch's squared data; half of its rows only graze it, and hold less
+# Half of a patch's rows only graze it. Together, those left out weigh so many weakest patterns.
+_GRAZING = 3
 _LEAST_DAMPING = 1e-6  # of the largest strength; less would be lost in rounding
 _BYTES_PER_ENTRY = 50  # of the maps, while their rows are in use
 _MOST_ENTRIES = 60_000_000
@@ -65,7 +66,8 @@ class Preconditioner:
         entries = min(_MOST_ENTRIES, memory_bytes / _BYTES_PER_ENTRY)
         cache = kept.given(order, entries)
         stored = cache.get(
-            "patterns", lambda: _project(matrix, volumes, whitening().astype(SINGLE), order, entries)
+            "patterns",
+            lambda: _project(matrix, volumes, whitening().astype(SINGLE), order, entries),
         )
         strengths, gram = stored["strengths"], stored.pop("gram")
         damping = max(eta**2, _LEAST_DAMPING * float(strengths.max()))
@@ -81,10 +83,12 @@ class Preconditioner:
             own = stored[f"patterns{patch}"]
             columns.append((np.flatnonzero(stored["patch_of"] == patch)[:, None] + layers).ravel())
             patterns.append(np.compress(used[first : first + own.shape[1]], own, axis=1))
-            rest[columns[-1]] += _REST_GAIN * strengths[first]
+            rest[columns[-1]] += _REST_GAIN * stored["weakest"][patch]
             first += own.shape[1]
         diagonal = damping + _UNCOUPLED_GAIN * strengths[used]
-        return cls(columns, patterns, stored["coupled"][used], _inverse_panels(gram), diagonal, rest)
+        return cls(
+            columns, patterns, stored["coupled"][used], _inverse_panels(gram), diagonal, rest
+        )
 
     def __call__(self, residuals: Floats) -> Floats:
         patches = range(len(self.columns))
@@ -120,7 +124,7 @@ def _project(
         cells = [np.flatnonzero(patch_of == patch) for patch in range(patch_of.max() + 1)]
         values, patterns = zip(*for_each_on_cores(partial(_strongest, rows), cells), strict=True)
         bar.update()
-        strengths = count * np.concatenate(values)
+        strengths, weakest = count * np.concatenate(values), np.array([own[0] for own in values])
         coupled = np.argsort(np.argsort(-strengths, kind="stable")) < order
         chosen = np.split(coupled, np.cumsum([len(own) for own in values])[:-1])
         leading = [np.compress(*pair, axis=1) for pair in zip(chosen, patterns, strict=True)]
@@ -129,10 +133,12 @@ def _project(
             if share:
                 del rows
                 rows = ChosenRows.of(matrix, volumes, whitening, share_of == share)
-            _add_gram(gram, rows, cells, leading)
+            _add_gram(gram, rows, cells, leading, _GRAZING * weakest)
             bar.update()
+    strengths[coupled] = gram.diagonal()
     found = {"patch_of": patch_of, "strengths": strengths, "coupled": coupled, "gram": gram}
-    return found | {f"patterns{patch}": own for patch, own in enumerate(patterns)}
+    found |= {f"patterns{patch}": own for patch, own in enumerate(patterns)}
+    return found | {"weakest": count * weakest}
 
 
 def _patches(rows: ChosenRows, volumes: Floats, order: int) -> Integers:
@@ -162,9 +168,16 @@ def _strongest(rows: ChosenRows, cells: Integers) -> tuple[Floats, Floats]:
 
 
 def _add_gram(
-    gram: Floats, rows: ChosenRows, cells: list[Integers], patterns: list[Floats]
+    gram: Floats,
+    rows: ChosenRows,
+    cells: list[Integers],
+    patterns: list[Floats],
+    slack: Floats,
 ) -> None:
-    """Two patches meet only in the rows that cross both."""
+    """Two patches meet only in the rows that cross both.
+
+    Each patch leaves out its weakest rows, until their squares sum to its `slack`.
+    """
     edges = np.cumsum([0] + [own.shape[1] for own in patterns])
     place = np.full((len(cells), len(rows.block_of)), -1, np.int32)
 
@@ -173,7 +186,7 @@ def _add_gram(
         white = piece.apply(patterns[patch])
         squares = np.einsum("ij,ij->i", white, white)
         rising = np.argsort(squares)
-        kept = np.sort(rising[np.cumsum(squares[rising]) > _NEGLIGIBLE * squares.sum()])
+        kept = np.sort(rising[np.cumsum(squares[rising]) > slack[patch]])
         place[patch, piece.rows[kept]] = np.arange(len(kept))
         return white[kept]
 
