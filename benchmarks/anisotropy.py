@@ -30,7 +30,8 @@ CENTRAL_PACIFIC = {"latitude": slice(0, 30), "longitude": slice(-175, -145)}
 def false_anisotropy(shared: Path, study: st.SolvedStudy) -> None:
     """The delays of S40RTS, which is isotropic, without noise."""
     seen = study.compare(shared / "data/models/S40RTS.npz")["dlnxi_filtered"] / 2
-    print("RMS of the false anisotropy:", rms_by_depth(seen).to_pandas()[50:250].round(3).to_dict())
+    rms = rms_by_depth(seen).sel(depth=slice(50, 250))
+    print("RMS of the false anisotropy:", rms.to_pandas().round(3).to_dict())
 
 
 def agreement(shared: Path, study: st.SolvedStudy) -> None:
