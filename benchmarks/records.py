@@ -4,8 +4,8 @@ python benchmarks/records.py SHARED STUDY [--jobs 2] [--invert]
 
 SHARED is the folder of reference data that the tests use. The study is made in the folder STUDY.
 The maps are those of Trampert & Woodhouse (1996), that of Ekström (2011) for Rayleigh waves at
-40 s, and maps that are fitted here to the delays of Visser, Trampert & Kennett (2008). Their
-Rayleigh delays have azimuthal anisotropy taken out, which ours keep.
+40 s, and maps that are fitted here to his Love delays and to the delays of Visser, Trampert &
+Kennett (2008). Their Rayleigh delays have azimuthal anisotropy taken out, which ours keep.
 """
 
 import argparse
@@ -53,6 +53,10 @@ def predictions_s(shared: Path, rows: pd.DataFrame, wave: str, period_s: int) ->
     lengths_km = path_lengths_km(GRID, *path_ends(rows))
     table = shared / f"data/dispersion/visser2008/{CASES[wave, period_s]}.txt.gz"
     predicted = {"Visser 2008": lengths_km @ fitted_slowness_s_km(table)}
+    if (
+        table := shared / f"data/dispersion/ekstrom2011/{wave[0].upper()}{period_s:03}.txt.gz"
+    ).exists():
+        predicted["Ekström 2011"] = lengths_km @ fitted_slowness_s_km(table)
     for name, file in (("Ekström 2011", "GDM52_R40_coarse"), ("Trampert 1996", "TW96")):
         maps = read_phase_maps(shared / f"data/models/phase_{file}.npz", wave, GRID)
         if maps and period_s in maps[0]:
