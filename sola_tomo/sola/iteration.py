@@ -90,12 +90,13 @@ def _excess(goal: Goal, squared_residuals: Floats, gains: Floats) -> Floats:
 
     Each step lowers the error's energy by a known gain (Hestenes & Stiefel 1952, theorem 6:1).
     What remains is the sum of the gains to come, which are taken to fall as the last few did.
+    The first gain says nothing of that rate: with a good preconditioner it dwarfs all the others.
     """
     if goal.residual:
         return squared_residuals / goal.residual**2
     excess = np.full(len(squared_residuals), np.inf)
-    if len(gains) > 1:
-        steps, total = min(_RATE_STEPS, len(gains) - 1), gains.sum(axis=0)
+    if len(gains) > 2:
+        steps, total = min(_RATE_STEPS, len(gains) - 2), gains.sum(axis=0)
         rate = np.minimum((gains[-1] / gains[-1 - steps]) ** (1 / steps), _SLOWEST_RATE)
         allowed = np.clip(goal.energy, _SINGLE_ROUNDING * total, goal.share * total)
         excess = gains[-1] * rate / (1 - rate) / allowed
