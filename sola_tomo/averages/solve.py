@@ -32,7 +32,7 @@ class GridAverages:
     budget: Budget
     resolutions: list[Resolution]
     residuals: Floats
-    of_model: Floats | None
+    of_other_data: Floats | None
 
     @property
     def sigma(self) -> Floats:
@@ -50,15 +50,15 @@ def solve_on_grid(
     *,
     cache: Cache | None = None,
     with_resolution: bool = True,
-    model: Floats | None = None,
+    other_data: Floats | None = None,
 ) -> GridAverages:
-    """A `model` of all the fields also goes through the resolving kernels, to give `of_model`."""
+    """`other_data` are averaged with the same weights, to give `of_other_data`."""
     plan = plan_for(system, system.cell_count, eta, settings)
     inverse = Inverse.prepare(system, eta, plan, cache)
-    columns = [data] if model is None else [data, system.matrix @ model]
+    columns = [data] if other_data is None else [data, other_data]
     fields = inverse.back_project_with_units(system.errors.apply(np.column_stack(columns)))
     averager = Quantities.of(inverse, targets, quantities)
-    estimate, *of_model = np.moveaxis(averager.averages(fields), 2, 0)
+    estimate, *others = np.moveaxis(averager.averages(fields), 2, 0)
 
     probes = ResolutionProbes(targets.grid)
     responses = [probes.empty_responses() for _ in quantities] if with_resolution else []
@@ -72,7 +72,7 @@ def solve_on_grid(
         budget,
         [probes.resolution(one) for one in responses],
         data - system.matrix @ (fields[:, 0] / system.root_volumes),
-        of_model[0] if of_model else None,
+        others[0] if others else None,
     )
 
 

@@ -85,13 +85,18 @@ class Answers:
             self._last["synthetic"] = key, self._averages(inverse.back_project(white))
         return self._last["synthetic"][1]
 
+    @cached_property
+    def residual_s(self) -> Floats:
+        """What the damped least-squares model with the study's eta leaves of each delay."""
+        if (stored_s := self.stored.results.get("residual_s")) is not None:
+            return stored_s
+        data_s, inverse = corrected_delay_s(self.snapshot.rows), self.stored.inverse
+        model = inverse.back_project(inverse.system.errors.apply(data_s[:, None]))[:, 0]
+        return data_s - self.problem.matrix @ (model / inverse.system.root_volumes)
+
     def fit(self) -> pd.DataFrame:
-        rows, inverse = self.snapshot.rows, self.stored.inverse
-        data_s = corrected_delay_s(rows)
-        if (residual_s := self.stored.results.get("residual_s")) is None:
-            model = inverse.back_project(inverse.system.errors.apply(data_s[:, None]))[:, 0]
-            residual_s = data_s - self.problem.matrix @ (model / inverse.system.root_volumes)
-        values = {"data": data_s, "residual": residual_s, "sigma": self.snapshot.errors.sigma_s}
+        rows, sigma_s = self.snapshot.rows, self.snapshot.errors.sigma_s
+        values = {"data": corrected_delay_s(rows), "residual": self.residual_s, "sigma": sigma_s}
         squares = {f"{name}_rms_s": x**2 for name, x in values.items()}
         keys = ["wave", "overtone", "period_s"]
         groups = rows[keys].assign(**squares).groupby(keys)

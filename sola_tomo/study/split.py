@@ -25,14 +25,16 @@ def split_test(answers: Answers, seed: int, by: SplitBy) -> dict[str, xr.Dataset
     """For each parameter. Both halves have the whole study's targets, eta and noise model.
 
     Their kernels differ, so even perfect data would give different averages. That part is
-    estimated by passing the whole study's result through both, and is taken off.
+    estimated from the damped fit to all the data, and is taken off: what remains is the difference
+    of the halves' averages of that fit's residuals. The study's own averages would not do, since
+    they lack the fine structure in which kernels differ.
     """
     grid, names = answers.snapshot.grid, answers.parameters
     halves = [_solve_half(answers, half) for half in split_sources(answers.snapshot.rows, seed, by)]
     first, second = (half["estimate"] for half in halves)
     sigma = np.hypot(*(half["sigma"] for half in halves))
     raw = (first - second) / sigma
-    significance = raw - (halves[0]["of_model"] - halves[1]["of_model"]) / sigma
+    significance = (halves[0]["of_residuals"] - halves[1]["of_residuals"]) / sigma
     localised = halves[0]["localised"] & halves[1]["localised"]
     results = {}
     for index, parameter in enumerate(names):
@@ -84,9 +86,6 @@ def _solve_half(answers: Answers, chosen: Booleans) -> dict[str, Floats]:
     rows = snapshot.rows[chosen]
     log.info("Inverting a half of %s delays.", f"{len(rows):,}")
     errors, settings = snapshot.noise.errors(rows), SolverSettings(**snapshot.config["solver"])
-    fields = problem.matrix.shape[1] // len(snapshot.targets)
-    estimates = np.atleast_2d(answers.stored.results["estimate"])
-    whole = {"vsv": estimates[-fields], "vsh": estimates[-1]}
     averages = solve_on_grid(
         make_system(problem.matrix.select(chosen), errors, snapshot.targets),
         corrected_delay_s(rows),
@@ -96,14 +95,14 @@ def _solve_half(answers: Answers, chosen: Booleans) -> dict[str, Floats]:
         data_errors(errors),
         list(problem.quantities.values()),
         with_resolution=False,
-        model=problem.fields_of(whole),
+        other_data=answers.residual_s[chosen],
     )
-    assert averages.of_model is not None
+    assert averages.of_other_data is not None
     estimated = np.array(list(answers.estimated.values()))
     return {
         "estimate": averages.estimate,
         "sigma": averages.sigma,
-        "of_model": averages.of_model,
+        "of_residuals": averages.of_other_data,
         "localised": are_localised(answers.parameters, averages.budget.misfit, estimated),
     }
 
