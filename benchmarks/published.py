@@ -3,9 +3,16 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.spatial.distance import cdist
+
+import sola_tomo as st
+from sola_tomo.data.delays import path_ends
+from sola_tomo.parameterizations.tracing import path_lengths_km
 
 LATERAL = ["latitude", "longitude"]
+GRID = st.Grid.equal_area(5)
 
 
 def published_map(shared: Path, model: str, name: str, depth_km: float) -> xr.DataArray:
@@ -14,6 +21,14 @@ def published_map(shared: Path, model: str, name: str, depth_km: float) -> xr.Da
     values = arrays[name if name in arrays else "dlnvs"][arrays["depth"].tolist().index(depth_km)]
     axes = {"latitude": arrays["lat"], "longitude": np.append(arrays["lon"], 180)}
     return xr.DataArray(np.hstack([values, values[:, :1]]), axes)
+
+
+def fitted_slowness_s_km(rows: pd.DataFrame, delay_s: np.ndarray) -> np.ndarray:
+    """The likeliest map, for errors of 7 s and anomalies of 2.5 %, alike over 25 degrees."""
+    lengths_km = path_lengths_km(GRID, *path_ends(rows))
+    covariance = (0.025 / 4) ** 2 * np.exp(-cdist(GRID.centres, GRID.centres) / np.radians(25))
+    normal = (lengths_km.T @ lengths_km).toarray() + 7**2 * np.linalg.inv(covariance)
+    return np.linalg.solve(normal, lengths_km.T @ delay_s)
 
 
 def is_oceanic(shared: Path, like: xr.DataArray) -> xr.DataArray:

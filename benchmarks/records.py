@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+from published import GRID, fitted_slowness_s_km
 from timing import run_in_study
 
 import sola_tomo as st
@@ -37,26 +37,21 @@ CASES = {
     ("love", 100): "L100",
 }
 SETS = {"gsn": ["gsn"], "gsn and gimel": ["gsn", "gimel"], "hawaii": ["hawaii"], "all": None}
-GRID = st.Grid.equal_area(5)
 
 
-def fitted_slowness_s_km(table: Path) -> np.ndarray:
-    """The likeliest map, for errors of 7 s and anomalies of 2.5 %, alike over 25 degrees."""
+def slowness_of_table_s_km(table: Path) -> np.ndarray:
     delays = st.read_delays(table)
-    lengths_km = path_lengths_km(GRID, *path_ends(delays))
-    covariance = (0.025 / 4) ** 2 * np.exp(-cdist(GRID.centres, GRID.centres) / np.radians(25))
-    normal = (lengths_km.T @ lengths_km).toarray() + 7**2 * np.linalg.inv(covariance)
-    return np.linalg.solve(normal, lengths_km.T @ delays["delay_s"].to_numpy())
+    return fitted_slowness_s_km(delays, delays["delay_s"].to_numpy())
 
 
 def predictions_s(shared: Path, rows: pd.DataFrame, wave: str, period_s: int) -> pd.DataFrame:
     lengths_km = path_lengths_km(GRID, *path_ends(rows))
     table = shared / f"data/dispersion/visser2008/{CASES[wave, period_s]}.txt.gz"
-    predicted = {"Visser 2008": lengths_km @ fitted_slowness_s_km(table)}
+    predicted = {"Visser 2008": lengths_km @ slowness_of_table_s_km(table)}
     if (
         table := shared / f"data/dispersion/ekstrom2011/{wave[0].upper()}{period_s:03}.txt.gz"
     ).exists():
-        predicted["Ekström 2011"] = lengths_km @ fitted_slowness_s_km(table)
+        predicted["Ekström 2011"] = lengths_km @ slowness_of_table_s_km(table)
     for name, file in (("Ekström 2011", "GDM52_R40_coarse"), ("Trampert 1996", "TW96")):
         maps = read_phase_maps(shared / f"data/models/phase_{file}.npz", wave, GRID)
         if maps and period_s in maps[0]:

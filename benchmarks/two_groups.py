@@ -4,16 +4,39 @@ python benchmarks/two_groups.py SHARED STUDY STUDY
 
 Both studies are solved, for one wave and on one grid. As in the split test, the part that their
 different resolving kernels explain is found by passing the mean of both results through each.
+Maps of phase velocity then show at which periods the delays themselves disagree.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from published import LATERAL, areas, is_oceanic, rms_by_depth
+from published import GRID, LATERAL, areas, fitted_slowness_s_km, is_oceanic, rms_by_depth
 
 import sola_tomo as st
+from sola_tomo.data.delays import corrected_delay_s
+
+
+def phase_maps(delays: pd.DataFrame) -> xr.DataArray:
+    """Anomalies of phase velocity in percent, after the crust is taken off, by period and cell."""
+    maps = {
+        period_s: -100
+        * rows["c_ref_km_s"].mean()
+        * fitted_slowness_s_km(rows, corrected_delay_s(rows))
+        for period_s, rows in delays.groupby("period_s")
+    }
+    return xr.DataArray(list(maps.values()), {"period_s": list(maps)}, ("period_s", "cell"))
+
+
+def compare_delays(studies: list[st.SolvedStudy], oceanic: xr.DataArray) -> None:
+    first, second = (phase_maps(study.delays) for study in studies)
+    difference = first.interp_like(second) - second
+    places = GRID.latitude_deg, (GRID.longitude_deg + 180) % 360 - 180
+    cells = {name: xr.DataArray(x, dims="cell") for name, x in zip(LATERAL, places, strict=True)}
+    means = difference.groupby(oceanic.sel(cells, method="nearest").rename("oceanic")).mean()
+    print("First map less the second, in percent:", means.to_pandas().dropna().round(2), sep="\n")
 
 
 def main(shared: Path, *folders: Path) -> None:
@@ -42,6 +65,7 @@ def main(shared: Path, *folders: Path) -> None:
         "rms_percent": rms_by_depth(difference),
     }
     print(xr.Dataset(table).to_pandas().dropna().round(2).to_string())
+    compare_delays(studies, oceanic)
 
 
 if __name__ == "__main__":
