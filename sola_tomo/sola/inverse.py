@@ -19,12 +19,11 @@ from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.spaces import DataSpace, ModelSpace, Space
 from sola_tomo.sola.system import System
 
-Purpose = Literal["answer", "sample", "probe"]
+Purpose = Literal["answer", "sample"]
 # What an iteration may leave: an error in the averages of about so many sigmas, and at most this
-# share of the solution's own size. Samples are of errors, and probes are models that show the
-# resolution. On a global grid these limits move sigma, misfit and widths by about 1 %.
-ERROR_SIGMAS = {"answer": 0.005, "sample": 0.07, "probe": 0.2}
-_ERROR_SHARE = {"answer": 1e-3, "sample": 0.07, "probe": 0.15}
+# share of the solution's own size.
+ERROR_SIGMAS = {"answer": 0.005, "sample": 0.07}
+_ERROR_SHARE = {"answer": 1e-3, "sample": 0.07}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +81,9 @@ class Inverse:
         if self.factor:
             return self.factor(vectors.astype(float, copy=False)).astype(vectors.dtype, copy=False)
         dtype: type
-        if self.precondition and (purpose != "answer" or not self.tolerance):
+        if self.precondition and (purpose == "sample" or not self.tolerance):
             energy = ERROR_SIGMAS[purpose] ** 2 * self._noise_energy
-            goal = Goal(None, energy, _ERROR_SHARE[purpose] ** 2, together=purpose != "answer")
+            goal = Goal(None, energy, _ERROR_SHARE[purpose] ** 2, together=purpose == "sample")
             dtype = np.float32
         else:
             goal, dtype = Goal(self.tolerance), np.float64
@@ -105,7 +104,7 @@ class Inverse:
         """`back_project` of the data of these scaled models."""
         if not self.precondition:
             return self.back_project(self.system.apply(models), purpose, report)
-        if purpose == "probe":
+        if purpose == "sample":
             # A probe's size is arbitrary. At an RMS of 1 / eta, its errors compare with noise's.
             size = self.eta * np.sqrt(np.mean(models**2, axis=0))
             return self._by_difference(models, purpose, report, np.where(size > 0, size, 1))

@@ -15,7 +15,7 @@ import numpy as np
 from sola_tomo.arrays import Floats, slices
 from sola_tomo.cache import Cache
 from sola_tomo.progress import progress_bar
-from sola_tomo.sola.inverse import Inverse, Purpose
+from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.iteration import Report
 from sola_tomo.sola.planning import Plan
 from sola_tomo.threads import core_count, threads_limited_to, using_cores
@@ -116,9 +116,9 @@ def _run_batch(
     with threads_limited_to(jobs):
         vectors = probes.make(part).astype(dtype, copy=False)
         solve = inverse.resolve if probes.are_models else inverse.back_project
-        purpose: Purpose = "answer" if exactly else "probe" if probes.are_models else "sample"
         fields = _cache_of(inverse, probes, part).get(
-            probes.name, lambda: {"fields": solve(vectors, purpose, report)}
+            probes.name,
+            lambda: {"fields": solve(vectors, "answer" if exactly else "sample", report)},
         )["fields"]
         return probes.reduce(vectors, fields)
 
