@@ -5,7 +5,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILT := .venv/built
-SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90 codes/*/*.c codes/*/meson.build)
+SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90* codes/*/*.c codes/*/meson.build)
 
 .PHONY: demo test lint docs install wheel package clean
 

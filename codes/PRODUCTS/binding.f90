@@ -38,16 +38,17 @@ contains
    end subroutine fill_panels
 
    subroutine multiply_single(bits, transposed, panel_start, n_starts, columns, packed, n_entries, n_panel_rows, &
-                              by_column, n_vectors, n_cells, by_row, n_rows)
+                              by_column, n_tile, n_cells, n_tiles, by_row, n_vectors, n_rows)
       use products_single_128, only: plain => multiply
       use products_single_256, only: avx2 => multiply
       use products_single_512, only: avx512 => multiply
       !f2py threadsafe
-      integer, intent(in) :: bits, n_starts, n_entries, n_panel_rows, n_vectors, n_cells, n_rows, columns(n_entries)
+      integer, intent(in) :: bits, n_starts, n_entries, n_panel_rows, n_tile, n_cells, n_tiles, n_vectors, n_rows
+      integer, intent(in) :: columns(n_entries)
       logical, intent(in) :: transposed
       integer(int64), intent(in) :: panel_start(n_starts)
       real(real32), intent(in) :: packed(n_panel_rows, n_entries)
-      real(real32), intent(inout) :: by_column(n_vectors, n_cells), by_row(n_vectors, n_rows)
+      real(real32), intent(inout) :: by_column(n_tile, n_cells, n_tiles), by_row(n_vectors, n_rows)
       select case (bits)
       case (512)
          call avx512(transposed, panel_start, columns, packed, by_column, by_row)
@@ -59,16 +60,17 @@ contains
    end subroutine multiply_single
 
    subroutine multiply_double(bits, transposed, panel_start, n_starts, columns, packed, n_entries, n_panel_rows, &
-                              by_column, n_vectors, n_cells, by_row, n_rows)
+                              by_column, n_tile, n_cells, n_tiles, by_row, n_vectors, n_rows)
       use products_double_128, only: plain => multiply
       use products_double_256, only: avx2 => multiply
       use products_double_512, only: avx512 => multiply
       !f2py threadsafe
-      integer, intent(in) :: bits, n_starts, n_entries, n_panel_rows, n_vectors, n_cells, n_rows, columns(n_entries)
+      integer, intent(in) :: bits, n_starts, n_entries, n_panel_rows, n_tile, n_cells, n_tiles, n_vectors, n_rows
+      integer, intent(in) :: columns(n_entries)
       logical, intent(in) :: transposed
       integer(int64), intent(in) :: panel_start(n_starts)
       real(real32), intent(in) :: packed(n_panel_rows, n_entries)
-      real(real64), intent(inout) :: by_column(n_vectors, n_cells), by_row(n_vectors, n_rows)
+      real(real64), intent(inout) :: by_column(n_tile, n_cells, n_tiles), by_row(n_vectors, n_rows)
       select case (bits)
       case (512)
          call avx512(transposed, panel_start, columns, packed, by_column, by_row)

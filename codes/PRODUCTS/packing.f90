@@ -39,29 +39,39 @@ contains
       end do
    end subroutine count_columns
 
-   !> The columns and the values of the panels that count_columns laid out. `packed` must come in as zeros.
+   !> The rising columns and the values of the panels that count_columns laid out. `packed` must come in as zeros.
    subroutine fill_panels(row_start, cells, values, n_cells, panel_start, columns, packed)
       integer(int64), intent(in) :: row_start(:), panel_start(:)
       integer, intent(in) :: cells(:), n_cells
       real(real32), intent(in) :: values(:)
       integer, intent(inout) :: columns(:)
       real(real32), intent(inout) :: packed(:, :)
-      integer(int64), allocatable :: place(:)
+      integer(int64), allocatable :: place(:), occurs(:)  ! `occurs` has a bit for each cell
       integer(int64) :: entry, used
-      integer :: panel, row, first, cell
+      integer :: panel, row, first, last, cell, word
 
-      allocate (place(0:n_cells - 1), source=0_int64)
+      allocate (place(0:n_cells - 1))
+      allocate (occurs(0:n_cells/64), source=0_int64)
       do panel = 1, size(panel_start) - 1
          first = panel_rows*(panel - 1)
+         last = min(first + panel_rows, size(row_start) - 1)
+         do entry = row_start(first + 1) + 1, row_start(last + 1)
+            word = shiftr(cells(entry), 6)
+            occurs(word) = ibset(occurs(word), iand(cells(entry), 63))
+         end do
          used = panel_start(panel)
-         do row = first + 1, min(first + panel_rows, size(row_start) - 1)
+         do word = 0, n_cells/64
+            do while (occurs(word) /= 0)
+               cell = 64*word + trailz(occurs(word))
+               occurs(word) = ibclr(occurs(word), trailz(occurs(word)))
+               used = used + 1
+               place(cell) = used
+               columns(used) = cell
+            end do
+         end do
+         do row = first + 1, last
             do entry = row_start(row) + 1, row_start(row + 1)
                cell = cells(entry)
-               if (place(cell) <= panel_start(panel)) then
-                  used = used + 1
-                  place(cell) = used
-                  columns(used) = cell
-               end if
                packed(row - first, place(cell)) = packed(row - first, place(cell)) + values(entry)
             end do
          end do

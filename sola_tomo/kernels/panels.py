@@ -15,9 +15,13 @@ _CACHE_LINE_BYTES = 64
 
 
 def padded_count(vectors: int, dtype: np.dtype) -> int:
+    """A whole number of tiles."""
+    return -(-vectors // _tile(dtype)) * _tile(dtype)
+
+
+def _tile(dtype: np.dtype) -> int:
     """The core works on as many vectors at a time as two registers hold."""
-    tile = 2 * REGISTER_BITS // (8 * dtype.itemsize)
-    return -(-vectors // tile) * tile
+    return int(2 * REGISTER_BITS // (8 * dtype.itemsize))
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
@@ -60,14 +64,16 @@ class Panels:
 
         Both are contiguous, with `padded_count` columns. `by_row` has `padded_rows` rows.
         """
-        if len(self.columns):
-            single = by_cell.dtype == np.float32
-            (products.multiply_single if single else products.multiply_double)(
-                REGISTER_BITS,
-                transposed,
-                self.starts,
-                self.columns,
-                self.values,
-                by_cell.T,
-                by_row.T,
-            )
+        if not len(self.columns):
+            return
+        in_tiles = by_cell.reshape(len(by_cell), -1, _tile(by_cell.dtype)).swapaxes(0, 1)
+        tiles = in_tiles
+        if len(in_tiles) > 1:
+            tiles = aligned_zeros(in_tiles.shape, by_cell.dtype)
+            tiles[:] = in_tiles
+        single = by_cell.dtype == np.float32
+        (products.multiply_single if single else products.multiply_double)(
+            REGISTER_BITS, transposed, self.starts, self.columns, self.values, tiles.T, by_row.T
+        )
+        if transposed and tiles is not in_tiles:
+            in_tiles[:] = tiles
