@@ -3,8 +3,9 @@
 python benchmarks/two_groups.py SHARED STUDY STUDY
 
 Both studies are solved, for one wave and on one grid. As in the split test, the part that their
-different resolving kernels explain is found by passing the mean of both results through each.
-Maps of phase velocity then show at which periods the delays themselves disagree.
+different resolving kernels explain is found by passing one damped fit through the kernels of each.
+That is the mean of their two fits. Maps of phase velocity then show at which periods the delays
+themselves disagree.
 """
 
 import sys
@@ -17,6 +18,7 @@ from published import GRID, LATERAL, areas, fitted_slowness_s_km, is_oceanic, rm
 
 import sola_tomo as st
 from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.geometry import wrap_longitude_deg
 
 
 def phase_maps(delays: pd.DataFrame) -> xr.DataArray:
@@ -33,7 +35,7 @@ def phase_maps(delays: pd.DataFrame) -> xr.DataArray:
 def compare_delays(studies: list[st.SolvedStudy], oceanic: xr.DataArray) -> None:
     first, second = (phase_maps(study.delays) for study in studies)
     difference = first.interp_like(second) - second
-    places = GRID.latitude_deg, (GRID.longitude_deg + 180) % 360 - 180
+    places = GRID.latitude_deg, wrap_longitude_deg(GRID.longitude_deg)
     cells = {name: xr.DataArray(x, dims="cell") for name, x in zip(LATERAL, places, strict=True)}
     means = difference.groupby(oceanic.sel(cells, method="nearest").rename("oceanic")).mean()
     print("First map less the second, in percent:", means.to_pandas().dropna().round(2), sep="\n")
@@ -42,7 +44,7 @@ def compare_delays(studies: list[st.SolvedStudy], oceanic: xr.DataArray) -> None
 def main(shared: Path, *folders: Path) -> None:
     studies = [st.open_study(folder) for folder in folders]
     name = f"dln{studies[0].parameter}"
-    mean = np.mean([study.solution.estimate for study in studies], axis=0)
+    mean = np.mean([study._answers.damped_fit() for study in studies], axis=0)
     first, second = (study.compare(mean, units="1") for study in studies)
     both = (first[f"{name}_localised"] & second[f"{name}_localised"]) > 0
     raw = (first[name] - second[name]).where(both)

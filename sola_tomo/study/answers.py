@@ -85,14 +85,18 @@ class Answers:
             self._last["synthetic"] = key, self._averages(inverse.back_project(white))
         return self._last["synthetic"][1]
 
+    def damped_fit(self) -> Floats:
+        """The fields of the damped least-squares model with the study's eta."""
+        inverse = self.stored.inverse
+        white = inverse.system.errors.apply(corrected_delay_s(self.snapshot.rows)[:, None])
+        return inverse.back_project(white)[:, 0] / inverse.system.root_volumes
+
     @cached_property
     def residual_s(self) -> Floats:
-        """What the damped least-squares model with the study's eta leaves of each delay."""
+        """What that model leaves of each delay. Solutions of release 0.1.0 did not store it."""
         if (stored_s := self.stored.results.get("residual_s")) is not None:
             return stored_s
-        data_s, inverse = corrected_delay_s(self.snapshot.rows), self.stored.inverse
-        model = inverse.back_project(inverse.system.errors.apply(data_s[:, None]))[:, 0]
-        return data_s - self.problem.matrix @ (model / inverse.system.root_volumes)
+        return corrected_delay_s(self.snapshot.rows) - self.problem.matrix @ self.damped_fit()
 
     def fit(self) -> pd.DataFrame:
         rows, sigma_s = self.snapshot.rows, self.snapshot.errors.sigma_s
