@@ -50,10 +50,12 @@ def sigmas(study: st.SolvedStudy) -> None:
     )
     sources = data_errors(snapshot.errors) | answers.problem.unsought()
     exact = {f"_{name}": np.sum((one.root.T @ weights) ** 2, 0) for name, one in sources.items()}
-    for suffix, variance in (exact | {"": sum(exact.values())}).items():
+    total = sum(exact.values())
+    for suffix, variance in (exact | {"": total}).items():
         sampled = study.model[f"dln{study.parameter}_sigma{suffix}"].to_numpy().ravel()[chosen]
         errors = sampled / np.sqrt(variance) - 100
         print(f"sigma{suffix}, in %: mean {errors.mean():+.1f},", rms_and_worst(errors))
+        print("  in % of the whole sigma:", rms_and_worst(errors * np.sqrt(variance / total)))
 
 
 if __name__ == "__main__":
