@@ -21,7 +21,9 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import write_study
 
 MODELS = ("S40RTS", "S362ANI+M", "SEMum")
+GLOBAL = "crust: SHARED/data/crust1"
 ALPS = """\
+crust: SHARED/data/crust1
 grid: {spacing_deg: 0.5, region_deg: [0, 24, 40, 52], top_km: 0, bottom_km: 150, thickness_km: 15}
 kernels: {include_crust: true}
 periods_s: [15, 20, 25, 30, 40, 50, 65, 80]"""
@@ -32,13 +34,13 @@ grid: {spacing_deg: 5, top_km: 25, bottom_km: 1025, thickness_km: 50}
 solver: {samples: 64}"""
 # The tables of each case, and its other settings.
 CASES = {
-    "rayleigh": (["visser2008/R*.gz"], ""),
-    "tenth": (["visser2008/R*.gz"], ""),
-    "love": (["visser2008/L*.gz"], ""),
-    "joint": (["visser2008/*.gz"], ""),
+    "rayleigh": (["visser2008/R*.gz"], GLOBAL),
+    "tenth": (["visser2008/R*.gz"], GLOBAL),
+    "love": (["visser2008/L*.gz"], GLOBAL),
+    "joint": (["visser2008/*.gz"], GLOBAL),
     "overtones": (["visser2008/R*.gz", "visser2008/overtones/R*.gz"], COARSE),
     "no_overtones": (["visser2008/R*.gz"], COARSE),
-    "ekstrom": (["ekstrom2011/L*.gz"], ""),
+    "ekstrom": (["ekstrom2011/L*.gz"], GLOBAL),
     "alps": (["alps_kaestle2025/R.txt.gz"], ALPS),
 }
 
@@ -94,10 +96,8 @@ def main() -> None:
     tables = [x for one in patterns for x in sorted((shared / "data/dispersion").glob(one))]
     if options.case == "tenth":
         tables = [every_tenth_path(table, study) for table in tables]
-    lines = ["basename: b", f"delays: {list(map(str, tables))}"]
-    if settings != COARSE:
-        lines.append(f"crust: {shared}/data/crust1")
-    write_study(study, "\n".join([*lines, settings, *options.set]))
+    lines = [f"delays: {list(map(str, tables))}", settings.replace("SHARED", str(shared))]
+    write_study(study, "\n".join(["basename: b", *lines, *options.set]))
     run_in_study(study, options.command)
     print_resolution(study)
     if options.case in ("rayleigh", "love", "joint"):

@@ -54,7 +54,7 @@ def predictions_s(shared: Path, rows: pd.DataFrame, wave: str, period_s: int) ->
         predicted["Ekström 2011"] = lengths_km @ slowness_of_table_s_km(table)
     for name, file in (("Ekström 2011", "GDM52_R40_coarse"), ("Trampert 1996", "TW96")):
         maps = read_phase_maps(shared / f"data/models/phase_{file}.npz", wave, GRID)
-        if maps and period_s in maps[0]:
+        if name not in predicted and maps and period_s in maps[0]:
             (velocity_km_s,) = maps[1][maps[0] == period_s]
             reference_s = travelled_km(rows) / rows["c_ref_km_s"]
             predicted[name] = lengths_km @ (1 / velocity_km_s) - reference_s
