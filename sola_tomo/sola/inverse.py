@@ -22,7 +22,7 @@ from sola_tomo.sola.system import System
 Purpose = Literal["answer", "sample"]
 # What an iteration may leave: an error in the averages of about so many sigmas, and at most this
 # share of the solution's own size.
-ERROR_SIGMAS = {"answer": 0.005, "sample": 0.07}
+ERROR_SIGMAS = {"answer": 0.005, "sample": 0.085}
 _ERROR_SHARE = {"answer": 1e-3, "sample": 0.07}
 
 

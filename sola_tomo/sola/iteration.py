@@ -22,7 +22,8 @@ class Goal:
     """A relative `residual`, or else limits on the energy e' K e of the error e.
 
     That must fall below `energy`, and below `share` of the solution's own. Columns that count only
-    `together`, as random samples do, stop when three quarters of them have got there.
+    `together`, as random samples do, stop when three quarters of them have got there. They then
+    take one more step, of the length of the last ones, which needs no product with K.
     """
 
     residual: float | None = None
@@ -43,6 +44,16 @@ def conjugate_gradients(
     partial, direction = solution, np.zeros_like(solution)
     active, previous = np.arange(right.shape[1]), np.ones(right.shape[1])
     first, gains, farthest = _dots(residual, residual), np.empty((0, right.shape[1])), 1.0
+    step = shorter_step = np.zeros(right.shape[1])
+
+    def turn(direction: Floats) -> Floats:
+        """Makes `direction` the next one, and returns the residual's squared size."""
+        guided = precondition(residual) if precondition else residual
+        current = _dots(residual, guided)
+        direction *= (current / previous).astype(right.dtype)
+        direction += guided
+        return current
+
     for _ in range(_MOST_ITERATIONS):
         squares = _dots(residual, residual)
         if not np.isfinite(squares).all():
@@ -54,20 +65,20 @@ def conjugate_gradients(
         going = excess > 1
         # Finished columns go on with the rest until dropping them saves enough to pay for it.
         if 2 * going.sum() <= len(going) or excess.min() < 1e-4:
+            kept = [np.compress(going, x, axis=1) for x in (partial, residual, direction)]
+            if goal.together and len(gains):
+                turn(direction)
+                add_multiple(partial, shorter_step, direction)
             solution[:, active] = partial
             if not going.any():
                 return solution
-            active, previous, gains = active[going], previous[going], gains[:, going]
-            partial, residual, direction = (
-                np.compress(going, x, axis=1) for x in (partial, residual, direction)
-            )
-        guided = precondition(residual) if precondition else residual
-        current = _dots(residual, guided)
-        direction *= (current / previous).astype(right.dtype)
-        direction += guided
-        del guided
+            active, previous, step = active[going], previous[going], step[going]
+            gains, (partial, residual, direction) = gains[:, going], kept
+            del kept
+        current = turn(direction)
         image = product(direction)
-        step = current / _dots(direction, image)
+        before, step = step, current / _dots(direction, image)
+        shorter_step = np.minimum(before, step)
         add_multiple(partial, step, direction)
         add_multiple(residual, -step, image)
         del image
