@@ -16,7 +16,7 @@ from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.sola.appraisal import Averager
 from sola_tomo.study.inversion import data_errors
 
-RESIDUAL, TARGETS = 1e-7, 63
+RESIDUAL, TARGETS = 1e-7, 191
 
 
 def rms_and_worst(values: np.ndarray) -> str:

@@ -24,18 +24,19 @@ from sola_tomo.sola.system import spread_out
 from sola_tomo.sola.targets import Targets
 
 Collect = Callable[[slice, Any], None]  # takes a batch's columns, and what `reduce` made of them
-_FEWEST_SAMPLES = 128  # any source may be the largest somewhere, and these give it to 6 %
 
 
 class ErrorSource(NamedTuple):
     """`root` is R, and `key` stands for all that it depends on beside the system.
 
-    `share` is the part of the plan's samples that it gets, where there are many.
+    `share` is the part of the plan's samples that it gets, where there are many. It gets at least
+    `fewest_samples` if the plan has them, since any source may be the largest somewhere.
     """
 
     root: LinearOperator
     key: Any
     share: float = 1.0
+    fewest_samples: int = 128
 
 
 class Budget(NamedTuple):
@@ -144,7 +145,7 @@ class Quantities:
     def _noise(
         self, plan: Plan, name: str, source: ErrorSource, total: Floats
     ) -> tuple[Probes, Collect]:
-        wanted = max(int(source.share * plan.samples), min(plan.samples, _FEWEST_SAMPLES))
+        wanted = max(int(source.share * plan.samples), min(plan.samples, source.fewest_samples))
         count = min(wanted, source.root.shape[1])
         make = partial(self._errors_of_data, source.root, count, plan.seed, name)
         probes = Probes(name, (source.key, plan.seed), count, make, self._squared_averages)

@@ -160,7 +160,10 @@ class Problem:
                 lambda wave: map(wave.of, changes),
                 lambda depth: np.einsum("kl,tl...->tk...", profiles, depth, optimize=True),
             )
-            sources["leakage"] = ErrorSource(self._smooth(leaks), changes, share=1 / 4)
+            # It is most of sigma at depth, and these samples give it to 5 %.
+            sources["leakage"] = ErrorSource(
+                self._smooth(leaks), changes, share=1 / 4, fewest_samples=192
+            )
         return sources
 
     def in_words(self) -> str:
