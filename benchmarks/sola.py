@@ -19,8 +19,8 @@ from scipy import sparse
 from timing import best_of, compare
 
 import sola_tomo as st
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.geometry import unit_vectors
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -7,8 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sola_tomo.averages.noise.branch import BranchNoise
-from sola_tomo.averages.noise.model import SHARES, NoiseModel, branch_table
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.graphics.labels import letter_panels
 from sola_tomo.graphics.style import (
@@ -20,6 +18,8 @@ from sola_tomo.graphics.style import (
     colour_scale,
     period_axis,
 )
+from sola_tomo.inversion.noise.branch import BranchNoise
+from sola_tomo.inversion.noise.model import SHARES, NoiseModel, branch_table
 
 _ROW_HEIGHT_IN = 2.2  # of each branch
 _THREE_COLOURS = ("#1f5c99", "#5a8f3c", "#c8452c")

@@ -7,9 +7,9 @@ import numpy as np
 
 from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats, Integers, span
-from sola_tomo.averages.resolution import measure_resolution
-from sola_tomo.averages.targets import GridTargets, automatic_eta
 from sola_tomo.errors import InputError
+from sola_tomo.inversion.resolution import measure_resolution
+from sola_tomo.inversion.targets import GridTargets, automatic_eta
 from sola_tomo.progress import log
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.models import Model, ShearModel

@@ -15,7 +15,7 @@ from sola_tomo.sola.stored import Stored
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import data_errors
 from sola_tomo.study.problem import Polarised, Problem
-from sola_tomo.study.snapshot import Snapshot
+from sola_tomo.study.store.snapshot import Snapshot
 from sola_tomo.study.variables import are_localised, has_estimate
 
 

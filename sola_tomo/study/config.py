@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from sola_tomo.averages.targets import Shape
 from sola_tomo.crust.columns import CRUSTAL_Q_MU
 from sola_tomo.data.selection import EventSelection, StationSelection
 from sola_tomo.data.table_settings import DelayTables
 from sola_tomo.data.units import RecordUnits
+from sola_tomo.inversion.targets import Shape
 from sola_tomo.kernels.sensitivity import KernelSettings
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.normal_modes.core import SurfaceWave

@@ -17,8 +17,8 @@ from sola_tomo.data.delays import PLACES, REASONS
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.storage import checksum, keep_copy, provenance, write_text
-from sola_tomo.study.damage import Damage, read_arrays, write_arrays
-from sola_tomo.study.rows import (
+from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
+from sola_tomo.study.store.rows import (
     NAMES,
     NUMBERS,
     essentials,

@@ -7,16 +7,16 @@ from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.storage import file_digest
 from sola_tomo.study.config import Config
-from sola_tomo.study.damage import Damage, is_readable
 from sola_tomo.study.folder import Study
-from sola_tomo.study.kernel_files import kernels_folder
 from sola_tomo.study.problem import JOINT, PARAMETER_OF_WAVE, PARAMETERS_OF_PART
-from sola_tomo.study.released import is_released, open_released
-from sola_tomo.study.revisions import reasons_since
-from sola_tomo.study.snapshot import Snapshot, open_snapshot
 from sola_tomo.study.solved import SolvedStudy, solved_from
-from sola_tomo.study.stage_records import changed_settings, recorded_settings
 from sola_tomo.study.stages.delays import table_paths
+from sola_tomo.study.store.damage import Damage, is_readable
+from sola_tomo.study.store.kernel_files import kernels_folder
+from sola_tomo.study.store.snapshot import Snapshot, open_snapshot
+from sola_tomo.study.store.stage_records import changed_settings, recorded_settings
+from sola_tomo.study.upgrade.first_release import is_released, open_released
+from sola_tomo.study.upgrade.revisions import reasons_since
 from sola_tomo.text.files import FilePath
 from sola_tomo.version import __version__
 

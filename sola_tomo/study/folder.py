@@ -23,15 +23,15 @@ from sola_tomo.progress import log
 from sola_tomo.storage import digest, file_name, provenance
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import read_config
-from sola_tomo.study.damage import Checksums, Damage, has_a_hole, is_readable
-from sola_tomo.study.revisions import reasons_since, revisions_behind
-from sola_tomo.study.stage_records import (
+from sola_tomo.study.store.damage import Checksums, Damage, has_a_hole, is_readable
+from sola_tomo.study.store.stage_records import (
     RECORD_FORMAT,
     changed_settings,
     read_record,
     recorded_settings,
     write_record,
 )
+from sola_tomo.study.upgrade.revisions import reasons_since, revisions_behind
 from sola_tomo.text.files import FilePath
 from sola_tomo.threads import using_cores
 

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from sola_tomo.arrays import Floats
-from sola_tomo.averages.noise import RowErrors
-from sola_tomo.averages.targets import GridTargets, adapted_radius_km, automatic_eta
 from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends
+from sola_tomo.inversion.noise import RowErrors
+from sola_tomo.inversion.targets import GridTargets, adapted_radius_km, automatic_eta
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km

@@ -14,14 +14,14 @@ import pandas as pd
 from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Floats
-from sola_tomo.averages.smooth import LayersOfMaps, lateral_root, vertical_root
+from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.sensitivity import Unknown
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.budget import ErrorSource
 from sola_tomo.sola.fields import Quantity
 from sola_tomo.study.config import Config
-from sola_tomo.study.kernel_files import WaveKernels
+from sola_tomo.study.store.kernel_files import WaveKernels
 
 JOINT = "joint"
 PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}

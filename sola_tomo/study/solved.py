@@ -20,8 +20,8 @@ from sola_tomo.study.answers import Answers
 from sola_tomo.study.folder import Study
 from sola_tomo.study.other_models import Model, polarised
 from sola_tomo.study.problem import JOINT, Polarised, split_into_parts
-from sola_tomo.study.snapshot import Snapshot, open_snapshot
 from sola_tomo.study.split import SplitBy, split_test
+from sola_tomo.study.store.snapshot import Snapshot, open_snapshot
 
 
 @public

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from sola_tomo.arrays import Booleans, Floats
-from sola_tomo.averages.noise import split_sources
-from sola_tomo.averages.solve import solve_on_grid
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import on_grid
+from sola_tomo.inversion.noise import split_sources
+from sola_tomo.inversion.solve import solve_on_grid
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import SolverSettings
 from sola_tomo.study.answers import Answers

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from sola_tomo.arrays import Booleans, Floats
-from sola_tomo.averages.solve import GridAverages
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.data.mantle_models import reference_in_layers
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.earth.model import RadialModel
+from sola_tomo.inversion.solve import GridAverages
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.solution import accuracy_of
 

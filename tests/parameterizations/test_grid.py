@@ -3,13 +3,13 @@ import pytest
 from support import random_places
 
 import sola_tomo as st
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.geometry import (
     EARTH_RADIUS_KM,
     arc_tangents,
     geographic_position_deg,
     unit_vectors,
 )
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 GRIDS = [

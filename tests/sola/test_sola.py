@@ -6,9 +6,9 @@ from scipy.sparse.linalg import aslinearoperator
 from support import random_paths
 
 import sola_tomo as st
-from sola_tomo.averages.resolution import measure_resolution
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.compat.sola_base import read_sola_folder
+from sola_tomo.inversion.resolution import measure_resolution
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.sola.inverse import Inverse

@@ -17,8 +17,8 @@ import sola_tomo as st
 from sola_tomo.cli import main
 from sola_tomo.storage import read_checked, write_checked
 from sola_tomo.study.folder import Study
-from sola_tomo.study.stage_records import changed_settings
 from sola_tomo.study.stages.path_average import is_crust_basename
+from sola_tomo.study.store.stage_records import changed_settings
 
 SETTINGS = """\
 basename: s

@@ -11,7 +11,7 @@ from released import script
 from stored_files import DAMAGE, contents, edit_statuses, statuses
 
 import sola_tomo as st
-from sola_tomo.study import revisions
+from sola_tomo.study.upgrade import revisions
 
 HERE = Path(script.__file__).parent
 SETTINGS = "inputs/ffswk_sola_params.yaml"

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from support import random_paths, write_study
 
 import sola_tomo as st
-from sola_tomo.averages.noise.model import NoiseModel
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.graphics.appraisal import draw_fit
+from sola_tomo.inversion.noise.model import NoiseModel
 from sola_tomo.study.figures import averages
 from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.figures.comparisons import draw_split_test

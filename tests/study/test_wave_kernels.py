@@ -16,8 +16,8 @@ from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.data.delays import travelled_km
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.study.folder import Study
-from sola_tomo.study.kernel_files import kernels_path, read_wave_kernels
 from sola_tomo.study.stages.sensitivity import update_sensitivity
+from sola_tomo.study.store.kernel_files import kernels_path, read_wave_kernels
 
 GRID = "grid: {spacing_deg: 3, region_deg: [85, 115, 40, 60], depth_edges_km: [10, 30, 60, 200]}"
 ROWS = random_paths(0, 2, [40.0, 80.0]).assign(src_lat=48, src_lon=92, rec_lat=52, rec_lon=108)

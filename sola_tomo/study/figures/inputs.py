@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sola_tomo.arrays import Floats
-from sola_tomo.averages.noise import NoiseModel
 from sola_tomo.data.netcdf import read_netcdf
 from sola_tomo.graphics import appraisal, curves
 from sola_tomo.graphics.coverage import plot_coverage
@@ -17,6 +16,7 @@ from sola_tomo.graphics.labels import letter_panels
 from sola_tomo.graphics.noise import plot_noise_model
 from sola_tomo.graphics.panels import Panel, draw_slices
 from sola_tomo.graphics.style import TWO_COLUMNS_IN
+from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.study.figures.atlas import Atlas, Plate
 from sola_tomo.study.figures.averages import listed

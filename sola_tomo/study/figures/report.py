@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from sola_tomo.averages.noise import NoiseModel
 from sola_tomo.data.delays import REASONS
 from sola_tomo.graphics.report import Report
+from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.study.figures.atlas import NAMES, Atlas, parameters_of, reaches_crust
 from sola_tomo.study.figures.averages import (
     medians_by_depth,

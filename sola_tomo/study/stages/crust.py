@@ -22,8 +22,8 @@ from sola_tomo.kernels.depth import DepthFunctions
 from sola_tomo.progress import log, progress, progress_bar
 from sola_tomo.storage import digest, read_checked, write_checked
 from sola_tomo.study.folder import Study
-from sola_tomo.study.revisions import cache_tag
 from sola_tomo.study.stages.depth_cache import DepthCache, report_damage
+from sola_tomo.study.upgrade.revisions import cache_tag
 
 CRUST_MAPS_KIND = "crustal phase velocities"
 _COLUMNS_PER_TASK = 500

@@ -13,8 +13,6 @@ from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.study.edits import EditedTable
 from sola_tomo.study.folder import Study
-from sola_tomo.study.released import snapshot_released
-from sola_tomo.study.stage_records import recorded_settings
 from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.corrections import correct
 from sola_tomo.study.stages.cycles import guide_identity
@@ -29,6 +27,8 @@ from sola_tomo.study.stages.events import (
 from sola_tomo.study.stages.measure import measure_events, result_paths, show_pair
 from sola_tomo.study.stages.statuses import recall_statuses
 from sola_tomo.study.stages.tables import find_tables, read_tables, tables_identity
+from sola_tomo.study.store.stage_records import recorded_settings
+from sola_tomo.study.upgrade.first_release import snapshot_released
 
 ALL_PAIRS = ("", "")
 

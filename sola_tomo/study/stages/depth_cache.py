@@ -17,7 +17,7 @@ from sola_tomo.kernels.depth import CellColumns, DepthFunctions, Piece
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import digest, read_checked, write_checked
 from sola_tomo.study.folder import Study
-from sola_tomo.study.revisions import cache_tag
+from sola_tomo.study.upgrade.revisions import cache_tag
 
 _FORMAT_VERSION = 1  # part of the folder's name
 _GRIDS_KEPT = 3  # a global grid of 2 degrees and 23 layers takes 16 MB for each wave and period

@@ -10,35 +10,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sola_tomo.averages.noise import NoiseModel
-from sola_tomo.averages.solve import GridAverages, solve_on_grid, typical_trade_off
 from sola_tomo.cache import Cache
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.errors import InputError
+from sola_tomo.inversion.noise import NoiseModel
+from sola_tomo.inversion.solve import GridAverages, solve_on_grid, typical_trade_off
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.sola.solution import accuracy_of
 from sola_tomo.sola.stored import Stored, save_solution
 from sola_tomo.storage import digest, keep_copy
-from sola_tomo.study.damage import Damage
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import choose_eta, data_errors, make_system, make_targets
-from sola_tomo.study.kernel_files import kernels_path, read_wave_kernels
 from sola_tomo.study.problem import JOINT, Assumptions, Problem, split_into_parts, waves_of
-from sola_tomo.study.released import is_released, open_released
-from sola_tomo.study.revisions import revisions_behind
-from sola_tomo.study.snapshot import (
+from sola_tomo.study.stages.crust import has_local_depth
+from sola_tomo.study.stages.delays import table_paths
+from sola_tomo.study.stages.noise import noise_of, update_noise
+from sola_tomo.study.stages.sensitivity import remove_unused_kernels, sensitivity_settings
+from sola_tomo.study.store.damage import Damage
+from sola_tomo.study.store.kernel_files import kernels_path, read_wave_kernels
+from sola_tomo.study.store.snapshot import (
     Snapshot,
     cache_folder,
     open_snapshot,
     save_snapshot,
     solution_stem,
 )
-from sola_tomo.study.stages.crust import has_local_depth
-from sola_tomo.study.stages.delays import table_paths
-from sola_tomo.study.stages.noise import noise_of, update_noise
-from sola_tomo.study.stages.sensitivity import remove_unused_kernels, sensitivity_settings
+from sola_tomo.study.upgrade.first_release import is_released, open_released
+from sola_tomo.study.upgrade.revisions import revisions_behind
 from sola_tomo.study.variables import absolute_values, describe, has_estimate
 from sola_tomo.text.tables import write_table
 from sola_tomo.version import __version__

@@ -22,10 +22,10 @@ from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import digest, file_digest, file_name, read_checked, write_checked
 from sola_tomo.study.folder import Study
-from sola_tomo.study.revisions import cache_tag
 from sola_tomo.study.stages.crust import CrustMaps
 from sola_tomo.study.stages.cycles import Counts, count_cycles, read_guides
 from sola_tomo.study.stages.events import Recorded
+from sola_tomo.study.upgrade.revisions import cache_tag
 
 if TYPE_CHECKING:
     from sola_tomo.graphics.path_figure import PathFigures

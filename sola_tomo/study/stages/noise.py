@@ -6,7 +6,7 @@ from pathlib import Path
 import joblib
 import pandas as pd
 
-from sola_tomo.averages.noise import NoiseModel, estimate_noise, stated_noise
+from sola_tomo.inversion.noise import NoiseModel, estimate_noise, stated_noise
 from sola_tomo.storage import write_text
 from sola_tomo.study.folder import Study
 from sola_tomo.text.tables import write_table

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sola_tomo.averages.noise import NoiseModel
-from sola_tomo.averages.solve import solve_on_grid
 from sola_tomo.data.netcdf import write_netcdf
+from sola_tomo.inversion.noise import NoiseModel
+from sola_tomo.inversion.solve import solve_on_grid
 from sola_tomo.kernels.sensitivity import build_sensitivity
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study

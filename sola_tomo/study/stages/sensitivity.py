@@ -22,7 +22,9 @@ from sola_tomo.kernels.sensitivity import (
 )
 from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
-from sola_tomo.study.kernel_files import (
+from sola_tomo.study.problem import PARAMETERS_OF_PART, split_by_parameter
+from sola_tomo.study.stages.crust import has_local_depth, local_depth_functions, needs_columns
+from sola_tomo.study.store.kernel_files import (
     StoredSet,
     kernels_path,
     map_paths,
@@ -31,11 +33,9 @@ from sola_tomo.study.kernel_files import (
     store_set,
     write_kernels,
 )
-from sola_tomo.study.problem import PARAMETERS_OF_PART, split_by_parameter
-from sola_tomo.study.released import snapshot_released
-from sola_tomo.study.snapshot import files_in_use
-from sola_tomo.study.stage_records import recorded_settings
-from sola_tomo.study.stages.crust import has_local_depth, local_depth_functions, needs_columns
+from sola_tomo.study.store.snapshot import files_in_use
+from sola_tomo.study.store.stage_records import recorded_settings
+from sola_tomo.study.upgrade.first_release import snapshot_released
 
 _GEOMETRY = [*PLACES, "wave", "overtone", "period_s", "major_fraction", *MECHANISM, *WINDOW]
 _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero

@@ -13,11 +13,11 @@ from sola_tomo.data.delays import REASONS, corrected_delay_s
 from sola_tomo.errors import SolaTomoError
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study
-from sola_tomo.study.rows import essentials, match_rows, unmatched
-from sola_tomo.study.stage_records import recorded_settings
 from sola_tomo.study.stages.corrections import correct
 from sola_tomo.study.stages.measure import stored_rows
 from sola_tomo.study.stages.tables import TableFile, read_tables, tables_identity
+from sola_tomo.study.store.rows import essentials, match_rows, unmatched
+from sola_tomo.study.store.stage_records import recorded_settings
 
 _SELECTION = ("waves", "overtones", "periods_s", "missing_sigma_s", "outlier_sigmas")
 _GIVEN_LAST = ("ok", "outlier", "outside_grid")  # to rows that their source had accepted

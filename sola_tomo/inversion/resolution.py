@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sola_tomo.arrays import Floats, slices
-from sola_tomo.averages.cells import Cells, arc_km, squared_chords
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.inversion.cells import Cells, arc_km, squared_chords
 
 _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 # A flat Gaussian's response to waves from all directions halves at this wavenumber times its sigma.

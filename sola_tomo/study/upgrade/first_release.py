@@ -18,23 +18,23 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.data.delays import corrected_delay_s, read_delays, travelled_km
 from sola_tomo.data.netcdf import read_netcdf
 from sola_tomo.earth.cards import BUILT_IN_MODELS
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.study.config import GridSettings, TargetSettings
-from sola_tomo.study.damage import Damage, has_a_hole, is_readable, read_arrays
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import make_targets, relative_volumes
-from sola_tomo.study.kernel_files import KERNELS_FORMAT, kernels_path, map_paths, read_kernels
 from sola_tomo.study.problem import PARAMETER_OF_WAVE
-from sola_tomo.study.snapshot import Snapshot, save_snapshot, snapshot_path
-from sola_tomo.study.stage_records import recorded_settings
+from sola_tomo.study.store.damage import Damage, has_a_hole, is_readable, read_arrays
+from sola_tomo.study.store.kernel_files import KERNELS_FORMAT, kernels_path, map_paths, read_kernels
+from sola_tomo.study.store.snapshot import Snapshot, save_snapshot, snapshot_path
+from sola_tomo.study.store.stage_records import recorded_settings
 
 _RELEASE = "0.1.0"
 _WAVES: dict[str, str] = {parameter: wave for wave, parameter in PARAMETER_OF_WAVE.items()}

@@ -21,9 +21,9 @@ from sola_tomo.kernels.sensitivity import RowSet
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import provenance, read_checked, replacing, write_checked
-from sola_tomo.study.damage import Damage, read_arrays, write_arrays
 from sola_tomo.study.folder import Study
-from sola_tomo.study.revisions import revision
+from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
+from sola_tomo.study.upgrade.revisions import revision
 
 KERNELS_FORMAT = "sensitivity", 2
 

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sola_tomo.arrays import Floats, Integers, slices
-from sola_tomo.averages.cells import Cells, arc_km, squared_chords
 from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
+from sola_tomo.inversion.cells import Cells, arc_km, squared_chords
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.targets import TargetBlock
 from sola_tomo.threads import for_each_on_cores

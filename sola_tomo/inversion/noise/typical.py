@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.averages.noise.sizes import DISTANCE, STATED, Size, states_no_errors
+from sola_tomo.inversion.noise.sizes import DISTANCE, STATED, Size, states_no_errors
 
 _SIGMA_S, _AT_KM, _DISTANCE_POWER = 5.0, 7000.0, 0.3
 _MOST_CYCLES = 0.25  # a delay that was less certain would not have been measured

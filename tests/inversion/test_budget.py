@@ -5,10 +5,10 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import sola_tomo as st
-from sola_tomo.averages.smooth import LayersOfMaps, lateral_root, vertical_root
-from sola_tomo.averages.solve import solve_on_grid
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.cache import Cache
+from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
+from sola_tomo.inversion.solve import solve_on_grid
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.sola.budget import ErrorSource
 from sola_tomo.sola.fields import Quantity
 from sola_tomo.sola.system import System

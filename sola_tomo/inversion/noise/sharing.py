@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import linalg, optimize, sparse
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.averages.noise.groups import POINT_DEG, cells_of, end_places_deg, number
 from sola_tomo.data.delays import major_fraction, path_ends
 from sola_tomo.geometry import azimuth_rad
+from sola_tomo.inversion.noise.groups import POINT_DEG, cells_of, end_places_deg, number
 
 
 class Sharing(NamedTuple):

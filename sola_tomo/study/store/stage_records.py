@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sola_tomo.storage import check_format, write_text
-from sola_tomo.study.revisions import ANY_VALUE, IMPLIED_SETTINGS
+from sola_tomo.study.upgrade.revisions import ANY_VALUE, IMPLIED_SETTINGS
 
 RECORD_FORMAT = "stage record", 1
 _MOST_CHANGES_NAMED = 5

@@ -15,20 +15,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sola_tomo.averages.noise import NoiseModel, RowErrors
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.cache import Cache
 from sola_tomo.earth.model import RadialModel
+from sola_tomo.inversion.noise import NoiseModel, RowErrors
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.fields import MixedTargets, QuantitySolution
 from sola_tomo.sola.stored import Stored, load_solution
 from sola_tomo.storage import provenance, replacing
-from sola_tomo.study.damage import Damage, read_arrays, write_arrays
 from sola_tomo.study.folder import Study
 from sola_tomo.study.inversion import make_system, relative_volumes
-from sola_tomo.study.kernel_files import map_paths, read_wave_kernels
 from sola_tomo.study.problem import Assumptions, Problem, waves_of
-from sola_tomo.study.rows import pack_rows, unpack_rows
+from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
+from sola_tomo.study.store.kernel_files import map_paths, read_wave_kernels
+from sola_tomo.study.store.rows import pack_rows, unpack_rows
 
 _FORMAT = "snapshot of a solution's inputs", 1
 

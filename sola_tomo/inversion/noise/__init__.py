@@ -9,8 +9,8 @@ where K_c says how far two paths have a source or a station in common (`sharing`
 branches are independent. `estimate` learns the parts from the residuals of `maps`.
 """
 
-from sola_tomo.averages.noise.estimate import estimate_noise
-from sola_tomo.averages.noise.groups import split_sources
-from sola_tomo.averages.noise.model import NoiseModel, RowErrors, stated_noise
+from sola_tomo.inversion.noise.estimate import estimate_noise
+from sola_tomo.inversion.noise.groups import split_sources
+from sola_tomo.inversion.noise.model import NoiseModel, RowErrors, stated_noise
 
 __all__ = ["NoiseModel", "RowErrors", "estimate_noise", "split_sources", "stated_noise"]

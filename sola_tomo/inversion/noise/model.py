@@ -10,13 +10,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.averages.noise.branch import BranchNoise, Layout, Series
-from sola_tomo.averages.noise.groups import table_names
-from sola_tomo.averages.noise.root import Root
-from sola_tomo.averages.noise.series import stated_series
-from sola_tomo.averages.noise.sharing import SHARINGS
-from sola_tomo.averages.noise.sizes import Size
 from sola_tomo.errors import InputError
+from sola_tomo.inversion.noise.branch import BranchNoise, Layout, Series
+from sola_tomo.inversion.noise.groups import table_names
+from sola_tomo.inversion.noise.root import Root
+from sola_tomo.inversion.noise.series import stated_series
+from sola_tomo.inversion.noise.sharing import SHARINGS
+from sola_tomo.inversion.noise.sizes import Size
 
 FORMAT_VERSION = 1
 SHARES = ("source_share", "corridor_share", "station_share")

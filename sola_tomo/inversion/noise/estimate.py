@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.averages.noise.branch import BranchNoise, Layout, Series, nearest_period, sizes_s
-from sola_tomo.averages.noise.groups import (
+from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.errors import InputError
+from sola_tomo.inversion.noise.branch import BranchNoise, Layout, Series, nearest_period, sizes_s
+from sola_tomo.inversion.noise.groups import (
     are_station_pairs,
     deal_ends,
     group_size_deg,
     number,
 )
-from sola_tomo.averages.noise.maps import FOLDS, LeftOutMaps
-from sola_tomo.averages.noise.model import NoiseModel
-from sola_tomo.averages.noise.root import Root
-from sola_tomo.averages.noise.series import FEWEST_ROWS, describe, stated_series
-from sola_tomo.averages.noise.sharing import SHARINGS, PairSums, features, unit_diagonal
-from sola_tomo.averages.noise.sizes import DISTANCE, Size, fit_size, predictors
-from sola_tomo.averages.noise.typical import typical_correlation, typical_parts
-from sola_tomo.data.delays import corrected_delay_s
-from sola_tomo.errors import InputError
+from sola_tomo.inversion.noise.maps import FOLDS, LeftOutMaps
+from sola_tomo.inversion.noise.model import NoiseModel
+from sola_tomo.inversion.noise.root import Root
+from sola_tomo.inversion.noise.series import FEWEST_ROWS, describe, stated_series
+from sola_tomo.inversion.noise.sharing import SHARINGS, PairSums, features, unit_diagonal
+from sola_tomo.inversion.noise.sizes import DISTANCE, Size, fit_size, predictors
+from sola_tomo.inversion.noise.typical import typical_correlation, typical_parts
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 

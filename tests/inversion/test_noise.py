@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sola_tomo.averages.noise import NoiseModel, estimate_noise, split_sources, stated_noise
-from sola_tomo.averages.noise.branch import FLOOR
 from sola_tomo.data.delays import PLACEHOLDER_SIGMA_S, PLACES, path_ends, travelled_km
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import azimuth_rad, points_along
 from sola_tomo.graphics.noise import plot_noise_model
+from sola_tomo.inversion.noise import NoiseModel, estimate_noise, split_sources, stated_noise
+from sola_tomo.inversion.noise.branch import FLOOR
 from sola_tomo.parameterizations.grid import Grid
 
 GLOBE = Grid.regular(6)

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.averages.resolution import Resolution, ResolutionProbes
-from sola_tomo.averages.targets import GridTargets
 from sola_tomo.cache import Cache
+from sola_tomo.inversion.resolution import Resolution, ResolutionProbes
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.sola.budget import Budget, Collect, ErrorSource, Quantities
 from sola_tomo.sola.fields import MixedTargets, Quantity
 from sola_tomo.sola.inverse import Inverse

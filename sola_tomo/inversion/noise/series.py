@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.averages.noise.branch import Series, nearest_period
-from sola_tomo.averages.noise.groups import number, table_names
-from sola_tomo.averages.noise.sizes import DISTANCE, STATED, Size, predictors, states_no_errors
-from sola_tomo.averages.noise.typical import typical_size
+from sola_tomo.inversion.noise.branch import Series, nearest_period
+from sola_tomo.inversion.noise.groups import number, table_names
+from sola_tomo.inversion.noise.sizes import DISTANCE, STATED, Size, predictors, states_no_errors
+from sola_tomo.inversion.noise.typical import typical_size
 
 FEWEST_ROWS = 100  # of one period, to fit a map; and of one table, to have a size of its own
 _MOST_TABLES, _MOST_PERIODS = 4, 48

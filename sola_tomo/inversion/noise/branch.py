@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.averages.noise.groups import number, table_names
-from sola_tomo.averages.noise.root import BranchRoot
-from sola_tomo.averages.noise.sharing import features
-from sola_tomo.averages.noise.sizes import Size, predictors
 from sola_tomo.data.delays import distinct_paths
+from sola_tomo.inversion.noise.groups import number, table_names
+from sola_tomo.inversion.noise.root import BranchRoot
+from sola_tomo.inversion.noise.sharing import features
+from sola_tomo.inversion.noise.sizes import Size, predictors
 
 # Smoothed curves make the correlation between periods singular, and weights would then trust
 # differences between periods further than the theory holds. This share of the variance is

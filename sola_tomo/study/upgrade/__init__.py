@@ -1,0 +1,1 @@
+"""All that only the studies of earlier releases need."""
