@@ -21,7 +21,7 @@ PARTS = {
 
 project, release = "sola-tomo", sola_tomo.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst"]
+include_patterns = ["README.md", "docs/*.md", "docs/*/*.md", "docs/*.rst"]
 exclude_patterns = [".*", "build", "inputs", "outputs", "figures"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright = "furo", False
@@ -75,6 +75,8 @@ def _complete(_app: object, page: str, source: list[str]) -> None:
     else:
         source[0] = re.sub(r"\$`([^`]+)`\$", r"$\1$", source[0])  # GitHub's other inline form
         source[0] += _contents(source[0]) if page == root_doc else ""
+        if parts := re.findall(r"^- \[.*\]\((\w+/\w+\.md)\)$", source[0], re.MULTILINE):
+            source[0] += "\n```{toctree}\n:hidden:\n\n" + "\n".join(parts) + "\n```\n"
 
 
 def setup(app) -> None:

@@ -11,7 +11,7 @@ from support import ROOT
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import _group, read_config
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def _examples(page, language, mark=""):

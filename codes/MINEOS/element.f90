@@ -10,7 +10,7 @@
 !> each pair of knots, where m is smooth.
 !>
 !> The head of assembly.f90 gives the energy whose integrals are prepared here, after Dahlen & Tromp
-!> (1998, chapter 8). "Modes" in docs/methods.md outlines the whole method.
+!> (1998, chapter 8). docs/methods/modes.md outlines the whole method.
 !>
 !> Indices and symbols:
 !>     q         a node, from 0 at the bottom to `order` at the top

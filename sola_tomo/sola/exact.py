@@ -1,7 +1,7 @@
 """The exact uncertainty and misfit of every target.
 
-The package's docstring has the symbols, and docs/methods.md the derivation. In either space a
-target has a right-hand side b, and the constraint has u. The weights follow from
+The package's docstring has the symbols, and docs/methods/solver.md the derivation. In either
+space a target has a right-hand side b, and the constraint has u. The weights follow from
 
     s = K^-1 (b + lambda u),   and the Gram matrix times s is b + lambda u - eta^2 s.
 
