@@ -12,7 +12,7 @@ from scipy import sparse
 from sola_tomo._ffswk import ffswk
 from sola_tomo.arrays import Complexes, Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.kernels.factored import shared_pattern
+from sola_tomo.kernels.factors import shared_pattern
 from sola_tomo.kernels.near_field import hankel_factors
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.kernels.factored import FactoredMatrix, RowGroup
+from sola_tomo.kernels.factors import Factors, RowGroup
 from sola_tomo.threads import for_each_on_cores
 
 SINGLE = np.dtype(np.float32)
@@ -36,7 +36,7 @@ class Piece(NamedTuple):
 class ChosenRows:
     """Some rows of g = W G / sqrt(V), stored so that any cells can be picked out."""
 
-    matrix: FactoredMatrix
+    matrix: Factors
     root_volumes: Floats  # (cells, 1, layers)
     whitening: sparse.csr_array
     block_of: Integers  # rows that W mixes have the same number
@@ -44,7 +44,7 @@ class ChosenRows:
 
     @classmethod
     def of(
-        cls, matrix: FactoredMatrix, volumes: Floats, whitening: sparse.csr_array, chosen: Booleans
+        cls, matrix: Factors, volumes: Floats, whitening: sparse.csr_array, chosen: Booleans
     ) -> "ChosenRows":
         """Rows that `whitening` mixes must be chosen together."""
         number, count = (np.cumsum(chosen) - 1).astype(np.int32), np.count_nonzero(chosen)

@@ -21,7 +21,7 @@ from scipy import linalg, sparse
 
 from sola_tomo.arrays import Booleans, Floats, Integers, slices
 from sola_tomo.cache import Arrays, Cache
-from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.factors import Factors
 from sola_tomo.kernels.patches import SINGLE, ChosenRows, blocks_of, divide
 from sola_tomo.progress import progress_bar
 from sola_tomo.threads import for_each_on_cores
@@ -54,7 +54,7 @@ class Preconditioner:
     @classmethod
     def of(
         cls,
-        matrix: FactoredMatrix,
+        matrix: Factors,
         volumes: Floats,
         whitening: Callable[[], sparse.csr_array],
         eta: float,
@@ -109,7 +109,7 @@ class Preconditioner:
 
 
 def _project(
-    matrix: FactoredMatrix, volumes: Floats, whitening: sparse.csr_array, order: int, entries: float
+    matrix: Factors, volumes: Floats, whitening: sparse.csr_array, order: int, entries: float
 ) -> Arrays:
     """The patterns, and the upper triangle of Z' g' g Z for `order` of them. Neither needs eta.
 

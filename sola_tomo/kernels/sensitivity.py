@@ -23,7 +23,8 @@ from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad, distance_rad
 from sola_tomo.kernels.depth import CellColumns, DepthFunctions
-from sola_tomo.kernels.factored import FactoredMatrix, Maps, MapsInMemory, RowGroup
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.factors import Maps, MapsInMemory, RowGroup
 from sola_tomo.kernels.maps import PathSet, Scattering, born_maps, ray_maps
 from sola_tomo.kernels.ordering import neighbours_together
 from sola_tomo.measurement.windows import lag_window

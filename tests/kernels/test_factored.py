@@ -6,7 +6,8 @@ from scipy import sparse
 
 import sola_tomo as st
 from sola_tomo.kernels import factored, panels
-from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.factors import MapsInMemory, RowGroup
 
 LAYERS, CELLS, ROWS = 5, 37, 83
 

@@ -7,7 +7,8 @@ import sola_tomo as st
 from sola_tomo.cache import Cache
 from sola_tomo.data.delays import path_ends
 from sola_tomo.kernels import preconditioner
-from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.factors import MapsInMemory, RowGroup
 from sola_tomo.kernels.patches import ChosenRows, divide
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.sola.system import System

@@ -9,7 +9,8 @@ import sola_tomo as st
 from sola_tomo.compat.sola_base import read_sola_folder
 from sola_tomo.inversion.resolution import measure_resolution
 from sola_tomo.inversion.targets import GridTargets
-from sola_tomo.kernels.factored import FactoredMatrix, MapsInMemory, RowGroup, shared_pattern
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.factors import MapsInMemory, RowGroup, shared_pattern
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.planning import make_plan

@@ -16,7 +16,8 @@ import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.errors import InputError, file_error
-from sola_tomo.kernels.factored import FactoredMatrix, MapsOnDisk, RowGroup
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.factors import MapsOnDisk, RowGroup
 from sola_tomo.kernels.sensitivity import RowSet
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.parameterizations.grid import Grid
