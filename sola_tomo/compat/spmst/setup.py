@@ -11,8 +11,8 @@ import pandas as pd
 from sola_tomo.arrays import Floats
 from sola_tomo.compat.spmst.data import write_observations
 from sola_tomo.compat.spmst.grids import MOST_NODES, write_grid
-from sola_tomo.data.delay_layouts import UnknownWaveError
 from sola_tomo.data.delays import GROUP_STATUS, major_fraction, read_delays, travelled_km
+from sola_tomo.data.delays.layouts import UnknownWaveError
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.rays.models import Model, Paths, ShearModel, Topography, VelocityMap

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delay_layouts import how_to_set
 from sola_tomo.data.delays import (
     GROUP_STATUS,
     PLACEHOLDER_SIGMA_S,
@@ -19,7 +18,8 @@ from sola_tomo.data.delays import (
     read_delays,
     travelled_km,
 )
-from sola_tomo.data.dsurftomo import parameter_file
+from sola_tomo.data.delays.dsurftomo import parameter_file
+from sola_tomo.data.delays.layouts import how_to_set
 from sola_tomo.data.table_settings import DelayTable
 from sola_tomo.errors import ModeError, file_error
 from sola_tomo.normal_modes.solve import compute_dispersion

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sola_tomo.data.delay_names import PLACES
+from sola_tomo.data.delays.names import PLACES
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, Line, read_lines, split_lines

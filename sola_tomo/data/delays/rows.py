@@ -7,16 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delay_layouts import (
-    KINDS,
-    Layout,
-    agree,
-    check_later_line,
-    find_layout,
-    how_to_set,
-)
-from sola_tomo.data.delay_names import TEXT, Column, is_known
-from sola_tomo.data.dsurftomo import is_dsurftomo, read_dsurftomo
+from sola_tomo.data.delays.dsurftomo import is_dsurftomo, read_dsurftomo
+from sola_tomo.data.delays.heads import agree, check_later_line
+from sola_tomo.data.delays.layouts import Layout, find_layout, how_to_set
+from sola_tomo.data.delays.names import KINDS, TEXT, Column, is_known
 from sola_tomo.data.table_settings import WAVES, TableFacts
 from sola_tomo.errors import file_error
 from sola_tomo.progress import log

@@ -27,6 +27,8 @@ MEASURES = (
     "group_time",
 )
 SKIP = "skip"
+# The cells of a column that tells the wave, or phase from group velocities.
+KINDS = r"(?P<wave>r|l|rayleigh|love)?[ _]?(?:(?P<group>group|g|u)|phase|c)?(?:[ _]velocity)?"
 
 _SYNONYMS = {
     "event": "evt ev eq evid evname kevnm event_id event_name earthquake sta1 station1 station_1",

@@ -1,0 +1,128 @@
+"""Whether the values that were read from a delay table are possible."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sola_tomo.arrays import Floats
+from sola_tomo.data.delays.layouts import how_to_set
+from sola_tomo.data.delays.names import PLACES
+from sola_tomo.data.delays.paths import major_fraction
+from sola_tomo.data.table_settings import WAVES
+from sola_tomo.errors import InputError, file_error
+from sola_tomo.progress import log
+from sola_tomo.text.files import FilePath
+
+_LARGEST_DELAY_SHARE = 0.5  # of the travel time
+_FASTEST_FUNDAMENTAL_KM_S = 10.0
+# No phase velocity is known to this share, so a smaller error is not in seconds.
+SMALLEST_ERROR_SHARE = 1e-4
+_FEWEST_FOR_SCATTER = 100
+
+
+def finite_median(values: ArrayLike) -> float:
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    return float(np.median(numbers)) if numbers.size else np.nan
+
+
+def mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
+    """A file is refused if most of its rows lack something essential."""
+    places, share = table[PLACES].to_numpy(dtype=float), major_fraction(table)
+    has_errors = table["sigma_s"].notna().any() or table["damaged"].str.contains("sigma").any()
+    rules = {
+        "the line does not match the header's columns. Complete it.": ~table["ragged"],
+        "a position is not a latitude and longitude in degrees. Correct it.": (
+            np.abs(places) <= [90, 360, 90, 360]
+        ).all(axis=1),
+        "the wave must be rayleigh or love.": table["wave"].isin(WAVES.values()),
+        "the overtone must be a whole number, 0 for the fundamental mode.": table["overtone"] >= 0,
+        "the period must be a positive number of seconds.": table["period_s"] > 0,
+        "the velocity must be a number in km/s.": table["c_ref_km_s"].between(0.01, 100),
+        "the delay is not a number. Write one, or give the row a status.": np.isfinite(
+            table["delay_s"]
+        ),
+        "the delay makes the travel time negative.": ~((time_s > 0) & (table["delay_s"] < -time_s)),
+        "sigma_s must be a positive number.": (table["sigma_s"] > 0) | (not has_errors),
+        "major_fraction must lie between 0 and 1.": (share >= 0) & (share <= 1),
+    }
+    broken = np.array([~np.asarray(holds, dtype=bool) for holds in rules.values()])
+    accepted = (table["status"] == "ok").to_numpy()
+    unusable = broken.any(axis=0) & accepted
+    bad = unusable | (accepted & (table["damaged"] != "").to_numpy())
+    if not bad.any():
+        return
+    is_refused = unusable.sum() > accepted.sum() / 2
+    first = int(np.argmax(unusable if is_refused else bad))
+    problem = f"the cell of {table['damaged'].iloc[first]} cannot be read. Correct or empty it."
+    if unusable[first]:
+        problem = list(rules)[broken[:, first].argmax()]
+    if is_refused:
+        raise _refusal(path, table, first, problem)
+    error = file_error(path, int(table["line"].iloc[first]), problem)
+    log.warning("%s %d such rows are marked unreadable.", error, bad.sum())
+    table.loc[bad, "status"] = "unreadable"
+    table.loc[bad, "detail"] = [f"{Path(path).name}, line {line}" for line in table["line"][bad]]
+
+
+def check_sizes(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
+    """Refuse, or warn of, a table whose typical row cannot be right."""
+    accepted = (table["status"] == "ok").to_numpy()
+    first = int(np.argmax(accepted))
+    delay_s, sigma_s = (table[name].to_numpy()[accepted] for name in ("delay_s", "sigma_s"))
+    share = finite_median(np.abs(delay_s) / time_s[accepted])
+    if share > _LARGEST_DELAY_SHARE:
+        cause = "whole travel times" if abs(share - 1) < 0.3 else "in another unit, or other data"
+        problem = f"the delays are typically {100 * share:.0f} % of the travel time."
+        raise _refusal(path, table, first, f"{problem} They may be {cause}.")
+    velocity = finite_median(table["c_ref_km_s"][accepted & (table["overtone"] == 0)])
+    if velocity > _FASTEST_FUNDAMENTAL_KM_S:
+        problem = f"no fundamental mode is as fast as these, at {velocity:.3g} km/s."
+        cause = "They may be overtones, the times may be delays, or columns may be swapped."
+        raise _refusal(path, table, first, f"{problem} {cause}")
+    error_s, size_s = finite_median(sigma_s), finite_median(np.abs(delay_s))
+    if (
+        finite_median(sigma_s / time_s[accepted]) < SMALLEST_ERROR_SHARE
+        and not 0 < size_s < 100 * error_s
+    ):
+        log.warning(
+            "%s: errors near %.2g s are too small to be right. If they are relative or in another "
+            "unit, name their column sigma_relative, sigma_percent or sigma_km_s, %s",
+            path,
+            error_s,
+            how_to_set(path, "columns: [..., sigma_relative]"),
+        )
+    elif finite_median(sigma_s / time_s[accepted]) > _LARGEST_DELAY_SHARE:
+        log.warning(
+            "%s: errors near %.3g s are about as large as the travel times. If they are in another "
+            "unit, name their column sigma_m_s, sigma_percent or sigma_s, %s",
+            path,
+            error_s,
+            how_to_set(path, "columns: [..., sigma_m_s]"),
+        )
+    elif len(delay_s) >= _FEWEST_FOR_SCATTER and 0 < 3 * size_s < error_s:
+        log.warning(
+            "%s: errors near %.3g s are far larger than the delays, near %.2g s. If that column "
+            "holds weights, leave it out, %s",
+            path,
+            error_s,
+            size_s,
+            how_to_set(path, "columns: [..., skip]"),
+        )
+
+
+def _describe_row(row: pd.Series) -> str:
+    """What a row was taken to say."""
+    names = (*PLACES, "overtone", "period_s", "c_ref_km_s", "delay_s", "sigma_s")
+    return ", ".join([f"wave = {row['wave']}", *(f"{name} = {row[name]:g}" for name in names)])
+
+
+def _refusal(path: FilePath, table: pd.DataFrame, row: int, problem: str) -> InputError:
+    return file_error(
+        path,
+        int(table["line"].iloc[row]),
+        f"{problem} The row was understood as {_describe_row(table.iloc[row])}. "
+        f"If that is wrong, name the columns and their units, {how_to_set(path)}",
+    )

@@ -1,0 +1,59 @@
+"""The columns and statuses of a delay table, and the sums that its columns obey."""
+
+import pandas as pd
+
+from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.data.delays.names import PLACES
+from sola_tomo.data.delays.paths import travelled_km
+
+COLUMNS = [
+    *("event", "station", *PLACES, "wave", "overtone", "period_s", "c_ref_km_s"),
+    *("delay_s", "sigma_s", "crust_s", "ellipticity_s", "status"),
+]
+REASONS = {
+    "ok": "accepted",
+    "unreadable": "a file or a line could not be read",
+    "bad_source": "the source file is missing or damaged",
+    "no_records": "the event has no records",
+    "no_coordinates": "nothing gives the station's place",
+    "no_response": "no usable instrument response for that time",
+    "doubtful_metadata": "the metadata contradict each other or the record",
+    "missing_component": "no vertical, or not both horizontals",
+    "bad_orientation": "unknown or impossible orientation",
+    "sampling": "sampled too slowly",
+    "dead": "the record is constant",
+    "clipped": "the record is clipped while the surface waves pass",
+    "distance": "too near the source or its antipode",
+    "source_depth": "the source is deeper than 750 km",
+    "cut_off": "the window runs off the record",
+    "gap": "the window holds a gap",
+    "nodal": "the source radiates little toward the station",
+    "major_arc": "the major-arc wave is in the window",
+    "other_event": "another earthquake's wave is in the window",
+    "overtones": "overtones are too strong in the window",
+    "low_snr": "too little signal above the noise before P",
+    "amplitude": "far larger or smaller than the synthetic",
+    "low_coherence": "unlike the synthetic",
+    "polarity": "fits far better when reversed",
+    "cycle_uncertain": "the number of whole cycles is in doubt",
+    "outside_grid": "too much of the path is outside the grid",
+    "outlier": "far from a smooth map through the other delays",
+}
+GROUP_STATUS = "group_velocity"  # of rows that only ray tomography can use
+PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its errors
+
+
+def corrected_delay_s(table: pd.DataFrame) -> Floats:
+    """What is left for the mantle."""
+    return (table["delay_s"] - table["crust_s"] - table["ellipticity_s"]).to_numpy(dtype=float)
+
+
+def reject(table: pd.DataFrame, rows: Booleans, status: str) -> None:
+    """Give `status` to those of the rows that are still accepted."""
+    table.loc[rows & (table["status"] == "ok").to_numpy(), "status"] = status
+
+
+def change_reference(table: pd.DataFrame, velocity_km_s: Floats) -> None:
+    """Make the delays relative to other phase velocities, one for each row."""
+    table["delay_s"] += travelled_km(table) * (1 / table["c_ref_km_s"] - 1 / velocity_km_s)
+    table["c_ref_km_s"] = velocity_km_s
