@@ -9,8 +9,9 @@ from obspy.core.event import Event as ObspyEvent
 from obspy.core.inventory import Network
 from obspy.core.inventory import Station as ObspyStation
 
-from sola_tomo.data.event_files import event_from_obspy, read_point_sources
+from sola_tomo.data.event_files import read_point_sources
 from sola_tomo.data.events import Event, one_point_source
+from sola_tomo.data.quakeml import event_from_obspy
 from sola_tomo.data.stations import Station, read_stations
 from sola_tomo.errors import InputError
 from sola_tomo.text.files import FilePath

@@ -10,13 +10,13 @@ import numpy as np
 import obspy
 
 from sola_tomo.arguments import public
-from sola_tomo.data.events import TENSOR_ELEMENTS, Event, one_point_source
+from sola_tomo.data.events import NM_PER_DYNE_CM, TENSOR_ELEMENTS, Event, one_point_source
+from sola_tomo.data.quakeml import event_from_obspy, source_names
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, Line, read_text, split_lines, xml_bytes
 from sola_tomo.text.numbers import with_decimal_point
 
-_NM_PER_DYNE_CM = 1e-7
 _CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)
 _CMT_TIME = re.compile(r"(\d{4})\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\S+)")
 _NDK_TIME = re.compile(r"(\d{4})/(\d+)/(\d+)\s+(\d+):(\d+):(\d+\.?\d*)")
@@ -131,14 +131,14 @@ def cmtsolution_text(event: Event) -> str:
     scalars = (event.time.microsecond / 1e6, event.half_duration_s, *place)
     rows += [f"{key + ':':15}{value:12.6f}" for key, value in zip(_CMT_KEYS, scalars, strict=False)]
     for key, value in zip(TENSOR_ELEMENTS, event.moment_tensor_nm, strict=True):
-        rows.append(f"{key.capitalize()}:{value / _NM_PER_DYNE_CM:19.6e}")
+        rows.append(f"{key.capitalize()}:{value / NM_PER_DYNE_CM:19.6e}")
     return "\n".join(rows) + "\n"
 
 
 def _entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
     """A parser for each source in the text, whose format is told by its content."""
     if text.lstrip().startswith("<"):
-        yield from _quakeml_entries(path, text)
+        yield from catalogue_entries(path, _parse_quakeml(path, text))
         return
     lines = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
     if lines and ";" in lines[-1].text:  # in another line it may be part of a name
@@ -198,7 +198,7 @@ def _parse_cmtsolution(lines: list[Line]) -> Event:
     if not words["event name"]:
         raise fields["event name"].error("the event has no name. Give it one.")
     time = _time(lines[0], _CMT_TIME)
-    return _event(lines[0], words["event name"], time, *values, scale_nm=_NM_PER_DYNE_CM)
+    return _event(lines[0], words["event name"], time, *values, scale_nm=NM_PER_DYNE_CM)
 
 
 def _parse_ndk(lines: list[Line]) -> Event:
@@ -216,7 +216,7 @@ def _parse_ndk(lines: list[Line]) -> Event:
         raise lines[3].error("the line must start with the exponent of the moments. Restore it.")
     values = centroid[0], half_duration_s, *centroid[2::2], *tensor[::2]
     name, time = lines[1].text.split()[0], _time(lines[0], _NDK_TIME)
-    return _event(lines[0], name, time, *values, scale_nm=10**exponent * _NM_PER_DYNE_CM)
+    return _event(lines[0], name, time, *values, scale_nm=10**exponent * NM_PER_DYNE_CM)
 
 
 def _ndk_numbers(line: Line, text: str, widths: tuple[int, ...]) -> list[float]:
@@ -264,49 +264,24 @@ def _parse_green(line: Line) -> Event:
     # For MINEOS, the triangle starts at this time and "half duration" is its whole length.
     shift_s = (((day - 1) * 24 + hour) * 60 + minute) * 60 + second + duration_s / 2
     values = shift_s, duration_s / 2, *place, *tensor
-    return _event(line, name, datetime(int(year), 1, 1), *values, scale_nm=scale * _NM_PER_DYNE_CM)
+    return _event(line, name, datetime(int(year), 1, 1), *values, scale_nm=scale * NM_PER_DYNE_CM)
 
 
-def _quakeml_entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
-    def convert(number: int, event: obspy.core.event.Event) -> Event:
-        try:
-            return event_from_obspy(event)
-        except InputError as error:
-            raise file_error(path, None, f"event {number}: {error}") from None
-
-    undeclared = xml_bytes(text)
+def _parse_quakeml(path: FilePath, text: str) -> obspy.Catalog:
     try:
-        catalogue = obspy.read_events(io.BytesIO(undeclared), format="QUAKEML")
+        return obspy.read_events(io.BytesIO(xml_bytes(text)), format="QUAKEML")
     except Exception as error:  # ObsPy has no exception of its own for a bad file
         raise file_error(path, None, f"not QuakeML ({one_line(error)}). Fetch it again.") from None
-    for number, event in enumerate(catalogue, 1):
-        yield partial(convert, number, event)
 
 
-def event_from_obspy(event: obspy.core.event.Event) -> Event:
-    """The preferred moment tensor of an ObsPy event, at the origin that it was derived with."""
-    mechanisms = [event.preferred_focal_mechanism(), *event.focal_mechanisms]
-    moments = [
-        m.moment_tensor for m in mechanisms if m and m.moment_tensor and m.moment_tensor.tensor
-    ]
-    if not moments or not event.origins:
-        raise InputError("it has no origin with a moment tensor. Use a Global CMT solution.")
-    moment = moments[0]
-    origins = [o for o in event.origins if o.resource_id == moment.derived_origin_id]
-    origins += [o for o in event.origins if o.origin_type == "centroid"]
-    origin = (origins or [event.preferred_origin() or event.origins[0]])[0]
-    tensor = tuple(moment.tensor[f"m_{element[1:]}"] for element in TENSOR_ELEMENTS)
-    if any(
-        x is None for x in (origin.time, origin.latitude, origin.longitude, origin.depth, *tensor)
-    ):
-        raise InputError("its origin or tensor is incomplete. Use a Global CMT solution.")
-    names = [d.text for d in event.event_descriptions if d.type == "earthquake name"]
-    name = names[0] if names else re.split("[/=]", str(event.resource_id))[-1]
-    function = moment.source_time_function
-    if not (function and function.duration):
-        log.warning("Source %s states no duration, so it is taken as a step.", name)
-    half_duration_s = function.duration / 2 if function and function.duration else 0.0
-    if function and function.type == "box car":
-        half_duration_s *= np.sqrt(2)
-    place = float(origin.latitude), float(origin.longitude), origin.depth / 1e3
-    return Event(name, origin.time, *place, half_duration_s, tensor)
+def catalogue_entries(path: FilePath, catalogue: obspy.Catalog) -> Iterator[Callable[[], Event]]:
+    """A converter for each event of a file's catalogue, whose errors name the file."""
+
+    def convert(event: obspy.core.event.Event, name: str) -> Event:
+        try:
+            return event_from_obspy(event, name, path)
+        except InputError as error:
+            raise file_error(path, None, f"source {name}: {error}") from None
+
+    for event, name in zip(catalogue, source_names(catalogue), strict=True):
+        yield partial(convert, event, name)

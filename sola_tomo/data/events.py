@@ -12,6 +12,7 @@ from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position, unit_vectors
 
 TENSOR_ELEMENTS = ("mrr", "mtt", "mpp", "mrt", "mrp", "mtp")
+NM_PER_DYNE_CM = 1e-7
 
 
 @public
@@ -85,7 +86,12 @@ class Event:
     def magnitude(self) -> float:
         """The moment magnitude Mw, as the Global CMT project defines it."""
         squares = np.square(self.moment_tensor_nm) @ [1, 1, 1, 2, 2, 2]
-        return float(2 / 3 * (np.log10(np.sqrt(squares / 2)) - 9.1))
+        return moment_magnitude(np.sqrt(squares / 2))
+
+
+def moment_magnitude(moment_nm: float) -> float:
+    """Mw for a scalar moment in N m."""
+    return float(2 / 3 * (np.log10(moment_nm) - 9.1))
 
 
 def one_point_source(parts: Sequence[Event]) -> Event:
