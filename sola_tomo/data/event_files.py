@@ -15,10 +15,11 @@ from sola_tomo.data.quakeml import event_from_obspy, source_names
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, Line, read_text, split_lines, xml_bytes
-from sola_tomo.text.numbers import with_decimal_point
+from sola_tomo.text.numbers import split_words, to_number, with_decimal_point
 
+_MAGNITUDE_PER_1E7 = 14 / 3
 _CMT_KEYS = ("time shift", "half duration", "latitude", "longitude", "depth", *TENSOR_ELEMENTS)
-_CMT_TIME = re.compile(r"(\d{4})\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\S+)")
+_CMT_TIME = re.compile(r"(\d{4})[\s,/-]+(\d+)[\s,/-]+(\d+)[\s,T]+(\d+)[\s,:]+(\d+)[\s,:]+(\S+)")
 _NDK_TIME = re.compile(r"(\d{4})/(\d+)/(\d+)\s+(\d+):(\d+):(\d+\.?\d*)")
 _NDK_CENTROID = re.compile(r"^[ \t]*CENTROID:", re.MULTILINE | re.IGNORECASE)
 
@@ -92,7 +93,7 @@ def read_point_sources(path: FilePath, name: str | None = None) -> list[Event]:
         raise file_error(path, None, f"it holds {len(names)} sources. Name the one you mean.")
     # A damaged part must not leave the rest to stand for the whole earthquake.
     wanted = re.escape(parts[0].name if parts else str(name))
-    written = re.findall(rf"event[ \t;]+name\W*{wanted}[ \t;]*$", text, re.I | re.M)
+    written = re.findall(rf"event[ \t;]+name\W*{wanted}[ \t;,]*$", text, re.I | re.M)
     if errors and len(written) > len(parts):
         raise errors[0]
     _report_skipped(errors)
@@ -174,13 +175,20 @@ def _time(line: Line, pattern: re.Pattern[str]) -> datetime:
     try:
         if match:
             year, month, day, hour, minute = (int(field) for field in match.groups()[:5])
-            # A negative latitude can touch the seconds.
-            seconds = line.parse(with_decimal_point(match[6].split("-")[0]), "the seconds field")
+            seconds = line.parse(_seconds(match), "the seconds field")
             if seconds <= 61:
                 return datetime(year, month, day, hour, minute) + timedelta(seconds=seconds)
     except (ValueError, OverflowError):
         pass
     raise line.error("expected a valid year, month, day, hour, minute and second. Correct them.")
+
+
+def _seconds(time: re.Match[str]) -> str:
+    """The last field of a time. A comma or a negative latitude can touch it."""
+    word = time[6].split("-")[0].rstrip(",Z")
+    # Fortran parts numbers with commas. One that follows the minutes shows that this line does.
+    is_parted = time.string[time.end(5) : time.start(6)] == ","
+    return word.split(",")[0] if is_parted or "." in word else with_decimal_point(word)
 
 
 def _key(line: Line) -> str:
@@ -193,12 +201,29 @@ def _parse_cmtsolution(lines: list[Line]) -> Event:
     missing = [key for key in ("event name", *_CMT_KEYS) if key not in fields]
     if missing:
         raise lines[-1].error(f"the source ends without '{missing[0]}:'. Add that line.")
-    words = {key: line.text.partition(":")[2].strip() for key, line in fields.items()}
-    values = [fields[key].parse(with_decimal_point(words[key]), key) for key in _CMT_KEYS]
-    if not words["event name"]:
+    values = [_cmt_value(fields[key], key) for key in _CMT_KEYS]
+    if not (name := fields["event name"].text.partition(":")[2].strip(" \t,")):
         raise fields["event name"].error("the event has no name. Give it one.")
     time = _time(lines[0], _CMT_TIME)
-    return _event(lines[0], words["event name"], time, *values, scale_nm=NM_PER_DYNE_CM)
+    event = _event(lines[0], name, time, *values, scale_nm=NM_PER_DYNE_CM)
+    _doubt_units(event, lines[0])
+    return event
+
+
+def _cmt_value(line: Line, key: str) -> float:
+    """The number after the colon. As in Fortran, a comma or a comment may follow it."""
+    word = re.split("[!#]", line.text.partition(":")[2])[0].rstrip(" \t,")
+    return line.parse(with_decimal_point(word.removeprefix(",").strip()), key)
+
+
+def _doubt_units(event: Event, first: Line) -> None:
+    """The first line's magnitudes, mb and Ms, show moments that are in N m."""
+    time = _CMT_TIME.search(first.text)
+    after = split_words(first.text[time.start(6) :])[4:6] if time else []
+    stated = max((value for value in map(to_number, after) if 0 < value < 10), default=0)
+    if stated and abs(event.magnitude + _MAGNITUDE_PER_1E7 - stated) < 1:
+        problem = f"it states magnitude {stated:g}, but its tensor has Mw {event.magnitude:.2f}."
+        log.warning("%s Multiply N m by 1e7: the format is in dyne cm.", first.error(problem))
 
 
 def _parse_ndk(lines: list[Line]) -> Event:
@@ -250,7 +275,7 @@ def _find_in_ndk(path: FilePath, text: str, name: str) -> Event:
 
 def _parse_green(line: Line) -> Event:
     """Name, year, day of year, time, place, dt, full duration, M0, elements and their scale."""
-    name, *words = line.text.split()
+    name, *words = split_words(line.text) or [""]
     if len(words) < 18:
         raise line.error(
             "this is no source. Give an ndk, CMTSOLUTION, QuakeML or green event file."
