@@ -36,9 +36,9 @@ _SYNONYMS = {
     "depth_km": "burial_km",
     "depth": "",
     # FDSN's text and CSS have these too.
-    "other": "location loc channel chan azimuth dip sitename site_name start end starttime "
-    "endtime start_time end_time ondate offdate sensordescription instrument scale scalefreq "
-    "scaleunits samplerate",
+    "other": "location loc channel chan azimuth dip sitename site_name staname start end "
+    "starttime endtime start_time end_time ondate offdate sensordescription instrument "
+    "scale scalefreq scaleunits samplerate",
 }
 _MEANING = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
 _PLACE = re.compile(
@@ -48,6 +48,9 @@ _PLACE = re.compile(
 )
 _SPECFEM = ["station", "network", "latitude", "longitude", "elevation", "depth"]
 _SAME_SITE_KM = 1.0
+# The list for MINEOS's simpledit: code, latitude, longitude, elevation, 'site', and then channels.
+MINEOS_CHANNEL = re.compile(r"^[ \t]*@[ \t;,]*\w+[ \t;,]+[-+.\d].*", re.MULTILINE)
+_MINEOS_SITE = re.compile(r"^([ \t]*\S+(?:[ \t;]+[-+.,\d]+){3}[ \t;]+)'.*'[ \t;]*$", re.MULTILINE)
 
 
 @public
@@ -183,6 +186,8 @@ def _from_stationxml(path: FilePath, text: str) -> Iterator[Station]:
 
 
 def _from_text(path: FilePath, text: str) -> Iterator[Station]:
+    text, channels = MINEOS_CHANNEL.subn("", text)
+    text, sites = _MINEOS_SITE.subn(r"\1site", text)
     sheet = Sheet(path, text, lambda word: bool(_meaning(word)), least_numbers=2)
     header = sheet.header
     names = [_meaning(word) for word in header.words] if header else []
@@ -201,7 +206,7 @@ def _from_text(path: FilePath, text: str) -> Iterator[Station]:
             path,
         )
     rows = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
-    return _from_columns(rows)
+    return _from_columns(rows, of_mineos=bool(channels or sites))
 
 
 def _from_table(sheet: Sheet, header: Header, names: list[str]) -> Iterator[Station]:
@@ -245,10 +250,11 @@ def _from_table(sheet: Sheet, header: Header, names: list[str]) -> Iterator[Stat
         yield _station(line, networks[row], codes[row], *position)
 
 
-def _from_columns(lines: list[Line]) -> Iterator[Station]:
+def _from_columns(lines: list[Line], *, of_mineos: bool) -> Iterator[Station]:
     """SPECFEM: station, network, latitude, longitude, elevation, burial (m); or without networks.
 
     CSS site: station, first day, last day, latitude, longitude, elevation.
+    MINEOS: station, latitude, longitude, elevation.
     """
     comma = comma_role("\n".join(line.text for line in lines), below_thousand=True)
     if lines and lines[-1].text.count(";") < 2:  # fewer may be part of a name
@@ -260,7 +266,9 @@ def _from_columns(lines: list[Line]) -> Iterator[Station]:
             log.info("%s, line %d is taken as a title.", lines[0].path, lines[0].number)
         lines, rows = lines[1:], rows[1:]
     unnetworked = all(len(words) >= 3 and _is_latitude(words[1]) for words in rows)
-    if unnetworked and any(not words[1].isdigit() or len(words) == 3 for words in rows):
+    if of_mineos:
+        rows = [[words[0], "", *words[1:4]] for words in rows]
+    elif unnetworked and any(not words[1].isdigit() or len(words) == 3 for words in rows):
         log.info("%s is taken as station, latitude and longitude, without networks.", lines[0].path)
         rows = [[words[0], "", *words[1:4]] for words in rows]
     if rows and all(
@@ -278,8 +286,9 @@ def _from_columns(lines: list[Line]) -> Iterator[Station]:
         is_unclear = words[1:] and _is_latitude(words[1]) and not (is_site or is_code)
         if len(words) < 4 or is_unclear or ("." in words[0] and is_number(words[0])):
             raise line.error(
-                "expected station, network, latitude and longitude. Complete the line, or name "
-                "the columns in a first line, such as `station latitude longitude elevation`."
+                f"expected station, {'' if of_mineos else 'network, '}latitude and longitude. "
+                "Complete the line, or name the columns in a first line, such as "
+                "`station latitude longitude elevation`."
             )
         latitude, longitude = words[3:5] if is_site else words[2:4]
         place = [line.parse(latitude, "the latitude"), line.parse(longitude, "the longitude")]
