@@ -62,7 +62,8 @@ def choose_eta(config: Config, targets: GridTargets) -> float:
 def make_system(matrix: FactoredMatrix, errors: RowErrors, targets: GridTargets) -> System:
     fields = matrix.shape[1] // len(targets)
     volumes = np.tile(targets.volumes, fields)
-    return System(matrix, errors.sigma_s, volumes, errors.covariance, fields)
+    sigma_s = errors.sigma_s if errors.covariance is None else None
+    return System(matrix, sigma_s, volumes, errors.covariance, fields)
 
 
 def data_errors(errors: RowErrors) -> dict[str, ErrorSource]:

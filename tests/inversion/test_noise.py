@@ -134,13 +134,31 @@ def test_blocks_and_root_agree_for_any_rows_in_any_order(shared_by_sources):
     assert (found.root @ np.ones((found.root.shape[1], 2), np.float32)).dtype == np.float32
 
 
+def test_many_repeats_of_a_path_take_linear_memory_and_keep_their_weight(shared_by_sources):
+    table, noise, _ = shared_by_sources
+    one_path = table.iloc[::2500]
+    rows = pd.concat([one_path] * 150, ignore_index=True)
+    found = noise.errors(rows)
+    assert found.covariance.nnz <= 12 * len(rows)
+    whole = (1 - FLOOR) * whole_covariance(found) + FLOOR * np.diag(found.sigma_s**2)
+    # The repeats have the same kernels, so only the weight of their sum at each period counts.
+    sums = np.tile(np.eye(3), (150, 1))
+    weight = sums.T @ np.linalg.solve(found.covariance.toarray(), sums)
+    assert weight == pytest.approx(sums.T @ np.linalg.solve(whole, sums))
+
+    earlier = json.loads(noise.to_json()) | {"format_version": 1}
+    del earlier["branches"][0]["curves_in_a_block"]
+    stored = NoiseModel.from_json(json.dumps(earlier)).errors(rows)
+    assert stored.covariance.toarray() == pytest.approx(whole)
+
+
 def test_a_stored_model_gives_the_same_errors(shared_by_sources):
     table, noise, _ = shared_by_sources
     stored, rows = NoiseModel.from_json(noise.to_json()), table[table["first"] == 0]
     assert np.array_equal(*(whole_covariance(one.errors(rows)) for one in (stored, noise)))
     assert stored.summary() == noise.summary()
-    with pytest.raises(InputError, match="format 2"):
-        NoiseModel.from_json(json.dumps(json.loads(noise.to_json()) | {"format_version": 2}))
+    with pytest.raises(InputError, match="format 3"):
+        NoiseModel.from_json(json.dumps(json.loads(noise.to_json()) | {"format_version": 3}))
     with pytest.raises(InputError, match="damaged"):
         NoiseModel.from_json(noise.to_json()[:-20])
     with pytest.raises(InputError, match="no love waves"):

@@ -38,6 +38,15 @@ def test_a_described_table_without_errors_runs(run, tmp_path):
     np.testing.assert_allclose(table["delay_s"], expected_s, atol=1e-5)
 
 
+def test_a_path_that_is_repeated_many_times_is_inverted(tmp_path, command):
+    rows = pd.concat([PATHS, *[PATHS.iloc[:1]] * 40]).assign(wave="R", period_s=100)
+    rows["phase_velocity_km_s"] = np.random.default_rng(0).normal(4.1, 0.01, len(rows))
+    rows.to_csv(tmp_path / "t.csv", index=False)
+    grid = "{spacing_deg: 30, depth_edges_km: [50, 250]}"
+    write_study(tmp_path, f"basename: x\ncrust: none\ndelays: t.csv\ngrid: {grid}\n")
+    assert "SOLA: 70 data" in command("invert", "-C", tmp_path, "--jobs", 1)
+
+
 def test_a_data_set_with_relative_errors_runs_as_it_is_distributed(tmp_path, command):
     for period_s in (98, 99, 100, 101, 102):
         rows = PATHS.assign(dt=1.5, error=0.005).to_csv(index=False, header=False, sep=" ")

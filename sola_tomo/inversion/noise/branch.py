@@ -18,6 +18,7 @@ from sola_tomo.inversion.noise.sizes import Size, predictors
 # differences between periods further than the theory holds. This share of the variance is
 # independent in the weights. Empirical: 5 to 10 % serves, and 0.1 % does harm.
 FLOOR = 0.05
+CURVES_IN_A_BLOCK = 4  # of the weights; see `BranchNoise.blocks`
 _NEGLIGIBLE = 1e-10  # a variance that a root leaves out
 
 
@@ -47,6 +48,7 @@ class Layout:
     series_of: Integers
     path_of: Integers
     curve_of: Integers
+    repeat_of: Integers  # 0 for the first curve of a path, 1 for the second, and so on
     curves: pd.DataFrame  # their ends
 
     @classmethod
@@ -59,7 +61,7 @@ class Layout:
         repeat[order] = slots.groupby(slots).cumcount()
         curve_of = number(path_of * (repeat.max() + 1) + repeat)
         first = np.unique(curve_of, return_index=True)[1]
-        return cls(series_of, path_of, curve_of, paths.iloc[path_of[first]])
+        return cls(series_of, path_of, curve_of, repeat, paths.iloc[path_of[first]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,7 @@ class BranchNoise:
     series: list[Series]
     own: Floats  # (series, series), like each of `shared`. Their diagonals sum to 1.
     shared: dict[str, Floats]
+    curves_in_a_block: int = CURVES_IN_A_BLOCK
 
     @property
     def name(self) -> str:
@@ -102,16 +105,26 @@ class BranchNoise:
         return sizes_s([series.size for series in self.series], predictors(rows), layout.series_of)
 
     def blocks(self, layout: Layout, sigma_s: Floats) -> sparse.coo_array:
-        """The covariance within each path, with the `FLOOR`."""
-        count = len(sigma_s)
-        member = sparse.csr_array((np.ones(count, bool), (np.arange(count), layout.path_of)))
+        """The covariance within each path, with the `FLOOR`. It serves for the weights.
+
+        One block for n repeats of a path would hold n^2 entries. So they are dealt into g small
+        blocks, in each of which the shared part counts g times. The mean of the blocks then has the
+        variance own / n + shared, like the mean of the repeats, and so gets the same weight.
+        """
+        count, series_count = len(sigma_s), len(self.series)
+        block_of = number(layout.path_of * count + layout.repeat_of // self.curves_in_a_block)
+        in_path, in_block = (
+            np.bincount(slot_of)[slot_of]
+            for slot_of in (x * series_count + layout.series_of for x in (layout.path_of, block_of))
+        )
+        root_g = np.sqrt(in_path / in_block)
+        member = sparse.csr_array((np.ones(count, bool), (np.arange(count), block_of)))
         first, second = (member @ member.T).tocoo().coords
-        pairs = layout.series_of[first] * len(self.series) + layout.series_of[second]
-        values = self.correlation.ravel()[pairs]
-        repeats = layout.curve_of[first] != layout.curve_of[second]
-        values[repeats] -= self.own.ravel()[pairs[repeats]]
+        pairs = layout.series_of[first] * series_count + layout.series_of[second]
+        values = (self.correlation - self.own).ravel()[pairs] * root_g[first] * root_g[second]
+        values += self.own.ravel()[pairs] * (layout.curve_of[first] == layout.curve_of[second])
         values *= 1 - FLOOR
-        values[first == second] = 1
+        values[first == second] += FLOOR
         values *= sigma_s[first] * sigma_s[second]
         return sparse.coo_array((values, (first, second)), shape=(count, count))
 

@@ -18,7 +18,9 @@ from sola_tomo.inversion.noise.series import stated_series
 from sola_tomo.inversion.noise.sharing import SHARINGS
 from sola_tomo.inversion.noise.sizes import Size
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What a branch of format 1 lacks. Its weights held all the repeats of a path in one block.
+_IMPLIED_IN_FORMAT_1 = {"curves_in_a_block": 2**31}
 SHARES = ("source_share", "corridor_share", "station_share")
 
 
@@ -27,8 +29,8 @@ class RowErrors:
     """The errors of some rows of a delay table. Both matrices are None for independent errors."""
 
     sigma_s: Floats  # the whole standard deviation
-    # For the weights: one positive definite block for each path and branch, with the diagonal
-    # sigma_s^2. It leaves out what different paths share.
+    # For the weights: positive definite blocks, each within one path and branch. It leaves out what
+    # different paths share. Its diagonal exceeds sigma_s^2 where a path is repeated many times.
     covariance: sparse.csr_array | None
     root: LinearOperator | None  # root @ root.T is the whole covariance, in s^2
 
@@ -97,7 +99,7 @@ class NoiseModel:
     def from_json(cls, text: str) -> Self:
         try:
             content = json.loads(text)
-            if (version := content["format_version"]) == FORMAT_VERSION:
+            if (version := content["format_version"]) <= FORMAT_VERSION:
                 return cls(content["kind"], [_read_branch(one) for one in content["branches"]])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError("the noise model is damaged. Estimate it again.") from error
@@ -120,7 +122,7 @@ def _read_branch(content: dict[str, Any]) -> BranchNoise:
     def arrays(fields: dict[str, Any], *names: str) -> dict[str, Any]:
         return fields | {name: np.array(fields[name], dtype=float) for name in names or fields}
 
-    fields = arrays(content, "own")
+    fields = _IMPLIED_IN_FORMAT_1 | arrays(content, "own")
     fields["shared"], fields["series"] = arrays(content["shared"]), []
     for stored in content["series"]:
         series = arrays(stored, "distance_km", "sigma_s", "stated_sigma_s")

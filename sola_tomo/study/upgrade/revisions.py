@@ -23,7 +23,7 @@ _RISES: dict[str, tuple[str, ...]] = {
         "a source is excited in its own crust",
     ),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
-    "noise": (),
+    "noise": ("many repeats of one path are weighted in small blocks",),
     "invert": ("the solver is now exact, and sigma has a whole error budget",),
     "model": (),
     "phase_maps": ("the solver is now exact, and errors come from a noise model",),
