@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import sola_tomo as st
-from sola_tomo.kernels import factored, panels
+from sola_tomo.kernels import factored, factors, panels
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import MapsInMemory, RowGroup
 
@@ -32,7 +32,7 @@ def _matrices(local):
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-12)])
 def test_products_with_every_set_of_instructions(monkeypatch, bits, local, dtype, tolerance):
     monkeypatch.setattr(panels, "REGISTER_BITS", bits)
-    monkeypatch.setattr(factored, "_GROUPS_AT_ONCE", 2)
+    monkeypatch.setattr(factors, "_GROUPS_AT_ONCE", 2)
     monkeypatch.setattr(factored, "_ENTRIES_WORTH_THREADS", 0)
     (matrix, dense), random = _matrices(local), np.random.default_rng(1)
     for count in (1, 7, 70):
