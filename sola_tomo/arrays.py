@@ -5,11 +5,12 @@ of element types change from one release to the next.
 """
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sola_tomo.job_limits import own_limits_bytes
 
 Floats = NDArray[Any]
 Complexes = NDArray[Any]
@@ -36,10 +37,6 @@ def chunks(count: int, other_side: int) -> list[slice]:
 
 
 def machine_memory_bytes() -> float:
-    """Physical memory, or the container's limit if that is less."""
-    total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        limit = Path("/sys/fs/cgroup") / name
-        if limit.exists() and (text := limit.read_text().strip()).isdigit():
-            total = min(total, float(text))
-    return total
+    """Physical memory, or the limit of the job, container or worker if that is less."""
+    physical = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return min([physical, *own_limits_bytes()])

@@ -292,7 +292,7 @@ def _add_solve(commands: Commands) -> argparse.ArgumentParser:
     )
     parser.add_argument("--uncertainty", default="auto", choices=("auto", "exact", "sampled"))
     parser.add_argument(
-        "--memory-gb", type=positive_number, metavar="GB", help="default: 60%% of the machine's"
+        "--memory-gb", type=positive_number, metavar="GB", help="default: 60%% of what is allowed"
     )
     return parser
 

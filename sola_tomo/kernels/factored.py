@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sola_tomo.arrays import Booleans, Floats, machine_memory_bytes, slices
+from sola_tomo.arrays import Booleans, Floats, slices
 from sola_tomo.kernels.factors import Factors, MapsInMemory, RowGroup
 from sola_tomo.kernels.panels import aligned_zeros, padded_count
 from sola_tomo.kernels.preconditioner import Preconditioner
@@ -17,8 +16,6 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.threads import for_each_on_cores
 
 _VECTORS_AT_ONCE = 64  # the cells of a panel then fit in the cache
-_PANEL_BYTES_PER_ENTRY = 8
-_PANEL_MEMORY_SHARE = 0.3
 _ENTRIES_WORTH_THREADS = 2_000_000
 
 
@@ -51,7 +48,9 @@ class FactoredMatrix(Factors, LinearOperator):
             if (kept := np.flatnonzero(chosen[group.rows])).size:
                 maps = MapsInMemory([matrix[kept] for matrix in group.maps.open()])
                 groups.append(RowGroup(number[group.rows[kept]], group.depth, maps))
-        return FactoredMatrix(groups, self.layer_count, self.cell_count, self.grid)
+        matrix = FactoredMatrix(groups, self.layer_count, self.cell_count, self.grid)
+        matrix.keep_within(self._memory_gb)
+        return matrix
 
     def to_sparse(self) -> sparse.csr_array:
         """The same matrix written out. That multiplies its memory by the number of layers."""
@@ -133,10 +132,3 @@ class FactoredMatrix(Factors, LinearOperator):
         else:
             for index in range(len(groups)):
                 multiply(index)
-
-    @cached_property
-    def _panels_fit(self) -> bool:
-        """Otherwise each product packs the maps anew from the disk."""
-        return (
-            _PANEL_BYTES_PER_ENTRY * self.entry_count < _PANEL_MEMORY_SHARE * machine_memory_bytes()
-        )

@@ -10,16 +10,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sola_tomo.arrays import Booleans, Floats, Integers, slices
+from sola_tomo.arrays import Booleans, Floats, Integers, machine_memory_bytes, slices
 from sola_tomo.kernels.panels import Panels
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import replacing
 
 _GROUPS_AT_ONCE = 32
+_PANEL_BYTES_PER_ENTRY = 8
+_SHARE_OF_MACHINE, _SHARE_OF_LIMIT = 0.3, 0.5  # of the memory, that panels may take
 
 
 class Maps(ABC):
-    """Sparse matrices of one shape and one pattern, (rows, cells)."""
+    """Sparse matrices of one shape and one pattern, (rows, cells).
+
+    `memory_gb` is the user's limit, if any. It is kept here since many matrices share the maps.
+    """
+
+    memory_gb: float | None = None
 
     @abstractmethod
     def open(self) -> list[sparse.csr_array]: ...
@@ -27,8 +34,7 @@ class Maps(ABC):
     def panels(self, keep: bool) -> list[Panels]:
         """The same in the form that products use, which `keep` holds in memory for the next."""
         panels = self.__dict__.get("_panels") or [Panels.of(matrix) for matrix in self.open()]
-        if keep:
-            self.__dict__["_panels"] = panels
+        self.__dict__["_panels"] = panels if keep else None
         return panels
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,7 +111,28 @@ class Factors:
         self.shape = sum(len(group.rows) for group in groups), layer_count * cell_count
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_known_mixers"}
+        local = "_known_mixers", "_machine_bytes"  # a worker has a memory of its own
+        return {name: value for name, value in self.__dict__.items() if name not in local}
+
+    def keep_within(self, memory_gb: float | None) -> None:
+        """Sets the user's limit for this matrix, and for all that share its maps."""
+        for group in self.groups:
+            group.maps.__dict__["memory_gb"] = memory_gb
+
+    @property
+    def _memory_gb(self) -> float | None:
+        return min(filter(None, (group.maps.memory_gb for group in self.groups)), default=None)
+
+    @cached_property
+    def _machine_bytes(self) -> float:
+        return machine_memory_bytes()
+
+    @property
+    def _panels_fit(self) -> bool:
+        """Otherwise each product packs the maps anew from the disk."""
+        allowed = _SHARE_OF_LIMIT * 1e9 * (self._memory_gb or np.inf)
+        room = min(_SHARE_OF_MACHINE * self._machine_bytes, allowed)
+        return _PANEL_BYTES_PER_ENTRY * self.entry_count < room
 
     @cached_property
     def entry_count(self) -> int:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.errors import InputError
+from sola_tomo.job_limits import worker_limits_bytes
 from sola_tomo.settings import Settings, public_settings
 
 Method = Literal["data_space", "model_space", "preconditioned", "iterative"]
@@ -47,7 +48,8 @@ class SolverSettings(Settings):
         The relative residual of "iterative". Any value but the default makes "auto" prefer that
         to "preconditioned".
     memory_gb : float, optional
-        The memory to plan for, in GB; by default 60 % of the machine's.
+        The memory to plan for, in GB; by default 60 % of what the machine, the job and each
+        worker of a cluster allow.
     seed : int
         Of the random samples.
 
@@ -86,8 +88,8 @@ class Plan:
 
 def make_plan(data: int, cells: int, targets: int, layered: bool, settings: SolverSettings) -> Plan:
     """A `layered` matrix is one of maps and depth functions, which has a preconditioner."""
-    memory = (
-        1e9 * settings.memory_gb if settings.memory_gb else _MEMORY_SHARE * machine_memory_bytes()
+    memory = 1e9 * (settings.memory_gb or 0) or _MEMORY_SHARE * min(
+        [machine_memory_bytes(), *worker_limits_bytes()]
     )
     method = _choose_method(data, cells, layered, memory, settings)
     direct = method in ("data_space", "model_space")

@@ -276,6 +276,8 @@ def solve_sola(
 def plan_for(system: System, targets: int, eta: float, settings: SolverSettings) -> Plan:
     """Chooses the method, and logs it."""
     plan = make_plan(system.data_count, system.cell_count, targets, system.is_layered, settings)
+    if system.is_layered:
+        system.matrix.keep_within(settings.memory_gb)
     how = f"{plan.samples} samples" if plan.samples else "exact uncertainties"
     log.info(
         f"SOLA: {system.data_count:,} data, {targets:,} targets, eta {eta:.3g}; "

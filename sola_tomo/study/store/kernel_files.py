@@ -106,6 +106,7 @@ class WaveKernels:
         self._maps = [
             MapsOnDisk(self._folder / name, grid.cell_count) for name in self._header["maps"]
         ]
+        self._memory_gb = study.config.solver.memory_gb
         everything = np.ones((grid.layer_count, grid.cell_count))
         self.mantle_share: Floats = self._arrays.get("mantle_share", everything)
         self.crust_thickness_km: Floats | None = self._arrays.get("crust_thickness_km")
@@ -150,9 +151,10 @@ class WaveKernels:
 
     def _matrix(self, depths: Sequence[Floats], grid: Grid) -> FactoredMatrix:
         parts = zip(self._of_each_set("rows"), depths, self._maps, strict=True)
-        return FactoredMatrix(
-            [RowGroup(*p) for p in parts], grid.layer_count, grid.cell_count, grid
-        )
+        groups = [RowGroup(*part) for part in parts]
+        matrix = FactoredMatrix(groups, grid.layer_count, grid.cell_count, grid)
+        matrix.keep_within(self._memory_gb)
+        return matrix
 
 
 def _combined(folder: Path, entry: Mapping[str, Any], weights: Mapping[str, float]) -> Floats:
