@@ -20,7 +20,7 @@ from sola_tomo.inversion.noise.sizes import Size
 
 FORMAT_VERSION = 2
 # What a branch of format 1 lacks. Its weights held all the repeats of a path in one block.
-_IMPLIED_IN_FORMAT_1 = {"curves_in_a_block": 2**31}
+_IMPLIED_IN_FORMAT_1: dict[str, Any] = {"curves_in_a_block": 2**31}
 SHARES = ("source_share", "corridor_share", "station_share")
 
 
