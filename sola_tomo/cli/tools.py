@@ -46,7 +46,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="prem, prem_noocean, ak135f, iasp91, a MINEOS card, or TauP's .nd or .tvel",
+        help="prem, prem_noocean, ak135f, iasp91, a MINEOS card, or a table such as TauP's",
     )
 
 

@@ -11,15 +11,15 @@ from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.earth.model import Column, KnotError, RadialModel
 from sola_tomo.earth.prem import prem, sample_region
-from sola_tomo.earth.taup import OBSPY_MODELS, is_taup, obspy_model_path, read_taup
+from sola_tomo.earth.tables import OBSPY_MODELS, obspy_model_path, read_model_table
 from sola_tomo.errors import file_error
 from sola_tomo.storage import write_text
-from sola_tomo.text.files import FilePath, Line, read_lines
-from sola_tomo.text.numbers import split_words, to_number
+from sola_tomo.text.files import FilePath, Line, read_lines, read_text, split_lines
+from sola_tomo.text.numbers import is_number, split_words, to_number
 
 ModelLike = RadialModel | FilePath
 BUILT_IN_MODELS = ("prem", "prem_noocean")
-MODEL_CHOICES = "prem, prem_noocean, ak135f, iasp91, a MINEOS card, or TauP's .nd or .tvel"
+MODEL_CHOICES = "prem, prem_noocean, ak135f, iasp91, a MINEOS card, or a table such as TauP's"
 
 _COLUMNS = ("radius", "density", "vpv", "vsv", "Qkappa", "Qmu", "vph", "vsh", "eta")
 _TABLE_WIDTHS = (8, 9, 9, 9, 9, 9, 9, 9, 9)
@@ -33,9 +33,9 @@ def load_model(model: ModelLike) -> RadialModel:
     Parameters
     ----------
     model : str, path or RadialModel
-        "prem", "prem_noocean", "ak135f" or "iasp91", or the path of a MINEOS card or of a TauP
-        model (.nd or .tvel). A TauP model without Q, such as iasp91, is taken as elastic.
-        A RadialModel is returned as it is.
+        "prem", "prem_noocean", "ak135f" or "iasp91", or the path of a MINEOS card or of a table:
+        TauP's, AxiSEM's, EMC's, or any whose header names its columns. A table without Q, such
+        as iasp91, is taken as elastic. A RadialModel is returned as it is.
 
     Returns
     -------
@@ -53,15 +53,14 @@ def load_model(model: ModelLike) -> RadialModel:
     name = str(model).lower()
     if name in BUILT_IN_MODELS:
         return prem(ocean=name == "prem")
-    if name in OBSPY_MODELS and not Path(model).is_file():
-        path = obspy_model_path(name)
-        return read_taup(path, read_lines(path), name)
-    if not Path(model).exists():
+    is_obspys = name in OBSPY_MODELS and not Path(model).is_file()
+    path = obspy_model_path(name) if is_obspys else model
+    if not Path(path).exists():
         raise file_error(model, None, f"no such model. Give {MODEL_CHOICES}.")
-    lines = read_lines(model, names_matter=False)
-    if not _has_flags(lines) and is_taup(model, lines):
-        return read_taup(model, lines)
-    return _parse_card(model, lines)
+    text = read_text(path, names_matter=False)
+    lines = split_lines(path, text)
+    table = None if _has_flags(lines) else read_model_table(path, text, name if is_obspys else None)
+    return table or _parse_card(path, lines)
 
 
 def read_card(path: FilePath) -> RadialModel:
@@ -76,6 +75,7 @@ def _has_flags(lines: list[Line]) -> bool:
         min(len(flags), len(counts)) >= 3
         and {flags[0], flags[2]} <= {"0", "1"}
         and all(word.isdigit() for word in counts[:3])
+        and not (len(flags) == len(counts) > 3 and all(map(is_number, flags)))  # a table's rows
         for flags, counts in pairwise(rows)
     )
 
@@ -94,8 +94,8 @@ def _parse_card(path: FilePath, lines: list[Line]) -> RadialModel:
     if not is_card and not (len(words) == 3 and {*map(to_number, words[::2])} <= {0, 1}):
         raise flags.error(
             "this is no MINEOS card, whose title is followed by a line such as '1 1.0 1', and no "
-            "TauP model, whose rows are depth, vp, vs and density from the surface to the centre. "
-            "Correct this line, or write the model in one of these forms."
+            "table that reaches the centre, under a line such as 'depth vp vs density'. Correct "
+            "this line, or write the model in one of these forms."
         )
     if not untitled and _has_flags([*first, flags]):
         raise first[0].error("the card starts with its flags. Put a title above them.")

@@ -16,7 +16,7 @@ from sola_tomo.crust.crust1 import fetch_crust1, read_crust1
 from sola_tomo.crust.model import Crust, simple_crust
 from sola_tomo.earth.cards import BUILT_IN_MODELS, MODEL_CHOICES, load_model
 from sola_tomo.earth.model import RadialModel
-from sola_tomo.earth.taup import OBSPY_MODELS
+from sola_tomo.earth.tables import OBSPY_MODELS
 from sola_tomo.errors import InputError, SolaTomoError, file_error, one_line
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
