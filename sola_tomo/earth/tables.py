@@ -118,7 +118,7 @@ def _header(sheet: Sheet) -> Header | None:
         return sheet.header
     for line in reversed(sheet.head):
         names = _names_in(line.text)
-        if len({column_meaning(name)[0] for name in names}) == len(names) == sheet.width:
+        if len({column_meaning(name)[0] for name in names}) == len(names) == sheet.width >= 3:
             return Header(line, names, commented=True, fits=True)
     return None
 
@@ -208,7 +208,7 @@ def _values(table: Table, rows: Sequence[Line], layout: dict[str, _Column]) -> d
     columns, is_fluid = {}, table.numbers(layout["vsv"].place) == 0
     for quantity, column in layout.items():
         values = table.numbers(column.place).copy()
-        for row in np.flatnonzero(np.isnan(values)):
+        for row in np.flatnonzero(np.isnan(values)).tolist():
             word = table.text(column.place)[row]
             lossless = _INFINITE.fullmatch(word) or (quantity == "qmu" and is_fluid[row])
             if not (lossless and quantity.startswith("q")):
