@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ from sola_tomo.version import __version__
 
 _CHECKED_MARK = b"sola-tomo crc32 "
 _BYTES_PER_READ = 1 << 20
+_PARTIAL = ".partial-"
+_LONGEST_WRITE_S = 24 * 3600.0
 
 
 @contextmanager
@@ -30,7 +33,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     A symbolic link stays, and its target is replaced. A pipe or a device is written into.
     """
     given = Path(path)
-    name = f".partial-{uuid.uuid4().hex[:8]}{given.suffix}"  # some writers go by the suffix
+    name = f"{_PARTIAL}{uuid.uuid4().hex[:8]}{given.suffix}"  # some writers go by the suffix
     try:
         stream = _as_stream(given)
         writing = _renamed(given, name) if stream is None else _poured(stream, name)
@@ -84,6 +87,14 @@ def _poured(stream: Path | int, name: str) -> Iterator[Path]:
             else stream.open("wb") as sink,
         ):
             shutil.copyfileobj(source, sink)
+
+
+def remove_leftovers(folder: Path, *, only_old: bool) -> None:
+    """Deletes what killed runs were writing. `only_old` spares what a live one may be writing."""
+    for path in folder.rglob(f"{_PARTIAL}*"):
+        with suppress(FileNotFoundError):
+            if not only_old or time.time() - path.stat().st_mtime > _LONGEST_WRITE_S:
+                path.unlink()
 
 
 def write_text(path: FilePath, text: str) -> None:

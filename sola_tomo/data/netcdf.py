@@ -1,6 +1,7 @@
 """The netCDF files of a study, with the attributes that CF and EarthScope's EMC ask for."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import SolaTomoError, file_error, one_line
+from sola_tomo.locks import lacks_locks
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import check_format, provenance, replacing
 from sola_tomo.text.files import FilePath
@@ -62,7 +64,7 @@ def write_netcdf(
 ) -> None:
     dataset = xr.Dataset(variables, attrs={"Conventions": "CF-1.0", **(attributes or {})})
     dataset.attrs |= provenance(kind, FORMAT_VERSION, settings)
-    encoding: dict[Any, Any] = {name: {"zlib": True, "complevel": 1} for name in dataset.data_vars}
+    encoding: dict[Any, Any] = {}
     for name in map(str, dataset.coords):
         dataset[name].attrs |= _AXES.get(name, {})
         encoding[name] = {"_FillValue": None}
@@ -81,16 +83,41 @@ def write_netcdf(
             dataset.attrs |= {f"geospatial_{short}_{key}": value for key, value in facts.items()}
     with replacing(path) as temporary:
         try:
-            dataset.to_netcdf(
-                temporary, format="NETCDF4_CLASSIC", engine="netcdf4", encoding=encoding
-            )
+            _write(dataset, temporary, encoding)
         except RuntimeError as error:  # how the netCDF library reports a full disk
             raise SolaTomoError(f"{path}: cannot be written ({error}). Free some space.") from None
 
 
+def _write(dataset: xr.Dataset, path: Path, axes_encoding: dict[Any, Any]) -> None:
+    packed = {name: {"zlib": True, "complevel": 1} for name in dataset.data_vars}
+    try:
+        dataset.to_netcdf(
+            path, format="NETCDF4_CLASSIC", engine="netcdf4", encoding=packed | axes_encoding
+        )
+    except OSError:
+        if not lacks_locks(path):
+            raise
+        # HDF5 was loaded with its locks on. This format holds the same without it, but unpacked.
+        dataset.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4", encoding=axes_encoding)
+
+
+def open_netcdf(path: FilePath, **options: Any) -> xr.Dataset:
+    """`xarray.open_dataset`, also where HDF5 asks in vain for a lock."""
+    try:
+        return xr.open_dataset(path, engine="netcdf4", **options)
+    except OSError:
+        if not lacks_locks(Path(path)):
+            raise
+    import netCDF4
+
+    copy = netCDF4.Dataset("copy", memory=Path(path).read_bytes())
+    return xr.open_dataset(xr.backends.NetCDF4DataStore(copy), **options)
+
+
 def read_netcdf(path: FilePath, kind: str) -> xr.Dataset:
     try:
-        dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+        with open_netcdf(path, decode_timedelta=False) as dataset:
+            dataset.load()
     except (OSError, ValueError, RuntimeError, AttributeError, KeyError) as error:
         raise file_error(
             path, None, f"cannot be read ({one_line(error)}). Delete it and run again."

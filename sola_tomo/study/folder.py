@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import filelock
 import joblib
 
 from sola_tomo.crust.crust1 import fetch_crust1, read_crust1
@@ -18,9 +17,10 @@ from sola_tomo.earth.cards import BUILT_IN_MODELS, MODEL_CHOICES, load_model
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.earth.tables import OBSPY_MODELS
 from sola_tomo.errors import InputError, SolaTomoError, file_error, one_line
+from sola_tomo.locks import taking_turns
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
-from sola_tomo.storage import digest, file_name, provenance
+from sola_tomo.storage import digest, file_name, provenance, remove_leftovers
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import read_config
 from sola_tomo.study.store.damage import Checksums, Damage, has_a_hole, is_readable
@@ -240,16 +240,10 @@ class Study:
                 yield
             return
         (self.folder / "outputs").mkdir(exist_ok=True)
-        lock = filelock.FileLock(self.folder / "outputs" / ".lock")
         with ExitStack() as stack:
-            try:
-                stack.enter_context(lock.acquire(timeout=0))
-            except filelock.Timeout:
-                log.warning("Another run is working in this study. Waiting for it to finish.")
-                stack.enter_context(lock.acquire())
+            alone = stack.enter_context(taking_turns(self.folder / "outputs" / ".lock"))
             for place in ("inputs", "outputs", "figures"):
-                for leftover in (self.folder / place).rglob(".partial-*"):
-                    leftover.unlink()
+                remove_leftovers(self.folder / place, only_old=not alone)
             stack.enter_context(using_cores(self.jobs))
             if scheduler:
                 stack.enter_context(_connect(scheduler))

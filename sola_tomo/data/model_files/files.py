@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from sola_tomo.data.netcdf import open_netcdf
 from sola_tomo.errors import InputError, one_line
 from sola_tomo.text.files import FilePath
 
@@ -43,7 +44,7 @@ def _open_file(path: Path) -> xr.Dataset:
             return _read_npz(path)
         with path.open("rb") as file:
             uncompressed = file.read(3) == b"CDF"
-        dataset = xr.open_dataset(path, engine="netcdf4", decode_cf=False)
+        dataset = open_netcdf(path, decode_cf=False)
     except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
         raise InputError(
             f"not a netCDF or .npz model ({one_line(error)}). Check the path."

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from sola_tomo.data.netcdf import open_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.storage import check_format, checksum, replacing
 
@@ -88,7 +88,8 @@ def is_readable(path: Path) -> bool:
             with zipfile.ZipFile(path) as archive:
                 return archive.testzip() is None
         elif path.suffix == ".nc":
-            return bool(xr.load_dataset(path, engine="netcdf4", decode_timedelta=False).data_vars)
+            with open_netcdf(path, decode_timedelta=False) as dataset:
+                return bool(dataset.load().data_vars)
         else:
             content = path.read_bytes()
             ends_well = content.endswith(_ENDINGS.get(path.suffix, b""))
