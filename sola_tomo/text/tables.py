@@ -166,8 +166,29 @@ class Sheet:
         values = np.array([cell_number(row[column], comma) for row in rows if len(row) > column])
         return values[~np.isnan(values)]
 
-    def read(self, width: int, check: Callable[[Line], None] = lambda line: None) -> Table:
-        """The rows, as `width` cells each. `check` sees the comments and odd lines among them."""
+    def sample_words(self, column: int) -> list[str]:
+        return [row[column].strip() if len(row) > column else "" for row in self.sample()]
+
+    def find_remarks(self, first: int, last: int) -> int | None:
+        """The first column from `first` to `last` that holds mostly no number, after full rows."""
+        for column in range(first, last + 1):
+            if 2 * sum(len(row) >= column for row in self.sample()) <= len(self._sample):
+                break
+            if 2 * _count_numbers(self.sample_words(column)) < len(self._sample):
+                return column
+        return None
+
+    def read(
+        self,
+        width: int,
+        check: Callable[[Line], None] = lambda line: None,
+        remarks_from: int | None = None,
+    ) -> Table:
+        """The rows, as `width` cells each. `check` sees the comments and odd lines among them.
+
+        From the column `remarks_from` on, a row may have any words or none. If they start with a
+        number, the row may have a cell too many before them, and is still ragged.
+        """
         delimiter, rows = self._delimiter, self._rows[self._start :]
         if delimiter == " ":
             joined = [_JOINT.join(row.split()) for row in rows]
@@ -195,6 +216,8 @@ class Sheet:
             ragged[index] = len(cells) < width or any(cell.strip() for cell in cells[width:])
             if ragged[index]:
                 check(line)
+            if remarks_from is not None and len(cells) >= remarks_from:
+                ragged[index] &= _count_numbers(cells[remarks_from : remarks_from + 1]) > 0
             joined[index] = _JOINT.join((cells + [""] * width)[:width])
         lines = self._start + 1 + np.flatnonzero(kept)
         joined = [row for row, keep in zip(joined, kept.tolist(), strict=True) if keep]

@@ -40,15 +40,6 @@ def rows(keys, delimiter=" "):
     )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(text, name="table.txt", **facts):
-        (tmp_path / name).write_text(text)
-        return st.read_delays(tmp_path / name, **facts)
-
-    return write_and_read
-
-
 def assert_right(table, sigma_s=SIGMA_S):
     np.testing.assert_array_equal(table[PLACES], PATHS)
     assert table[["wave", "overtone", "period_s", "status"]].drop_duplicates().values.tolist() == [

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delays.layouts import how_to_set
+from sola_tomo.data.delays.cures import how_to_set
 from sola_tomo.data.delays.names import PLACES
 from sola_tomo.data.delays.paths import major_fraction
 from sola_tomo.data.table_settings import WAVES
@@ -50,7 +50,7 @@ def mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None
     }
     broken = np.array([~np.asarray(holds, dtype=bool) for holds in rules.values()])
     accepted = (table["status"] == "ok").to_numpy()
-    unusable = broken.any(axis=0) & accepted
+    unusable = (broken.any(axis=0) | (table["problem"] != "").to_numpy()) & accepted
     bad = unusable | (accepted & (table["damaged"] != "").to_numpy())
     if not bad.any():
         return
@@ -59,6 +59,8 @@ def mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None
     problem = f"the cell of {table['damaged'].iloc[first]} cannot be read. Correct or empty it."
     if unusable[first]:
         problem = list(rules)[broken[:, first].argmax()]
+    if not table["ragged"].iloc[first]:
+        problem = table["problem"].iloc[first] or problem
     if is_refused:
         raise _refusal(path, table, first, problem)
     error = file_error(path, int(table["line"].iloc[first]), problem)

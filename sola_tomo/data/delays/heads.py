@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sola_tomo.data.delays.names import (
-    KINDS,
-    understand,
-)
+from sola_tomo.data.delays.arcs import read_label, read_orbit
+from sola_tomo.data.delays.names import KINDS, Column, understand
 from sola_tomo.data.table_settings import WAVES
 from sola_tomo.text.files import Line
 from sola_tomo.text.numbers import Comma, comma_role, is_number, split_words, to_number
@@ -20,6 +18,8 @@ _FACTS = {
     "period": "period_s",
     "frequency": "period_s",
     "c_ref": "c_ref_km_s",
+    "orbit": "major_fraction",
+    "major_fraction": "major_fraction",
 }
 _NEXT_FACT = re.compile(r"(?<=\w)[\s,;]+(?=[^\W\d]\w*\s*[:=])")  # in "wave=R, mode=1"
 _FACT = re.compile(r"([^\W\d][\w/]*(?: ?[(\[][\w/]+[)\]])?)[\s;,:=]+(.*)")
@@ -58,10 +58,27 @@ def harvard_facts(line: Line) -> dict[str, Any]:
     """Of a line with the wave, the period and the reference velocity, as `R 100.393 4.08957`."""
     text = line.text.replace('"', "")
     words = split_words(text, comma_role(text, below_thousand=True))
-    if len(words) != 3 or words[0].lower() not in WAVES or not all(map(is_number, words[1:])):
+    if len(words) != 3 or not all(map(is_number, words[1:])) or not (wave := _wave(line, words[0])):
         return {}
     period, velocity = map(to_number, words[1:])
-    return {"wave": WAVES[words[0].lower()], "period_s": (period,), "c_ref_km_s": (velocity,)}
+    return wave | {"period_s": (period,), "c_ref_km_s": (velocity,)}
+
+
+def _wave(line: Line, word: str) -> dict[str, Any]:
+    """Of a word like R or Love, or like R2, which also gives the arc."""
+    if word.lower() in WAVES:
+        return {"wave": WAVES[word.lower()]}
+    wave, orbit = read_label(word)
+    return {"wave": wave, "major_fraction": _major_fraction(line, orbit)} if wave else {}
+
+
+def _major_fraction(line: Line, orbit: float) -> float:
+    if orbit not in (1, 2):
+        raise line.error(
+            "only orbit 1, the minor arc, and orbit 2, the major arc, can be used. Correct the "
+            "line, or leave the file out."
+        )
+    return orbit - 1
 
 
 def _comment_facts(line: Line, loosely: bool) -> dict[str, Any]:
@@ -75,6 +92,8 @@ def _fact(line: Line, text: str, loosely: bool) -> dict[str, Any]:
     """Words after the value make it a remark, unless `loosely`."""
     match = _FACT.fullmatch(text)
     column = understand(match[1]) if match else None
+    if match and match[1].lower() in ("pvel", "pvel0"):  # the REM3D data's reference velocity
+        column = Column("c_ref")
     if not (match and column and column.name in _FACTS):
         return {}
     if match[1].lower() in ("n", "t") and not re.fullmatch(r"T\s*[:=]\s*[\d.,]+ ?s", text):
@@ -92,9 +111,17 @@ def _fact(line: Line, text: str, loosely: bool) -> dict[str, Any]:
         words = [word for word in words if word.lower() not in ("wave", "waves")]
         if words and words[0].lower() in WAVES and re.fullmatch(KINDS, " ".join(words).lower()):
             del words[1:]
-        if len(words) == 1 and words[0].lower() not in WAVES:
+        if len(words) == 1 and not _wave(line, words[0]):
             raise line.error("the wave must be R or L.")
-        return {key: WAVES[words[0].lower()]} if len(words) == 1 else {}
+        return _wave(line, words[0]) if len(words) == 1 else {}
+    if key == "major_fraction":
+        value = " ".join(words)
+        if column.name == key and is_number(value):
+            return {key: to_number(value)}
+        orbit = read_orbit(value)
+        if np.isnan(orbit) or (match[1].lower() == "arc" and orbit > 2):
+            return {}
+        return {key: _major_fraction(line, orbit)} | _wave(line, value)
     words = ["0" if word.lower() == "fundamental" else word for word in words]
     factor = column.factor or 1.0
     if len(words) > 1 and (unit := understand(f"{column.name} {words[-1]}")) and unit.factor:

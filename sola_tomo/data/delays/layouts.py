@@ -4,14 +4,18 @@ Names decide. Only where a table has none do the published layouts of docs/forma
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sola_tomo.data.delays.arcs import read_label, read_orbit
+from sola_tomo.data.delays.cures import EXAMPLE_COLUMNS, how_to_set
 from sola_tomo.data.delays.heads import agree, harvard_facts, stated_facts
 from sola_tomo.data.delays.names import (
+    CLUES,
     KINDS,
     MEASURES,
     PLACES,
@@ -27,15 +31,15 @@ from sola_tomo.data.table_settings import TableFacts
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.text.files import FilePath
-from sola_tomo.text.tables import Sheet
+from sola_tomo.text.tables import Sheet, plain_name
 
 _GROUP = r"group[ _-]?(vel|speed|(travel[ _-]?)?time|disp)|(type|kind|velocity)\W+group"
 _OVERTONE = r"(first|second|third|\d(st|nd|rd|th))[ -](overtone|higher[ -]mode)"
 _OVERTONE_IN_NAME = re.compile(r"(?:^|\.)[RL]\.(\d{3})\.\d{3}(?:\.|$)")  # summ.R.002.040.txt
 _PERIOD_IN_NAME = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)s\.")  # input_20.00s.txt
 _SLOWEST_M_S = 100
-_EXAMPLE_COLUMNS = f"columns: [{', '.join(PLACES)}, period_s, phase_velocity_km_s]"
+_MAJOR_ARC = r"major[ _-]?arc|(?<![a-z\d])[RLG]2(?![a-z\d=:])"
+_CHECKS = ("distance", "reference_time")  # of other columns; one of each is enough
 
 
 class UnknownWaveError(InputError):
@@ -52,13 +56,7 @@ class Layout:
     columns: list[Column | None]
     facts: dict[str, Any]
     measure: str
-
-
-def how_to_set(path: FilePath, setting: str = _EXAMPLE_COLUMNS) -> str:
-    return (
-        f"as in `delays: [{{path: {Path(path).name}, {setting}}}]`. "
-        "read_delays takes the same as keywords, and tomo_setup as options. See docs/formats.md."
-    )
+    remarks_from: int | None  # the column from which rows hold free text
 
 
 def find_layout(sheet: Sheet, given: TableFacts) -> Layout:
@@ -97,7 +95,7 @@ def _choose_names(
                 cure = f"Write {SKIP} for a column that is not needed, and name the others"
                 raise file_error(sheet.path, None, f"{problem} {cure} {how_to_set(sheet.path)}")
         words = _for_each_period(words, periods, sheet.width)
-        if len(words) != sheet.width:
+        if not _fits(sheet, words, periods):
             problem = (
                 f"the setting columns has {len(words)} names, but rows have {sheet.width} cells"
             )
@@ -105,9 +103,10 @@ def _choose_names(
         return words
     words = _for_each_period(header.words, periods, sheet.width) if header else []
     names = [column.name if column else "" for column in name_columns(words, periods)]
-    fits, placed = len(words) == sheet.width, set(PLACES) <= set(names)
+    fits, placed = bool(words) and _fits(sheet, words, periods), set(PLACES) <= set(names)
     if placed and set(names) & set(MEASURES) and (fits or (header and not header.commented)):
         return words
+    fits &= placed or len(words) == sheet.width
     if not (fits or placed):
         words, names = [], []  # it is a remark
     usual = _usual_names(sheet, facts)
@@ -134,6 +133,21 @@ def _choose_names(
         doubt = f"{unknown} is not understood" if unknown else "a comment may name another order"
         log.warning("%s: %s. The columns are taken as %s.", sheet.path, doubt, " ".join(usual))
     return usual
+
+
+def _fits(sheet: Sheet, words: list[str], periods: int) -> bool:
+    return len(words) == sheet.width or _remarks_from(sheet, words, periods) is not None
+
+
+def _remarks_from(sheet: Sheet, words: list[str], periods: int) -> int | None:
+    """Where free text starts, after the last column that is understood.
+
+    Text after a last column of text could as well show that the names have slipped by one.
+    """
+    columns = name_columns(words, periods)
+    needed = max((place + 1 for place, column in enumerate(columns) if column), default=0)
+    ends_in_text = bool(columns and columns[-1] and columns[-1].name in TEXT)
+    return None if ends_in_text else sheet.find_remarks(needed, len(words))
 
 
 def _for_each_period(words: list[str], periods: int, width: int) -> list[str]:
@@ -191,6 +205,10 @@ def _is_seislib(sheet: Sheet) -> bool:
 def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     """Keep one column for each quantity, and see that none is missing."""
     periods = len(facts.get("period_s", ()))
+    remarks_from = _remarks_from(sheet, words, periods)
+    if remarks_from == len(words) and any(sheet.sample_words(remarks_from)):
+        log.info("%s: the text after column %d is taken as remarks.", sheet.path, remarks_from)
+        words = [*words, ""]
     columns = [
         _by_its_cells(sheet, place, words[place], column, facts)
         for place, column in enumerate(name_columns(words, periods))
@@ -210,7 +228,9 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     for name, found in places.items():
         count = max(periods, 1) if name in wanted else 1
         own = [place for place in found if is_own_name(words[place])]
-        if len(found) > count and (len(own) == count or (name in TEXT and not own)):
+        if len(found) > count and (
+            len(own) == count or (name in (*TEXT, *CLUES, *_CHECKS) and not own)
+        ):
             places[name] = own or found[:1]
         elif len(found) != count:
             listed = " and ".join(repr(words[place]) for place in found)
@@ -222,14 +242,17 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
         raise _refusal(sheet, words, f"no column gives {', '.join(missing)}")
     if not measure:
         raise _refusal(sheet, words, "no column gives a delay, a phase time or a phase velocity")
-    has_wave = "wave" in places or ("kind" in places and _is_kind(sheet, places["kind"][0], "rl"))
+    has_wave = "wave" in places or any(
+        _is_kind(sheet, places[name][0], "rl") for name in ("kind", "orbit") if name in places
+    )
     if not has_wave and "wave" not in facts and (wave := _wave_spoken_of(sheet)):
         log.info("%s speaks only of %s waves, and is taken as such.", sheet.path, wave.title())
         facts["wave"] = wave
+    has_reference = "c_ref" in places or "reference_time" in places
     needs = {
         "wave": (has_wave, "rayleigh"),
         "period_s": ("period" in places or "frequency" in places, "40"),
-        "c_ref_km_s": ("c_ref" in places or measure not in MEASURES[:2], "3.93"),
+        "c_ref_km_s": (has_reference or measure not in MEASURES[:2], "3.93"),
     }
     if lacking := {key: like for key, (has, like) in needs.items() if not (has or key in facts)}:
         setting = ", ".join(f"{key}: {like}" for key, like in lacking.items())
@@ -238,16 +261,37 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     sheet.report_unused([word for place, word in enumerate(words) if place not in used])
     if measure.startswith("phase") and "kind" not in places:
         facts["group"] = _is_said_to_be_group(sheet, words[places[measure][0]])
-    return Layout([c if place in used else None for place, c in enumerate(columns)], facts, measure)
+    kept = [column if place in used else None for place, column in enumerate(columns)]
+    return Layout(kept, facts, measure, remarks_from)
 
 
 def _by_its_cells(
     sheet: Sheet, place: int, word: str, column: Column | None, facts: dict[str, Any]
 ) -> Column | None:
-    """A `type` may be of anything, a `mode` may be the wave, and `n` may be a count."""
+    """A `type` may be of anything, a `mode` may be the wave, and `n` may be a count.
+
+    An `arc` may be a distance, and a column that is left out may hold the labels of orbits.
+    """
+    cells = sheet.sample_words(place)
+    are_labels = _mostly(read_label(cell)[1] >= 0 for cell in cells)
+    if column and column.name == "orbit":
+        if plain_name(word) == "arc" and not _mostly(read_orbit(c) in (0, 1, 2) for c in cells):
+            return Column("distance")
+        return column
+    if column and column.name == "major_fraction":
+        are_words = _mostly(read_orbit(cell) > 0 and cell[0].isalpha() for cell in cells)
+        return Column("orbit") if are_words else column
+    if are_labels and (not column or column.name == "kind"):
+        return Column("orbit" if column or word.lower() == "phase" else "label")
+    if not column and {"1", "2"} == set(cells):
+        log.warning(
+            "%s: column %d is left out, and holds only 1 and 2. If it tells minor from major arcs, "
+            "name it orbit.",
+            *(sheet.path, place + 1),
+        )
     if column and column.name == "kind":
         return column if _is_kind(sheet, place) else None
-    if word.lower() in ("mode", "phase") and _is_kind(sheet, place, "rl"):
+    if word.lower() in ("mode", "phase") and _is_kind(sheet, place, "rl") and not are_labels:
         return Column("wave")
     if word.lower() == "n" and "overtone" in facts:
         return None
@@ -287,6 +331,14 @@ def _doubt_facts(sheet: Sheet, layout: Layout) -> None:
         log.warning(
             "%s speaks of %s waves, but is read as %s.", sheet.path, other.title(), wave.title()
         )
+    is_mentioned = sheet.mentions(_MAJOR_ARC) or re.search(_MAJOR_ARC, Path(sheet.path).name)
+    if is_mentioned and not {"major_fraction", "orbit", "label"} & {*stated, *layout.facts}:
+        labels = (read_label(cell)[1] for row in sheet.sample() for cell in row)
+        if not any(orbit > 0 for orbit in labels):
+            log.warning(
+                "%s speaks of major arcs, but labels no row as one. If all are, state it, %s",
+                *(sheet.path, how_to_set(sheet.path, "major_fraction: 1")),
+            )
     if "overtone" not in {*stated, *layout.facts} and sheet.mentions(_OVERTONE):
         log.warning(
             "%s speaks of an overtone, but is read as the fundamental mode. State the overtone, %s",
@@ -296,13 +348,19 @@ def _doubt_facts(sheet: Sheet, layout: Layout) -> None:
 
 def _is_kind(sheet: Sheet, place: int, initials: str = "rlgupc") -> bool:
     """Whether a column called `type` or the like tells the wave, or phase from group."""
-    cells = [row[place].strip().lower() for row in sheet.sample() if len(row) > place]
-    told = sum(bool(cell and cell[0] in initials and re.fullmatch(KINDS, cell)) for cell in cells)
-    return told > len(cells) / 2
+    cells = [cell.lower() for cell in sheet.sample_words(place)]
+    return _mostly(
+        read_label(cell)[0] or (cell and cell[0] in initials and re.fullmatch(KINDS, cell))
+        for cell in cells
+    )
+
+
+def _mostly(truths: Iterable[object]) -> bool:
+    return bool(np.mean([bool(truth) for truth in truths]) > 0.5)
 
 
 def _refusal(
-    sheet: Sheet, words: list[str], problem: str, setting: str = _EXAMPLE_COLUMNS
+    sheet: Sheet, words: list[str], problem: str, setting: str = EXAMPLE_COLUMNS
 ) -> InputError:
     cells = [cell.strip() for cell in sheet.sample()[0]][:30]
     meanings = [
@@ -310,7 +368,7 @@ def _refusal(
         for word, column in zip(words, name_columns(words, 0), strict=True)
     ]
     shown = ", ".join(f"{m} = {c}" for m, c in zip(meanings + ["?"] * 30, cells, strict=False))
-    cure = "Name the columns in a header, or" if setting == _EXAMPLE_COLUMNS else "State it"
+    cure = "Name the columns in a header, or" if setting == EXAMPLE_COLUMNS else "State it"
     return file_error(
         sheet.path,
         sheet.first_line,

@@ -10,7 +10,9 @@ from sola_tomo.text.tables import plain_name, spellings
 
 PLACES = ["src_lat", "src_lon", "rec_lat", "rec_lon"]
 MECHANISM = ["src_depth_km", *(f"{element}_nm" for element in TENSOR_ELEMENTS)]
-TEXT = ("event", "station", "wave", "status", "detail", "channel", "table", "kind")
+TEXT = ("event", "station", "wave", "status", "detail", "channel", "table")
+# Text that says something of other columns, and is not kept. A label may be an orbit.
+CLUES = ("kind", "orbit", "label")
 OPTIONAL_NUMBERS = (
     *("crust_s", "ellipticity_s", "major_fraction", "crust_cycles", "trapped_km", "dlna"),
     *("coherence", "snr", "window_start_s", "window_length_s", "time_bandwidth", "tapers"),
@@ -31,21 +33,28 @@ SKIP = "skip"
 KINDS = r"(?P<wave>r|l|rayleigh|love)?[ _]?(?:(?P<group>group|g|u)|phase|c)?(?:[ _]velocity)?"
 
 _SYNONYMS = {
-    "event": "evt ev eq evid evname kevnm event_id event_name earthquake sta1 station1 station_1",
-    "station": "sta stn stnm kstnm station_name station_code receiver sta2 station2 station_2",
+    "event": "evt ev eq evid evname kevnm event_id event_name earthquake cmtname sta1 station1 "
+    "station_1",
+    "station": "sta stat stn stnm kstnm station_name station_code receiver stat_net_chan_loc sta2 "
+    "station2 station_2",
     "wave": "wave_type wavetype",
     "kind": "type velocity_type vel_type veltype measurement_type",
     "overtone": "mode branch n mode_number mode_no overtone_number overtone_no nmode",
-    "major_fraction": "major_arc_fraction major_arc",
-    "period": "per prd t periods",
+    "major_fraction": "major_arc_fraction major_arc is_major is_major_arc",
+    "orbit": "orbits orb iorb norb iorbit orbit_number orbit_no typeiorb arc arc_type wavetrain "
+    "wave_train",
+    "distance": "dist distkm distdeg gcarc path_length epicentral_distance",
+    "reference_time": "refphase",
+    "period": "per peri prd t periods",
     "frequency": "freq",
     "c_ref": "cref c0 c_0 v0 v_ref vref ref_vel refvel ref_velocity reference_velocity c_prem "
     "cprem prem_velocity reference_phase_velocity ref_phase_velocity c_reference",
     "delay": "dt delays phase_delay delay_time time_delay dtime delta_t residual time_residual "
-    "travel_time_residual dt_dtazi dt_obs time_shift tshift travel_time_anomaly",
+    "travel_time_residual dt_dtazi dt_obs time_shift tshift travel_time_anomaly "
+    "delobsphase",
     "velocity_change": "dc_c dlnc dc_over_c dv_v",
     "phase_velocity": "c v vel velocity phase_vel phasevel phasevelocity phvel ph_vel phv pv cph "
-    "vphase v_phase c_phase c_obs cobs v_obs vobs phase_speed",
+    "pvel vphase v_phase c_phase c_obs cobs v_obs vobs phase_speed",
     "phase_time": "time tt ttime travel_time traveltime phase_travel_time "
     "phase_traveltime t_obs tobs",
     "group_velocity": "u ug vg gv grv gvel grvel gr_vel group_vel groupvel groupvelocity vgroup "
@@ -53,6 +62,7 @@ _SYNONYMS = {
     "group_time": "group_travel_time group_traveltime tg",
     "sigma": "sigmas sig std sd stdev std_dev stddev stderr std_err std_error standard_deviation "
     "standard_error err error errors unc uncert uncertainty",
+    "sigma_time": "delerrphase",
 }
 _MEANING = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
 _SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3}
@@ -65,6 +75,7 @@ _SHARES = {"percent": 0.01, "pct": 0.01, "rel": 1.0, "relative": 1.0, "fraction"
 _UNITS = {
     **dict.fromkeys(("period", "delay", "phase_time", "group_time"), _SECONDS),
     **dict.fromkeys(("c_ref", "phase_velocity", "group_velocity"), _SPEEDS),
+    "distance": dict.fromkeys(("km", "m", "deg", "degrees"), 1.0),  # the places tell the unit
     "frequency": {"hz": 1.0, "mhz": 1e-3},
     "velocity_change": _SHARES,
 }

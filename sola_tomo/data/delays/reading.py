@@ -22,6 +22,7 @@ from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath
 
 _LARGEST_RELATIVE_ERROR = 0.05
+_SAME_REFERENCE = 0.005  # programs' distances differ by up to this share
 
 
 @public
@@ -112,6 +113,8 @@ def _as_delays(path: FilePath, table: pd.DataFrame) -> Floats:
     if "velocity" in table or "time" in table:
         velocity = table["velocity"] if "velocity" in table else distance_km / table["time"]
         table["c_ref_km_s"], table["delay_s"] = velocity, 0.0
+    elif "reference_time" in table:
+        _believe_reference_times(path, table, distance_km / table["reference_time"])
     velocity = table["c_ref_km_s"].to_numpy()
     time_s = distance_km / velocity
     if "velocity_change" in table:
@@ -142,3 +145,17 @@ def _as_delays(path: FilePath, table: pd.DataFrame) -> Floats:
     whole = (table["overtone"] % 1 == 0) & (table["overtone"].abs() < 1e4)
     table["overtone"] = table["overtone"].where(whole, -1).astype(int)
     return time_s
+
+
+def _believe_reference_times(path: FilePath, table: pd.DataFrame, own_km_s: pd.Series) -> None:
+    """A row's own reference time beats a velocity that the head gives for another period."""
+    stated_km_s = table.get("c_ref_km_s", own_km_s)
+    differs = (own_km_s / stated_km_s - 1).abs() > _SAME_REFERENCE
+    differs &= np.isfinite(own_km_s) & (own_km_s > 0) & (table.get("status", "ok") == "ok")
+    if differs.any():
+        log.warning(
+            "%s: the reference times of %d rows, such as line %d, are not those of the stated "
+            "reference velocity. The times are used.",
+            *(path, differs.sum(), table["line"][differs].iloc[0]),
+        )
+    table["c_ref_km_s"] = stated_km_s.mask(differs, own_km_s)

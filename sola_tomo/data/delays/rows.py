@@ -1,16 +1,20 @@
 """The rows of a delay table as its file gives them, in seconds and km/s."""
 
 import re
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
+from sola_tomo.data.delays.arcs import find_arcs, take_labels
+from sola_tomo.data.delays.cures import how_to_set
 from sola_tomo.data.delays.dsurftomo import is_dsurftomo, read_dsurftomo
 from sola_tomo.data.delays.heads import agree, check_later_line
-from sola_tomo.data.delays.layouts import Layout, find_layout, how_to_set
-from sola_tomo.data.delays.names import KINDS, TEXT, Column, is_known
+from sola_tomo.data.delays.layouts import Layout, find_layout
+from sola_tomo.data.delays.names import CLUES, KINDS, TEXT, Column, is_known
 from sola_tomo.data.table_settings import WAVES, TableFacts
 from sola_tomo.errors import file_error
 from sola_tomo.progress import log
@@ -38,22 +42,28 @@ def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
     One of delay_s, velocity_change, velocity and time holds the measurement. Its error is in one
     of sigma_time, sigma_velocity, sigma_share and, for a delay's error without a unit, sigma.
     `group` marks group velocities, `line` is the row's line, `ragged` marks a wrong number of
-    cells, and `damaged` names a column whose cell cannot be read.
+    cells, `damaged` names a column whose cell cannot be read, and `problem` is any other fault.
     """
     text = read_text(path, names_matter=False)
     if not given.columns and is_dsurftomo(path, text):
-        table = read_dsurftomo(path, text, given.period_s).assign(damaged="")
+        table = read_dsurftomo(path, text, given.period_s).assign(damaged="", problem="")
         facts = given.model_dump(exclude={"period_s"}, exclude_defaults=True)
     else:
         sheet = Sheet(path, text, is_known, least_numbers=4)
         if sheet.first_line is None:
             raise file_error(path, None, "it holds no rows of delays. Check the file.")
         layout = find_layout(sheet, given)
-        cells = sheet.read(len(layout.columns), lambda line: check_later_line(line, layout.facts))
+        check = partial(check_later_line, facts=layout.facts)
+        cells = sheet.read(len(layout.columns), check, layout.remarks_from)
         table, facts = _gather(path, cells, layout), layout.facts
     if table.empty:
         raise file_error(path, None, "it holds no rows of delays. Check the file.")
-    return _with_facts(path, table, facts, given)
+    _add_facts(path, table, facts, given, ("wave", "overtone", "period_s", "c_ref_km_s"))
+    if "major_fraction" in facts:
+        table = table.drop(columns="label", errors="ignore")
+    find_arcs(path, table)
+    _add_facts(path, table, facts, given, ("major_fraction",))
+    return table
 
 
 def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
@@ -67,7 +77,7 @@ def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
     damaged = np.full(periods * len(cells.lines), "", dtype=object)
     factors: dict[str, float] = {}
     for column in sorted(places, key=lambda column: "sigma" in column.name):
-        if column.name in TEXT:
+        if column.name in (*TEXT, *CLUES):
             found[column.name] = cells.text(places[column][0])
             continue
         values, bad = map(
@@ -78,6 +88,8 @@ def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
             words = pd.Series(cells.text(places[column][0]))
             is_fundamental = _each_word(words, lambda word: word in _FUNDAMENTAL)
             values, bad = np.where(is_fundamental, 0, values), bad & ~is_fundamental
+        elif name == "distance":
+            bad[:] = False  # it only checks the places
         elif name == "delay_s":
             bad |= np.isin(values, _NO_DELAY)
         if name == "sigma" and "delay" not in layout.measure:
@@ -90,7 +102,8 @@ def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
         with np.errstate(divide="ignore"):
             found["period_s"] = np.where(found["frequency"] > 0, 1 / found.pop("frequency"), np.nan)
     table = pd.DataFrame({name: np.resize(values, len(damaged)) for name, values in found.items()})
-    table["damaged"] = damaged
+    table["damaged"], table["problem"] = damaged, ""
+    take_labels(path, table)
     table["group"] = layout.facts.get("group") or layout.measure.startswith("group")
     if "wave" in table:
         table["wave"] = _each_word(table["wave"], lambda word: WAVES.get(word, word))
@@ -136,11 +149,15 @@ def _implied_factor(path: FilePath, name: str, values: Floats, factors: dict[str
     return next((factors[other] for other in subjects.get(name, ()) if other in factors), 1.0)
 
 
-def _with_facts(
-    path: FilePath, table: pd.DataFrame, facts: dict[str, Any], given: TableFacts
-) -> pd.DataFrame:
+def _add_facts(
+    path: FilePath,
+    table: pd.DataFrame,
+    facts: dict[str, Any],
+    given: TableFacts,
+    keys: Sequence[str],
+) -> None:
     """A column beats the file's head, but a setting that contradicts it is a mistake."""
-    for key in ("wave", "overtone", "period_s", "c_ref_km_s", "major_fraction"):
+    for key in keys:
         if key not in facts:
             continue
         stated = np.atleast_1d(facts[key])
@@ -155,4 +172,3 @@ def _with_facts(
                 cure = f"Remove the setting, or skip the column {how_to_set(path)}"
                 raise file_error(path, None, f"{problem} {cure}")
             log.warning("%s: %s The column is used.", path, problem)
-    return table

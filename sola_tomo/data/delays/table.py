@@ -24,6 +24,7 @@ REASONS = {
     "dead": "the record is constant",
     "clipped": "the record is clipped while the surface waves pass",
     "distance": "too near the source or its antipode",
+    "higher_orbit": "the wave went round the Earth once or more",
     "source_depth": "the source is deeper than 750 km",
     "cut_off": "the window runs off the record",
     "gap": "the window holds a gap",

@@ -21,6 +21,7 @@ _CURES = {
     "dead": "Use other channels or stations",
     "clipped": "Use a low-gain channel, farther stations or smaller earthquakes",
     "distance": "Check the places, or change measurement.min_distance_deg and max_distance_deg",
+    "higher_orbit": "Use tables of minor or major arcs",
     "source_depth": "Check that the source's depth is in km",
     "cut_off": "Use longer records, and check their times against the source's",
     "gap": "Use records without gaps",

@@ -43,7 +43,8 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
             has_a_great_circle(table) & (table[PLACES[::2]].abs() <= 90).all(axis=1).to_numpy()
         )
     reject(table, ~located, "distance")
-    usable = located & (table["status"] != "unreadable") & table["wave"].isin(["rayleigh", "love"])
+    usable = located & ~table["status"].isin(["unreadable", "higher_orbit"])
+    usable &= table["wave"].isin(["rayleigh", "love"])
     usable &= (table["period_s"] > 0) & (table["overtone"] >= 0)
     table[["crust_s", "ellipticity_s", "crust_cycles", "trapped_km"]] = np.nan
     if "source_s" in table or (_corrects_sources(study) and has_one_radiation(table).any()):

@@ -18,8 +18,8 @@ from sola_tomo.data.delays import (
     read_delays,
     travelled_km,
 )
+from sola_tomo.data.delays.cures import how_to_set
 from sola_tomo.data.delays.dsurftomo import parameter_file
-from sola_tomo.data.delays.layouts import how_to_set
 from sola_tomo.data.table_settings import DelayTable
 from sola_tomo.errors import ModeError, file_error
 from sola_tomo.normal_modes.solve import compute_dispersion

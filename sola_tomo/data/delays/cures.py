@@ -1,0 +1,22 @@
+"""How a message tells the user to describe a delay table."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sola_tomo.data.delays.names import PLACES
+from sola_tomo.text.files import FilePath
+
+
+def columns_setting(names: Sequence[str]) -> str:
+    return f"columns: [{', '.join(names)}]"
+
+
+EXAMPLE_COLUMNS = columns_setting([*PLACES, "period_s", "phase_velocity_km_s"])
+
+
+def how_to_set(path: FilePath, setting: str = EXAMPLE_COLUMNS) -> str:
+    """The end of a sentence, which shows an entry of `delays` with this setting."""
+    return (
+        f"as in `delays: [{{path: {Path(path).name}, {setting}}}]`. "
+        "read_delays takes the same as keywords, and tomo_setup as options. See docs/formats.md."
+    )
