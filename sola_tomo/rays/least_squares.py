@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.fft import dstn, idstn
-from scipy.sparse.linalg import LinearOperator, cg
 
 from sola_tomo.arrays import Floats
-from sola_tomo.progress import log
+from sola_tomo.errors import SolaTomoError
 from sola_tomo.rays.forward import Sensitivity
+from sola_tomo.sola.iteration import Goal, conjugate_gradients
 
 _TOLERANCE = 1e-6
-_MOST_STEPS = 5000
 
 
 class LCurve(NamedTuple):
@@ -61,22 +60,21 @@ def solve_step(
     """dv in km/s, by conjugate gradients on the normal equations."""
     roughen = smooth * laplacian(shape)
     transposed = sparse.csr_array(roughen.T)
+    precondition = _preconditioner(sensitivity, shape, smooth, damp)
 
     def normal(change: Floats) -> Floats:
         fitted = sensitivity.apply_transpose(sensitivity.apply(change))
         return fitted + transposed @ (roughen @ change) + damp**2 * change
 
-    size = roughen.shape
-    step, unfinished = cg(
-        LinearOperator(size, normal, dtype=float),
-        sensitivity.apply_transpose(residual_s),
-        rtol=_TOLERANCE,
-        maxiter=_MOST_STEPS,
-        M=LinearOperator(size, _preconditioner(sensitivity, shape, smooth, damp), dtype=float),
-    )
-    if unfinished:
-        log.warning(f"The step did not converge in {_MOST_STEPS} iterations. Raise SMOOTH or DAMP.")
-    return step
+    try:
+        return conjugate_gradients(
+            lambda column: normal(column[:, 0])[:, None],
+            sensitivity.apply_transpose(residual_s)[:, None],
+            Goal(_TOLERANCE),
+            lambda column: precondition(column[:, 0])[:, None],
+        )[:, 0]
+    except SolaTomoError as error:
+        raise SolaTomoError("the step did not converge. Raise SMOOTH or DAMP.") from error
 
 
 def _preconditioner(
