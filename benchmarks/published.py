@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import sola_tomo as st
 from sola_tomo.data.delays import path_ends
+from sola_tomo.parameterizations.map_fit import WeightedPaths, fit_map
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 LATERAL = ["latitude", "longitude"]
@@ -27,8 +29,8 @@ def fitted_slowness_s_km(rows: pd.DataFrame, delay_s: np.ndarray) -> np.ndarray:
     """The likeliest map, for errors of 7 s and anomalies of 2.5 %, alike over 25 degrees."""
     lengths_km = path_lengths_km(GRID, *path_ends(rows))
     covariance = (0.025 / 4) ** 2 * np.exp(-cdist(GRID.centres, GRID.centres) / np.radians(25))
-    normal = (lengths_km.T @ lengths_km).toarray() + 7**2 * np.linalg.inv(covariance)
-    return np.linalg.solve(normal, lengths_km.T @ delay_s)
+    paths = WeightedPaths(lengths_km, sparse.eye_array(len(rows)) / 7**2, delay_s / 7**2)
+    return fit_map([paths], np.linalg.inv(covariance)).values
 
 
 def is_oceanic(shared: Path, like: xr.DataArray) -> xr.DataArray:

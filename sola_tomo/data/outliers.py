@@ -1,9 +1,10 @@
 """Finding delays that no smooth map of phase velocity can explain."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from sola_tomo.arrays import Booleans, Floats, Integers
+from sola_tomo.parameterizations.map_fit import FittedMap, WeightedPaths, fit_map
 
 _PASSES = 4
 _MAP_RMS = 0.03  # the variation of a map, which damps the fit where paths are few
@@ -51,10 +52,9 @@ def realistic_errors(
     if scale.max() < _DOUBTFUL_SPREAD:
         return sigma_s
     design, data, _ = _weighted(times_s, delay_s, scale * sigma_s)
-    fitted, factor = _fit(design, data, residual / scale)
+    fitted, fit = _fit(design, data, residual / scale)
     # A fit with p effective parameters leaves (n - p) / n of the noise's variance.
-    inverse = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
-    left = 1 - (len(factor) - np.sum(inverse**2)) / len(data)
+    left = 1 - np.sum(1 - fit.covariance().diagonal()) / len(data)
     scale = factors(scale * fitted / np.sqrt(max(left, 1 / len(data))))
     return sigma_s * np.where(scale > _DOUBTFUL_SCALE, scale, 1)
 
@@ -72,14 +72,13 @@ def _weighted(
     return design, delay_s / sigma_s, (delay_s - np.median(delay_s / uniform) * uniform) / sigma_s
 
 
-def _fit(design: sparse.csr_array, data: Floats, residual: Floats) -> tuple[Floats, Floats]:
-    """The residuals of the next fit, and the lower Cholesky factor of its normal matrix."""
+def _fit(design: sparse.csr_array, data: Floats, residual: Floats) -> tuple[Floats, FittedMap]:
+    """The residuals of the next fit, and its map."""
     # Cauchy weights: a wild row pulls on the map less the wilder it is.
     weights = 1 / (1 + (residual / (2.4 * _scatter(residual))) ** 2)
-    weighted = design.T @ sparse.diags_array(weights)
-    normal = (weighted @ design).toarray() + np.eye(design.shape[1])
-    factor = linalg.cholesky(normal, lower=True)
-    return data - design @ linalg.cho_solve((factor, True), weighted @ data), factor
+    paths = WeightedPaths(design, sparse.diags_array(weights), weights * data)
+    fit = fit_map([paths], np.eye(design.shape[1]))
+    return data - design @ fit.values, fit
 
 
 def _scatter(residual: Floats) -> float:

@@ -37,6 +37,7 @@ from sola_tomo.measurement.expectation import (
     local_variance_s2,
 )
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.parameterizations.map_fit import WeightedPaths, fit_map
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 _SPACING_DEG = 10.0
@@ -176,28 +177,17 @@ def _infer(bundles: list[_Bundle], cells: Floats, remaining: Floats) -> list[Flo
             bundle.evidence(probability, least)
             for bundle, probability in zip(bundles, _posteriors(log_likelihoods), strict=True)
         ]
-        maps, covariance = _fit_maps(bundles, evidences, prior_precision)
+        groups = (
+            WeightedPaths(bundle.times_s, *bundle.through_local(evidence))
+            for bundle, evidence in zip(bundles, evidences, strict=True)
+        )
+        maps = fit_map(groups, prior_precision)
+        covariance = maps.covariance()
         log_likelihoods = [
-            bundle.weigh(*bundle.predict(evidence, maps, covariance))
+            bundle.weigh(*bundle.predict(evidence, maps.values, covariance))
             for bundle, evidence in zip(bundles, evidences, strict=True)
         ]
     return _posteriors(log_likelihoods)
-
-
-def _fit_maps(
-    bundles: list[_Bundle], evidences: list[_Evidence], prior_precision: Floats
-) -> tuple[Floats, Floats]:
-    """The maps' mean and covariance."""
-    normal, right = prior_precision.copy(), np.zeros(len(prior_precision))
-    for bundle, evidence in zip(bundles, evidences, strict=True):
-        precision, pull = bundle.through_local(evidence)
-        crossed = np.unique(bundle.times_s.indices)
-        transposed = bundle.times_s[:, crossed].T
-        normal[np.ix_(crossed, crossed)] += transposed @ (transposed @ precision).T
-        right[crossed] += transposed @ pull
-    upper = linalg.lapack.dpotri(linalg.cholesky(normal))[0]
-    covariance = np.ascontiguousarray(upper + np.triu(upper, 1).T)
-    return covariance @ right, covariance
 
 
 def _posteriors(log_likelihoods: list[Floats]) -> list[Floats]:

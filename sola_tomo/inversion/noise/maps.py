@@ -2,7 +2,7 @@
 
 Each map m minimises sum w (d - L m)^2 + damping |D m|^2, where L holds the lengths of great circles
 in cells and D the differences between neighbours. There is one map for each period and fold, fitted
-without that fold's sources. All are columns of one run of conjugate gradients.
+without that fold's sources.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends, travelled_km
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.parameterizations.grid import MOST_CELLS, Grid
+from sola_tomo.parameterizations.map_fit import fit_maps
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 FOLDS = 8
@@ -24,7 +25,6 @@ _CELLS_ALONG_A_PATH = 20
 _MOST_CELLS = 6000
 _RANGE_CELLS = 30  # far from any path, a map returns to its mean over this many cells
 _PERIODS_AT_ONCE = 4
-_TOLERANCE, _MOST_STEPS = 2e-3, 150
 _DAMPING_STEP = 3.0
 
 
@@ -34,6 +34,7 @@ class LeftOutMaps:
 
     lengths: sparse.csr_array  # (paths, cells), in cells
     differences: sparse.csr_array  # D
+    cells: Floats  # the length of each row's path
     path_of: Integers
     period_of: Integers
     folds: Integers  # (2, paths), of both ends. A path is predicted by the fold of the first.
@@ -46,14 +47,16 @@ class LeftOutMaps:
         lengths, differences = _cells(paths, grid)
         folds = folds[:, np.unique(path_of, return_index=True)[1]]
         ones = np.ones(len(rows)), np.ones(period_of.max() + 1)
-        return cls(lengths, differences, path_of, period_of, folds, *ones)
+        return cls(
+            lengths, differences, lengths.sum(axis=1)[path_of], path_of, period_of, folds, *ones
+        )
 
     def weighted(self, sigma_s: Floats, delay_s: Floats) -> Self:
         """With weights 1 / sigma^2, and a first guess at the damping from the delays' spread."""
-        cells = self.lengths.sum(axis=1)[self.path_of]
         # Delays of a rough map add up like a random walk; a few cells make one step.
         steps = self._by_period(self._about_uniform(delay_s, sigma_s**-2) ** 2)
-        damping = 3 * self._by_period(cells + 1) / np.maximum(steps, self._by_period(sigma_s**2))
+        steps = np.maximum(steps, self._by_period(sigma_s**2))
+        damping = 3 * self._by_period(self.cells + 1) / steps
         return replace(self, weights=sigma_s**-2, damping=damping)
 
     def tuned(self, delay_s: Floats) -> Self:
@@ -92,11 +95,9 @@ class LeftOutMaps:
 
     def _about_uniform(self, delay_s: Floats, weights: Floats) -> Floats:
         """Less the best uniform map, so that the choice of reference model does not matter."""
-        cells = self.lengths.sum(axis=1)[self.path_of]
-        norms = np.maximum(self._by_period(weights * cells**2), 1e-300)
-        return (
-            delay_s - cells * (self._by_period(weights * cells * delay_s) / norms)[self.period_of]
-        )
+        norms = np.maximum(self._by_period(weights * self.cells**2), 1e-300)
+        slopes = self._by_period(weights * self.cells * delay_s) / norms
+        return delay_s - self.cells * slopes[self.period_of]
 
     def _best_factor(self, delay_s: Floats, period: int) -> float:
         """Walks downhill in steps of the damping, and ends with a parabola through three."""
@@ -144,7 +145,8 @@ class LeftOutMaps:
         right = lengths.T @ columns(weights * data_s)
         if pull is not None:
             right -= np.repeat(self.differences.T @ (pull / np.sqrt(damping)), FOLDS, axis=1)
-        maps = _conjugate_gradients(lengths, columns(weights), self.differences, right)
+        smoothing = self.differences.T @ self.differences
+        maps = fit_maps(lengths, columns(weights), smoothing, right)
         predicted_s = (lengths @ maps)[path_of, map_of * FOLDS + self.folds[0, paths][path_of]]
         return data_s - predicted_s, maps.reshape(-1, count, FOLDS).mean(axis=2)
 
@@ -171,25 +173,3 @@ def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.cs
     )
     lengths = lengths_km[:, crossed] / (EARTH_RADIUS_KM * spacing_rad)
     return lengths.astype(np.float32), differences.astype(np.float32)
-
-
-def _conjugate_gradients(
-    lengths: sparse.csr_array, weights: Floats, differences: sparse.csr_array, right: Floats
-) -> Floats:
-    """Solves (L' W L + D' D) m = right, with its own diagonal W for each column."""
-    smoothing = differences.T @ differences
-    diagonal = lengths.power(2).T @ weights + smoothing.diagonal()[:, None]
-    maps, residual = np.zeros_like(right), right.copy()
-    direction = residual / diagonal
-    size = first_size = (residual * direction).sum(axis=0)
-    for _ in range(_MOST_STEPS):
-        if (size <= _TOLERANCE**2 * first_size).all():
-            break
-        image = lengths.T @ (weights * (lengths @ direction)) + smoothing @ direction
-        step = size / np.maximum((direction * image).sum(axis=0), 1e-30)
-        maps += step * direction
-        residual -= step * image
-        scaled = residual / diagonal
-        size, last_size = (residual * scaled).sum(axis=0), size
-        direction = scaled + size / np.maximum(last_size, 1e-30) * direction
-    return maps

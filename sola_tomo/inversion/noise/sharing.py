@@ -72,7 +72,8 @@ class Features(NamedTuple):
         """The features whose K is the product of the two, entry by entry."""
         columns = self.columns[:, :, None] * (other.columns.max() + 1) + other.columns[:, None]
         values = self.values[:, :, None] * other.values[:, None]
-        return Features(number(columns.reshape(len(values), -1)), values.reshape(len(values), -1))
+        columns = pd.factorize(columns.ravel())[0].reshape(len(values), -1)
+        return Features(columns, values.reshape(columns.shape))
 
 
 def features(name: str, paths: pd.DataFrame, cell_deg: float, *, station_pairs: bool) -> Features:
