@@ -2,29 +2,39 @@
 
 import gzip
 import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from sola_tomo.data.inventories import SEED_START
+from sola_tomo.data.stations import MINEOS_CHANNEL
+
 MINISEED_START = re.compile(rb"[\d \0]{6}[DRQM][ \0]")
 _TEXT_KINDS = (
-    ("responses", r"<[\w:]*FDSNStationXML|^\s*B050F03|^\s*(ZEROS|POLES)\s+\d"),
+    (
+        "responses",
+        r"<[\w:]*(FDSNStationXML|xseed)|(?s:<seiscomp.*<Inventory)|^\s*B050F03|^\s*(ZEROS|POLES)\s+\d",
+    ),
     ("sources", r"<[\w:]*quakeml|^\s*CENTROID:|^\s*event\s+name\s*:"),
+    ("station_lists", MINEOS_CHANNEL.pattern),
 )
 _RECORD_SUFFIXES = (".mseed", ".miniseed", ".ms", ".msd", ".seed", ".sac")
 # Names that only a response has, as RESP.IU.KIP.00.LHZ, IU_KIP.xml and stations.xml.
 _RESPONSE_NAME = re.compile(
     r"(resp|sac_?pzs?)([._][a-z\d-]*){3,}|(\w{1,2}[._]\w{1,5}|stations?|inventory)\.xml"
+    r"|dataless(\.seed)?\.[a-z\d]{1,2}[._]\w+|.*\.(dataless|dlsv)"
 )
 _TWO_NUMBERS = re.compile(r'(?<![\w.])\d[\d.]*"?[ \t,;|]+"?[-+]?\.?\d')
 _SNIFFED_BYTES = 8192
+_SHORTEST_SEED_RECORD = 256
 _SNIFFED_IN_SUBFOLDER = 100
 
 
 @dataclass
 class Files:
-    """Paths by what they hold."""
+    """Paths by what they hold. A file that holds several things is in several lists."""
 
     sources: list[Path] = field(default_factory=list)
     records: list[Path] = field(default_factory=list)
@@ -38,7 +48,8 @@ def sort_files(paths: Iterable[Path]) -> Files:
     files = Files()
     for path in sorted(paths):
         if path.is_file() and not path.name.startswith("."):
-            getattr(files, _kind(path)).append(path.absolute())  # workers have their own folder
+            for kind in _kinds(path):
+                getattr(files, kind).append(path.absolute())  # workers have their own folder
     return files
 
 
@@ -53,12 +64,21 @@ def unread_subfolders(folder: Path) -> dict[str, list[Path]]:
     return found
 
 
-def _kind(path: Path) -> str:
+def _kinds(path: Path) -> tuple[str, ...]:
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as stream:
             head = stream.read(_SNIFFED_BYTES)
-    except (OSError, EOFError):
+            if SEED_START.match(head):
+                stream.seek(0)
+                blocks = iter(lambda: stream.read(_SHORTEST_SEED_RECORD), b"")
+                is_full = any(map(MINISEED_START.match, blocks))
+                return ("records", "responses") if is_full else ("responses",)
+    except (OSError, EOFError, zlib.error):
         head = b""
+    return (_kind(path, head),)
+
+
+def _kind(path: Path, head: bytes) -> str:
     is_sac = head[304:308] in (b"\6\0\0\0", b"\0\0\0\6", b"\7\0\0\0", b"\0\0\0\7")
     if MINISEED_START.match(head) or is_sac or path.suffix.lower() in _RECORD_SUFFIXES:
         return "records"

@@ -101,13 +101,13 @@ class EventRecords:
         self._metadata = Metadata(event, axis, record_units)
         self._velocities: dict[str, tuple[Complexes, Spans]] = {}
         traces: list[obspy.Trace] = []
-        for path in (*files.records, *files.responses, *files.station_lists):
+        for path in dict.fromkeys((*files.records, *files.responses, *files.station_lists)):
             try:
                 if path in files.records:
                     traces += read_traces(path)
-                elif path in files.responses:
+                if path in files.responses:
                     self._metadata.add_channels(read_channels(path))
-                else:
+                if path in files.station_lists:
                     self._metadata.add_stations(read_stations(path))
             except InputError as error:
                 self.failures[path] = str(error)

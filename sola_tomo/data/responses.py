@@ -1,7 +1,6 @@
 """What is known about each channel: place, orientation and response, from any of its files."""
 
 import copy
-import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +13,7 @@ import obspy
 from obspy.core.inventory import Response
 
 from sola_tomo.arrays import Complexes, Floats
-from sola_tomo.data.stations import parse_stationxml
+from sola_tomo.data.inventories import parse_inventory, read_inventory
 from sola_tomo.data.units import GroundUnit, ground_unit
 from sola_tomo.errors import InputError, file_error, one_line
 from sola_tomo.text.files import Line, read_text, split_lines
@@ -42,7 +41,7 @@ class Channel:
 
 
 def read_channels(path: Path) -> tuple[Channel, ...]:
-    """The channels of a StationXML, RESP or SAC poles-and-zeros file."""
+    """The channels of a file that `read_inventory` reads, or of RESP or SAC poles and zeros."""
     status = path.stat()
     return _read_channels(path.absolute(), status.st_mtime_ns, status.st_size)
 
@@ -50,18 +49,14 @@ def read_channels(path: Path) -> tuple[Channel, ...]:
 @lru_cache(maxsize=1024)
 def _read_channels(path: Path, *_identity: int) -> tuple[Channel, ...]:
     """Cached, since every event of a study asks for the same stations."""
+    if (inventory := read_inventory(path)) is not None:
+        return tuple(channels_of(inventory))
     text = read_text(path, names_matter=False)
-    if text.lstrip().startswith("<"):
-        return tuple(channels_of(parse_stationxml(path, text)))
     if not text.strip():
         raise file_error(path, None, "the file is empty. Fetch it again.")
     if "B050F03" not in text:
         return tuple(_poles_and_zeros(path, split_lines(path, text)))
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            inventory = obspy.read_inventory(io.BytesIO(text.encode()), format="RESP")
-    except Exception as error:  # ObsPy has no exception of its own for a bad file
-        raise file_error(path, None, f"not RESP ({one_line(error)}). Fetch it again.") from None
+    inventory = parse_inventory(path, text.encode(), "RESP")
     # RESP holds no place or orientation; ObsPy fills in zeros.
     return tuple(Channel(c.seed_id, c.response, c.start, c.end) for c in channels_of(inventory))
 

@@ -1,6 +1,5 @@
-"""Stations, and lists of them: StationXML, SPECFEM STATIONS, CSV, FDSN text and CSS site files."""
+"""Stations, and the lists of them that docs/formats.md describes."""
 
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +9,8 @@ import obspy
 
 from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
-from sola_tomo.errors import InputError, file_error, one_line
+from sola_tomo.data.inventories import parse_inventory, read_inventory
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import EARTH_RADIUS_KM, check_position, distance_rad, unit_vectors
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, Line, read_text, split_lines, xml_bytes
@@ -110,8 +110,9 @@ def read_stations(path: FilePath) -> list[Station]:
     Parameters
     ----------
     path : str or path
-        StationXML, a SPECFEM STATIONS file, FDSN text, a CSS site file, or any table whose header
-        or comment names the station, latitude and longitude, and perhaps the network and `depth_m`.
+        StationXML, dataless SEED, ASDF, a SPECFEM STATIONS file, FDSN text, a CSS site file, the
+        list of MINEOS's simpledit, or any table whose header or comment names the station,
+        latitude and longitude, and perhaps the network and `depth_m`.
         Without names the columns are station, network (which may be absent), latitude and
         longitude in geographic degrees, elevation and burial depth in m.
 
@@ -131,10 +132,8 @@ def read_stations(path: FilePath) -> list[Station]:
     >>> station.name, station.latitude_deg
     ('IU_KIP', 21.42)
     """
-    text = read_text(path)
-    found = (
-        _from_stationxml(path, text) if text.lstrip().startswith("<") else _from_text(path, text)
-    )
+    inventory = read_inventory(path)
+    found = _from_text(path, read_text(path)) if inventory is None else _from_inventory(inventory)
     stations: dict[str, Station] = {}
     for station in found:
         first = stations.setdefault(station.name, station)
@@ -152,13 +151,7 @@ def read_stations(path: FilePath) -> list[Station]:
 
 
 def parse_stationxml(path: FilePath, text: str) -> obspy.Inventory:
-    undeclared = xml_bytes(text)
-    try:
-        return obspy.read_inventory(io.BytesIO(undeclared), format="STATIONXML")
-    except Exception as error:  # ObsPy has no exception of its own for a bad file
-        raise file_error(
-            path, None, f"not StationXML ({one_line(error)}). Fetch it again."
-        ) from None
+    return parse_inventory(path, xml_bytes(text))
 
 
 def _meaning(word: str) -> str:
@@ -179,8 +172,8 @@ def _station(line: Line, network: str, code: str, *place: float) -> Station:
         raise line.error(f"station {code}: {error}") from None
 
 
-def _from_stationxml(path: FilePath, text: str) -> Iterator[Station]:
-    for network in parse_stationxml(path, text):
+def _from_inventory(inventory: obspy.Inventory) -> Iterator[Station]:
+    for network in inventory:
         for site in network:
             yield Station(network.code, site.code, float(site.latitude), float(site.longitude))
 

@@ -35,6 +35,11 @@ def read_text(path: FilePath, *, names_matter: bool = True) -> str:
     A legacy code page cannot be identified. It is refused if `names_matter`; otherwise only
     titles and comments can hold such letters, and they become replacement characters.
     """
+    return decode(path, read_bytes(path), names_matter=names_matter)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The content of a plain or gzipped file."""
     try:
         raw = Path(path).read_bytes()
         if raw.startswith(b"\x1f\x8b"):
@@ -43,7 +48,7 @@ def read_text(path: FilePath, *, names_matter: bool = True) -> str:
         raise file_error(path, None, "no such file. Check the path.") from None
     except (OSError, EOFError, zlib.error) as error:
         raise file_error(path, None, f"cannot be read ({error}). Copy it again.") from None
-    return decode(path, raw, names_matter=names_matter)
+    return raw
 
 
 def decode(path: FilePath, raw: bytes, *, names_matter: bool = True) -> str:
