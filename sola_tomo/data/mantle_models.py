@@ -32,7 +32,7 @@ def read_shear_model(
 ) -> dict[str, Floats]:
     """The relative changes of "vsv" and "vsh" from the reference, as fractions, in each cell.
 
-    `model` is an EMC netCDF file, a .npz file, or an xarray object. It may give any two of vsv,
+    `model` is a netCDF, GeoCSV or .npz file, or an xarray object. It may give any two of vsv,
     vsh, the Voigt average vs and xi = (vsh / vsv)^2, each absolute or as a change. One velocity
     alone, such as a named `variable`, changes vsv and vsh alike; xi alone leaves vs unchanged.
     `units` replaces the model's own. Where the model says nothing, the change is zero.

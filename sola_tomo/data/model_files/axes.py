@@ -64,6 +64,16 @@ def on_standard_axes(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return field.assign_coords({axis: at for axis, (at, _) in zip(AXES, nodes, strict=True)})
 
 
+def axis_named(word: str) -> str | None:
+    """The axis that a table's column gives by its name alone, which may end with a unit."""
+    first, *rest = _words(word) or [""]
+    if not re.fullmatch(r"(in)?(k?m|s|deg(ree)?s?)?(n|north|e|east)?", "".join(rest)):
+        return None
+    names = (meaning for meaning, pattern in _MEANINGS.items() if re.fullmatch(pattern, first))
+    meaning = next(names, "period" if first == "period" else _LETTERS.get(first))
+    return _AXIS_OF.get(meaning or "", meaning)
+
+
 def _words(text: object) -> list[str]:
     return re.findall("[a-z]+", str(text).lower())
 

@@ -10,12 +10,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from sola_tomo.data.model_files.geocsv import read_geocsv
 from sola_tomo.data.netcdf import open_netcdf
 from sola_tomo.errors import InputError, one_line
 from sola_tomo.text.files import FilePath
 
 ShearSource = FilePath | xr.DataArray | xr.Dataset
 UNNAMED = "the array"
+_SNIFFED_BYTES = 4104  # a block of the user's may precede the mark of HDF5
 _NUMERIC_ATTRIBUTES = ("scale_factor", "add_offset", "missing_value", "_FillValue")
 
 
@@ -43,12 +45,19 @@ def _open_file(path: Path) -> xr.Dataset:
         if path.suffix.lower() == ".npz":
             return _read_npz(path)
         with path.open("rb") as file:
-            uncompressed = file.read(3) == b"CDF"
+            start = file.read(_SNIFFED_BYTES)
+        uncompressed = start.startswith(b"CDF")
+        if not (uncompressed or b"\x89HDF" in start):
+            if b"\0\0\0\0" in start and not start.startswith(b"\x1f\x8b"):
+                raise InputError("not a netCDF, GeoCSV or .npz model. Convert it to one.")
+            return read_geocsv(path)
         dataset = open_netcdf(path, decode_cf=False)
+    except InputError as error:  # the caller names the file
+        raise InputError(str(error).removeprefix(str(path)).lstrip(":, ")) from None
+    except FileNotFoundError:
+        raise InputError("no such file. Check the path.") from None
     except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"not a netCDF or .npz model ({one_line(error)}). Check the path."
-        ) from None
+        raise InputError(f"not a netCDF or .npz model ({one_line(error)}). Get it again.") from None
     # The library would give zeros for the part that is missing.
     if uncompressed and path.stat().st_size < dataset.nbytes:
         dataset.close()
