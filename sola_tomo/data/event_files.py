@@ -1,4 +1,4 @@
-"""Source files: ndk, CMTSOLUTION, QuakeML, and the event files of MINEOS's green."""
+"""Source files: ndk, CMTSOLUTION, QuakeML, ASDF, and the event files of MINEOS's green."""
 
 import io
 import re
@@ -10,6 +10,7 @@ import numpy as np
 import obspy
 
 from sola_tomo.arguments import public
+from sola_tomo.data import asdf
 from sola_tomo.data.events import NM_PER_DYNE_CM, TENSOR_ELEMENTS, Event, one_point_source
 from sola_tomo.data.quakeml import event_from_obspy, source_names
 from sola_tomo.errors import InputError, file_error, one_line
@@ -31,8 +32,8 @@ def read_events(path: FilePath) -> list[Event]:
     Parameters
     ----------
     path : str or path
-        An ndk, CMTSOLUTION or QuakeML file, or an event file of MINEOS's green. In a catalogue,
-        a damaged entry is reported and costs only itself.
+        An ndk, CMTSOLUTION, QuakeML or ASDF file, or an event file of MINEOS's green. In a
+        catalogue, a damaged entry is reported and costs only itself.
 
     Returns
     -------
@@ -46,7 +47,7 @@ def read_events(path: FilePath) -> list[Event]:
     >>> len(st.read_events(get_example_file("multiple_events.ndk")))
     6
     """
-    events, errors = _parse_all(path, read_text(path, names_matter=False))
+    events, errors = _parse_all(path, _text(path))
     _report_skipped(errors)
     return events
 
@@ -58,7 +59,7 @@ def read_event(path: FilePath, name: str | None = None) -> Event:
     Parameters
     ----------
     path : str or path
-        An ndk, CMTSOLUTION or QuakeML file, or an event file of MINEOS's green.
+        An ndk, CMTSOLUTION, QuakeML or ASDF file, or an event file of MINEOS's green.
     name : str, optional
         The source's name, in any letter case. It is needed if the file holds several.
 
@@ -84,7 +85,7 @@ def read_event(path: FilePath, name: str | None = None) -> Event:
 
 def read_point_sources(path: FilePath, name: str | None = None) -> list[Event]:
     """All parts of the file's one earthquake, or of the one called `name`."""
-    text = read_text(path, names_matter=False)
+    text = _text(path)
     if name is not None and _NDK_CENTROID.search(text):
         return [_find_in_ndk(path, text, str(name))]
     events, errors = _parse_all(path, text)
@@ -100,6 +101,10 @@ def read_point_sources(path: FilePath, name: str | None = None) -> list[Event]:
     if not parts:
         raise file_error(path, None, f"it has no source called {name}. Check the name.")
     return parts
+
+
+def _text(path: FilePath) -> str:
+    return "" if asdf.is_asdf(path) else read_text(path, names_matter=False)
 
 
 def _parse_all(path: FilePath, text: str) -> tuple[list[Event], list[InputError]]:
@@ -138,8 +143,9 @@ def cmtsolution_text(event: Event) -> str:
 
 def _entries(path: FilePath, text: str) -> Iterator[Callable[[], Event]]:
     """A parser for each source in the text, whose format is told by its content."""
-    if text.lstrip().startswith("<"):
-        yield from catalogue_entries(path, _parse_quakeml(path, text))
+    if asdf.is_asdf(path) or text.lstrip().startswith("<"):
+        catalogue = _parse_quakeml(path, text) if text else asdf.read_catalogue(path)
+        yield from (convert for _, convert in catalogue_entries(path, catalogue))
         return
     lines = [line for line in split_lines(path, text) if not line.text.lstrip().startswith("#")]
     if lines and ";" in lines[-1].text:  # in another line it may be part of a name
@@ -299,8 +305,10 @@ def _parse_quakeml(path: FilePath, text: str) -> obspy.Catalog:
         raise file_error(path, None, f"not QuakeML ({one_line(error)}). Fetch it again.") from None
 
 
-def catalogue_entries(path: FilePath, catalogue: obspy.Catalog) -> Iterator[Callable[[], Event]]:
-    """A converter for each event of a file's catalogue, whose errors name the file."""
+def catalogue_entries(
+    path: FilePath, catalogue: obspy.Catalog
+) -> Iterator[tuple[str, Callable[[], Event]]]:
+    """The name of each event in a file's catalogue, and a converter whose errors name the file."""
 
     def convert(event: obspy.core.event.Event, name: str) -> Event:
         try:
@@ -309,4 +317,4 @@ def catalogue_entries(path: FilePath, catalogue: obspy.Catalog) -> Iterator[Call
             raise file_error(path, None, f"source {name}: {error}") from None
 
     for event, name in zip(catalogue, source_names(catalogue), strict=True):
-        yield partial(convert, event, name)
+        yield name, partial(convert, event, name)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from sola_tomo.data.asdf import is_asdf
 from sola_tomo.data.inventories import SEED_START
 from sola_tomo.data.stations import MINEOS_CHANNEL
 
@@ -65,6 +66,8 @@ def unread_subfolders(folder: Path) -> dict[str, list[Path]]:
 
 
 def _kinds(path: Path) -> tuple[str, ...]:
+    if is_asdf(path):
+        return "sources", "records", "responses"
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as stream:
             head = stream.read(_SNIFFED_BYTES)

@@ -6,6 +6,7 @@ import warnings
 
 import obspy
 
+from sola_tomo.data import asdf
 from sola_tomo.errors import file_error, one_line
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath, decode, read_bytes, xml_bytes
@@ -17,7 +18,9 @@ _TITLES = {"STATIONXML": "StationXML", "XSEED": "XML-SEED", "SC3ML": "SeisComP X
 
 
 def read_inventory(path: FilePath) -> obspy.Inventory | None:
-    """StationXML, dataless or full SEED, XML-SEED or SeisComP XML. None for other text."""
+    """StationXML, dataless or full SEED, XML-SEED, SeisComP XML or ASDF. None for other text."""
+    if asdf.is_asdf(path):
+        return asdf.read_stationxml(path)
     raw = read_bytes(path)
     if SEED_START.match(raw):
         return _parse_seed(path, raw)

@@ -11,7 +11,7 @@ import obspy
 from scipy import fft
 
 from sola_tomo.arrays import Complexes, Floats
-from sola_tomo.data import orientation
+from sola_tomo.data import asdf, orientation
 from sola_tomo.data.events import Event
 from sola_tomo.data.folders import MINISEED_START, Files
 from sola_tomo.data.metadata import Metadata
@@ -61,8 +61,14 @@ class Sensor:
 
 
 def read_traces(path: Path) -> obspy.Stream:
-    """A miniSEED or SAC file. It is opened here, since ObsPy would expand a name with * or [."""
+    """A miniSEED, SAC or ASDF file."""
+    if asdf.is_asdf(path):
+        traces, failures = asdf.read_records(path)
+        for failure in failures.values():
+            log.warning("Skipped a record: %s", failure)
+        return traces
     try:
+        # It is opened here, since ObsPy would expand a name with * or [.
         with path.open("rb") as stream, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             known = MINISEED_START.match(stream.read(8))  # ObsPy's own guess is slow
@@ -77,6 +83,13 @@ def read_traces(path: Path) -> obspy.Stream:
     for warning in caught[:1]:
         log.debug("%s: %s", path, one_line(UserWarning(warning.message)))
     return traces
+
+
+def stations_in(path: Path) -> set[str]:
+    """The names of the stations that a file has records of."""
+    if asdf.is_asdf(path):
+        return asdf.recording_stations(path)
+    return {station_name(t.stats.network, t.stats.station) for t in read_traces(path)}
 
 
 class EventRecords:
@@ -104,7 +117,7 @@ class EventRecords:
         for path in dict.fromkeys((*files.records, *files.responses, *files.station_lists)):
             try:
                 if path in files.records:
-                    traces += read_traces(path)
+                    traces += self._read(path, only)
                 if path in files.responses:
                     self._metadata.add_channels(read_channels(path))
                 if path in files.station_lists:
@@ -146,6 +159,16 @@ class EventRecords:
                 self._metadata.warn(f"{station.name} {sensor.label}: {doubt}")
             return record
         raise rejections[0]
+
+    def _read(self, path: Path, only: Collection[str]) -> obspy.Stream:
+        """An ASDF file may hold a whole study, so only this event's part of it is read."""
+        if not asdf.is_asdf(path):
+            return read_traces(path)
+        origin = self._metadata.origin
+        window = asdf.Window(self.event.name, origin + self.axis.start_s, origin + self.axis.end_s)
+        traces, failures = asdf.read_records(path, window, only)
+        self.failures |= {path / station: failure for station, failure in failures.items()}
+        return traces
 
     def _directions(self, sensor: Sensor) -> dict[str, Direction]:
         return {c: self._metadata.direction(traces[0]) for c, traces in sensor.traces.items()}

@@ -1,11 +1,13 @@
 """Finding a study's events and the files of each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from sola_tomo.data.asdf import is_asdf
+from sola_tomo.data.bundles import bundled_events, without_unreadable_asdf
 from sola_tomo.data.event_files import read_event
 from sola_tomo.data.events import Event
 from sola_tomo.data.folders import Files, sort_files, unread_subfolders
@@ -49,16 +51,19 @@ def event_folders(study: Study) -> list[Path]:
     """The folders of `waveforms`, or else those of inputs/observed_seismograms."""
     if not study.config.waveforms:
         return sorted(path for path in (study.folder / RECORDS).glob("*") if path.is_dir())
-    folders = [path for path in study.matches("waveforms", study.config.waveforms) if path.is_dir()]
-    if not folders:
-        raise study.setting_error("waveforms", "it matches no folder. Give each event's folder.")
-    return folders
+    paths = study.matches("waveforms", study.config.waveforms)
+    if not any(path.is_dir() or is_asdf(path) for path in paths):
+        cure = "Give each event's folder, or an ASDF file."
+        raise study.setting_error("waveforms", f"it matches no folder. {cure}")
+    return [path for path in paths if path.is_dir()]
 
 
 def find_events(study: Study) -> list[Recorded]:
     """Every event that the study has files of. `choose_pairs` picks those to be used."""
     if study.config.waveforms:
-        found = [_read_source(f, sort_files(f.iterdir())) for f in event_folders(study)]
+        found = [r for f in event_folders(study) for r in _in_folder(study, f, f.iterdir())]
+        if named := list(filter(is_asdf, study.matches("waveforms", study.config.waveforms))):
+            found += _in_folder(study, named[0], named)
     else:
         found = _with_selection(study, _downloaded(study))
     if found and all(isinstance(recorded.event, str) for recorded in found):
@@ -74,13 +79,22 @@ def find_events(study: Study) -> list[Recorded]:
     return found
 
 
+def _in_folder(study: Study, folder: Path, paths: Iterable[Path]) -> list[Recorded]:
+    """The folder's one event, or all that its ASDF files hold if it has no other source."""
+    files = without_unreadable_asdf(sort_files(paths))
+    if not (files.sources and all(map(is_asdf, files.sources))):
+        return [_read_source(folder, files)]
+    bundled = bundled_events(files, corrected=bool(study.config.record_units))
+    return [Recorded(name, event, own) for name, event, own in bundled]
+
+
 def _read_source(folder: Path, files: Files) -> Recorded:
     name, problems = folder.name, []
     if not (files.records and files.responses and files.sources):
         for kind, subfolders in unread_subfolders(folder).items():
             if not getattr(files, kind):
                 log.warning("Subfolders are not read, but %s holds %s.", subfolders[0], kind)
-    for path in files.sources:
+    for path in sorted(files.sources, key=is_asdf):
         for wanted in (None, name):  # a catalogue is searched for the folder's name
             try:
                 event = read_event(path, wanted)
@@ -98,7 +112,7 @@ def _downloaded(study: Study) -> dict[Path, Recorded]:
     sources |= {path.stem: path for path in sources.values()}
     found = {}
     for folder in event_folders(study):
-        files = sort_files(folder.iterdir())
+        files = without_unreadable_asdf(sort_files(folder.iterdir()))
         named = [by_station.get(path.stem) for path in files.records]
         # Files that are not named after their stations could need any of the responses.
         files.responses += [path for path in named if path] if all(named) else shared.responses

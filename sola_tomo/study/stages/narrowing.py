@@ -13,7 +13,7 @@ import obspy
 from sola_tomo.data.event_files import read_events
 from sola_tomo.data.events import Event
 from sola_tomo.data.folders import Files
-from sola_tomo.data.records import read_traces
+from sola_tomo.data.records import stations_in
 from sola_tomo.data.responses import read_channels
 from sola_tomo.data.stations import station_name
 from sola_tomo.errors import InputError
@@ -64,7 +64,7 @@ def _stations_in(path: Path) -> set[str]:
     if _NAMED_BY_GET_DATA.fullmatch(path.name) and (path.parent / LEDGER_NAME).exists():
         return {path.stem}
     try:
-        return {station_name(t.stats.network, t.stats.station) for t in read_traces(path)}
+        return stations_in(path)
     except InputError:
         return set()  # the measurement reports it
 
