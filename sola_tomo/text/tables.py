@@ -9,7 +9,7 @@ import io
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ _COMMENT = re.compile(rf'[\s"]*({_HASH}|%|!|//)[#%!/]*')
 _COMMENT_AMONG_ROWS = re.compile(rf'[\s"]*{_HASH}')  # there, a name may start with the other marks
 _NUMERIC_CELL = re.compile(r'(?<![^\s,;|"])[-+.]?\d')
 _EMPTY_ROW = ' \t",;|-=_+`'  # rules under a header are as good as blank
-_EMPTY_CELLS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
+_EMPTY_CELLS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
 _LABEL = re.compile(
     r"^(columns?|cols?|fields|format|header|names)(\s*[:=]|\s+are\b:?)[\s;,]*", re.I
 )
@@ -156,6 +156,19 @@ class Sheet:
     def first_line(self) -> int | None:
         return self._sample[0].number if self._sample else None
 
+    @property
+    def widest(self) -> int:
+        """The number of cells of the longest of the first rows, without empty ones at its end."""
+        return max(len(_trimmed(row)) for row in self.sample())
+
+    def allow_gaps(self, width: int) -> bool:
+        """Take the rows to have `width` cells, of which many may be blank, if they can have."""
+        self._fill_blanks(width)
+        shape = self._shape(width)
+        if shape[1] == width:
+            self._delimiter, self.width = shape
+        return shape[1] == width
+
     def sample(self) -> list[list[str]]:
         """The cells of the first rows."""
         return [_split(line.text, self._delimiter) for line in self._sample]
@@ -251,6 +264,28 @@ class Sheet:
         lines = self._lines(self._start if start is None else start)
         return (line for line in lines if not _COMMENT_AMONG_ROWS.match(line.text))
 
+    def _fill_blanks(self, width: int) -> None:
+        """Among spaces, only their alignment can show a blank cell. It becomes an empty one.
+
+        Rows that merely end early show nothing: their blanks may have been closed up.
+        """
+        if self._delimiter != " " or all(len(row) == width for row in self.sample()):
+            return
+        lines = list(self._body())
+        longest = max(len(line.text) for line in lines)
+        letters = np.array([line.text.ljust(longest) for line in lines]).view("U1")
+        inked = (letters != " ").reshape(len(lines), longest).any(axis=0)
+        spans = np.flatnonzero(np.diff(inked, prepend=False, append=False)).reshape(-1, 2).tolist()
+        if len(spans) != width:
+            return
+        rows = [[line.text[start:stop].strip() for start, stop in spans] for line in lines]
+        is_padded = all(len(line.text) == longest for line in lines)
+        is_shown = is_padded or any("" in _trimmed(row) for row in rows)
+        if is_shown and all(len(cell.split()) < 2 for row in rows for cell in row):
+            for line, row in zip(lines, rows, strict=True):
+                self._rows[line.number - 1] = "\t".join(row)
+            self._sample = list(islice(self._body(), _SAMPLE_ROWS))
+
     def _holds_a_row(self, line: Line, check: Callable[[Line], None]) -> bool:
         if not line.text.strip(_EMPTY_ROW):
             return False
@@ -318,7 +353,11 @@ class Sheet:
             best = spaced
         known = self._known(best)
         is_prose = any(word.lower() in _PROSE for word in best.words) and (commented or known < 4)
-        return None if known < 2 or is_prose or _count_numbers(best.words) >= known else best
+        # Four names may be followed by numbers that name columns too, such as periods.
+        named = list(takewhile(lambda word: not is_number(word), best.words))
+        is_labelled = known >= 4 and len(named) + _count_numbers(best.words) == len(best.words)
+        is_row = _count_numbers(best.words) >= known and not is_labelled
+        return None if known < 2 or is_prose or is_row else best
 
     def _spaced(self, text: str) -> list[str]:
         """Names parted by spaces, where a name or its unit may take several words."""

@@ -54,7 +54,11 @@ def mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None
     bad = unusable | (accepted & (table["damaged"] != "").to_numpy())
     if not bad.any():
         return
-    is_refused = unusable.sum() > accepted.sum() / 2
+    # A blank says that nothing was measured, and is no sign that the file is misunderstood.
+    is_blank = (table["delay_s"] + table["c_ref_km_s"]).isna() & (table["damaged"] == "")
+    is_blank &= ~table["ragged"] & np.isfinite(places).all(axis=1)
+    usable = (accepted & ~unusable).sum()
+    is_refused = not usable or (unusable & ~is_blank).sum() > usable
     first = int(np.argmax(unusable if is_refused else bad))
     problem = f"the cell of {table['damaged'].iloc[first]} cannot be read. Correct or empty it."
     if unusable[first]:

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from sola_tomo.data.delays.arcs import read_label, read_orbit
-from sola_tomo.data.delays.cures import EXAMPLE_COLUMNS, how_to_set
+from sola_tomo.data.delays.cures import EXAMPLE_COLUMNS, columns_setting, how_to_set
+from sola_tomo.data.delays.curves import bare_periods, in_order_of, periods_in_names, spread_names
 from sola_tomo.data.delays.heads import agree, harvard_facts, stated_facts
 from sola_tomo.data.delays.names import (
     CLUES,
     KINDS,
     MEASURES,
+    OPTIONAL_NUMBERS,
     PLACES,
     SKIP,
     TEXT,
@@ -25,13 +27,16 @@ from sola_tomo.data.delays.names import (
     contradicts,
     could_be_group,
     is_own_name,
+    is_per_period,
     name_columns,
+    split_period,
+    understand,
 )
 from sola_tomo.data.table_settings import TableFacts
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.text.tables import Sheet, plain_name
+from sola_tomo.text.tables import Sheet, plain_name, spellings
 
 _GROUP = r"group[ _-]?(vel|speed|(travel[ _-]?)?time|disp)|(type|kind|velocity)\W+group"
 _OVERTONE = r"(first|second|third|\d(st|nd|rd|th))[ -](overtone|higher[ -]mode)"
@@ -48,12 +53,13 @@ class UnknownWaveError(InputError):
 
 @dataclass(frozen=True)
 class Layout:
-    """The meaning of each column, None if it is not used, and the values that all rows share.
+    """Where each quantity stands, and the values that all rows share.
 
-    With several periods in `facts`, the k-th column of a name belongs to the k-th period.
+    With several periods in `facts`, the k-th of a column's `places` belongs to the k-th period.
     """
 
-    columns: list[Column | None]
+    places: dict[Column, list[int]]
+    names: list[str]  # of all columns, as the setting `columns` would give them
     facts: dict[str, Any]
     measure: str
     remarks_from: int | None  # the column from which rows hold free text
@@ -72,6 +78,11 @@ def find_layout(sheet: Sheet, given: TableFacts) -> Layout:
             facts["overtone"] = int(match[1])
         else:
             log.info("%s names no overtone, and is taken as the fundamental mode.", sheet.path)
+    named_s = periods_in_names(sheet.header.words if sheet.header else [], given.columns)
+    if named_s and "period_s" not in facts:
+        listed = ", ".join(f"{period_s:g}" for period_s in named_s)
+        log.info("%s: the names of the columns give the periods, %s s.", sheet.path, listed)
+        facts["period_s"] = named_s
     periods = len(facts.get("period_s", ()))
     if len(facts.get("c_ref_km_s", ())) not in ((0, periods) if periods else (0, 1)):
         line = lines["c_ref_km_s"].number if "c_ref_km_s" in lines else None
@@ -94,14 +105,14 @@ def _choose_names(
                 problem = f"{word!r} in the setting columns is not understood."
                 cure = f"Write {SKIP} for a column that is not needed, and name the others"
                 raise file_error(sheet.path, None, f"{problem} {cure} {how_to_set(sheet.path)}")
-        words = _for_each_period(words, periods, sheet.width)
+        words = spread_names(sheet, words, periods)
         if not _fits(sheet, words, periods):
             problem = (
                 f"the setting columns has {len(words)} names, but rows have {sheet.width} cells"
             )
             raise _refusal(sheet, words, problem)
         return words
-    words = _for_each_period(header.words, periods, sheet.width) if header else []
+    words = spread_names(sheet, header.words, periods) if header else []
     names = [column.name if column else "" for column in name_columns(words, periods)]
     fits, placed = bool(words) and _fits(sheet, words, periods), set(PLACES) <= set(names)
     if placed and set(names) & set(MEASURES) and (fits or (header and not header.commented)):
@@ -148,22 +159,6 @@ def _remarks_from(sheet: Sheet, words: list[str], periods: int) -> int | None:
     needed = max((place + 1 for place, column in enumerate(columns) if column), default=0)
     ends_in_text = bool(columns and columns[-1] and columns[-1].name in TEXT)
     return None if ends_in_text else sheet.find_remarks(needed, len(words))
-
-
-def _for_each_period(words: list[str], periods: int, width: int) -> list[str]:
-    """With several periods, one name may stand for a run of columns."""
-    if periods < 2 or len(words) == width:
-        return words
-    runs = [
-        [word] * (periods if column and _is_per_period(column) else 1)
-        for word, column in zip(words, name_columns(words, periods), strict=True)
-    ]
-    expanded = [word for run in runs for word in run]
-    return expanded if len(expanded) == width else words
-
-
-def _is_per_period(column: Column) -> bool:
-    return column.name in MEASURES or "sigma" in column.name
 
 
 def _usual_names(sheet: Sheet, facts: dict[str, Any]) -> list[str]:
@@ -221,7 +216,7 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     wanted = {measure, next((name for name in errors if name in names), "")}
     places: dict[str, list[int]] = {}
     for place, column in enumerate(columns):
-        if column and (column.name in wanted or not _is_per_period(column)):
+        if column and (column.name in wanted or not is_per_period(column)):
             places.setdefault(column.name, []).append(place)
     if "period" in places:
         places.pop("frequency", None)
@@ -232,7 +227,12 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
             len(own) == count or (name in (*TEXT, *CLUES, *_CHECKS) and not own)
         ):
             places[name] = own or found[:1]
-        elif len(found) != count:
+        elif len(found) == periods and name in (*wanted, "c_ref", *OPTIONAL_NUMBERS):
+            order = in_order_of(facts["period_s"], [words[place] for place in found])
+            if order is None:
+                raise _refusal(sheet, words, "the columns' names state other periods than period_s")
+            places[name] = [found[index] for index in order]
+        elif len(found) != count and (len(found) > 1 or name == measure):
             listed = " and ".join(repr(words[place]) for place in found)
             problem = f"the {name} needs {count} of the columns, but has {listed}"
             raise _refusal(sheet, words, problem)
@@ -241,7 +241,16 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     if missing := [name for name in PLACES if name not in places]:
         raise _refusal(sheet, words, f"no column gives {', '.join(missing)}")
     if not measure:
-        raise _refusal(sheet, words, "no column gives a delay, a phase time or a phase velocity")
+        problem, setting = (
+            "no column gives a delay, a phase time or a phase velocity",
+            EXAMPLE_COLUMNS,
+        )
+        if bare_periods(words):
+            named = zip(words, _spelled(words, columns), strict=True)
+            setting = columns_setting(
+                ["phase_velocity_km_s" if bare_periods([word]) else name for word, name in named]
+            )
+        raise _refusal(sheet, words, problem, setting)
     has_wave = "wave" in places or any(
         _is_kind(sheet, places[name][0], "rl") for name in ("kind", "orbit") if name in places
     )
@@ -262,7 +271,19 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     if measure.startswith("phase") and "kind" not in places:
         facts["group"] = _is_said_to_be_group(sheet, words[places[measure][0]])
     kept = [column if place in used else None for place, column in enumerate(columns)]
-    return Layout(kept, facts, measure, remarks_from)
+    by_column = {column: places[column.name] for column in kept if column}
+    if len(by_column) > len(places):
+        raise _refusal(sheet, words, "the columns of one quantity have different units")
+    return Layout(by_column, _spelled(words, kept), facts, measure, remarks_from)
+
+
+def _spelled(words: list[str], columns: list[Column | None]) -> list[str]:
+    """The names as the setting `columns` would give them, with no sign that YAML minds."""
+    stems = (split_period(word).stem for word in words)
+    return [
+        next((name for name in spellings(stem) if understand(name)), SKIP) if column else SKIP
+        for stem, column in zip(stems, columns, strict=True)
+    ]
 
 
 def _by_its_cells(
@@ -325,7 +346,7 @@ def _wave_spoken_of(sheet: Sheet) -> str | None:
 
 def _doubt_facts(sheet: Sheet, layout: Layout) -> None:
     """A remark overrules nothing, but one that speaks of another wave or mode is pointed out."""
-    stated = {column.name for column in layout.columns if column}
+    stated = {column.name for column in layout.places}
     wave = layout.facts.get("wave") if not stated & {"wave", "kind"} else None
     if wave and (other := _wave_spoken_of(sheet)) and other != wave:
         log.warning(
@@ -368,7 +389,7 @@ def _refusal(
         for word, column in zip(words, name_columns(words, 0), strict=True)
     ]
     shown = ", ".join(f"{m} = {c}" for m, c in zip(meanings + ["?"] * 30, cells, strict=False))
-    cure = "Name the columns in a header, or" if setting == EXAMPLE_COLUMNS else "State it"
+    cure = "Name the columns in a header, or" if setting.startswith("columns") else "State it"
     return file_error(
         sheet.path,
         sheet.first_line,

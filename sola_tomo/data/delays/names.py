@@ -88,6 +88,11 @@ _ENDS = {
 }
 _END = {tag: end for end, tags in _ENDS.items() for tag in tags.split()} | {"": ""}
 _PLACE = re.compile(r"(.*?)_?(latitude|longitude|lat|long|lon|lng|la|lo)_?(.*)")
+_PERIOD = re.compile(
+    r"(?P<before>\D*?)[_ @(\[]*((?<![a-z])t[ =_]*)?(?P<value>\d+([.,p]\d+)?)"
+    r"([ _]?(?P<unit>s|sec))?[)\]]?(?P<after>([_ (\[]\D*)?)",
+    re.IGNORECASE,
+)
 
 _NOT_FOR = {
     "lat": r"lon|colat|theta|east|^x(?![a-z]{2})",
@@ -104,6 +109,14 @@ class Column(NamedTuple):
 
     name: str
     factor: float | None = None
+
+
+class PeriodName(NamedTuple):
+    """A column's name without the period that it holds, and whether that had its unit."""
+
+    stem: str
+    period_s: float = 0.0
+    has_unit: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -129,7 +142,22 @@ def contradicts(word: str, meaning: str) -> bool:
 
 
 def is_known(word: str) -> bool:
-    return understand(_without_period(word)) is not None
+    return understand(split_period(word).stem) is not None
+
+
+def is_per_period(column: Column) -> bool:
+    """Whether a table with a whole curve in each row has such a column for each period."""
+    return column.name in MEASURES or "sigma" in column.name
+
+
+def split_period(word: str) -> PeriodName:
+    """The parts of a name such as c_20s, dt40 or T20. Other names are all stem."""
+    if not understand(word) and (match := _PERIOD.fullmatch(word)):
+        stem = f"{match['before']} {match['after']}".strip(" _-")
+        column = understand(stem)
+        if not stem or (column and is_per_period(column)):
+            return PeriodName(stem, float(re.sub("[p,]", ".", match["value"])), bool(match["unit"]))
+    return PeriodName(word)
 
 
 def name_columns(words: Sequence[str], periods: int) -> list[Column | None]:
@@ -137,7 +165,10 @@ def name_columns(words: Sequence[str], periods: int) -> list[Column | None]:
 
     With several periods, delay_40 and delay_80 are both delays.
     """
-    columns = [understand(_without_period(word) if periods > 1 else word) for word in words]
+    columns = [
+        understand(name.stem if periods > 1 or (periods and name.has_unit) else word)
+        for word, name in zip(words, map(split_period, words), strict=True)
+    ]
     names = [column.name if column else "" for column in columns]
     for axis in ("lat", "lon"):
         free = [f"{end}_{axis}" for end in ("src", "rec") if f"{end}_{axis}" not in names]
@@ -158,10 +189,6 @@ def is_own_name(word: str) -> bool:
     """Whether this is the very name that our tables use, which beats a synonym beside it."""
     own = (*PLACES, *TEXT, *OPTIONAL_NUMBERS, "overtone", "period_s", "c_ref_km_s")
     return plain_name(word) in (*own, "delay_s", "sigma_s")
-
-
-def _without_period(word: str) -> str:
-    return word if understand(word) else re.sub(r"_?\d[\d.]*s?$", "", word)
 
 
 def _quantity(name: str) -> Column | None:

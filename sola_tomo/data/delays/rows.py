@@ -11,10 +11,11 @@ import pandas as pd
 from sola_tomo.arrays import Floats
 from sola_tomo.data.delays.arcs import find_arcs, take_labels
 from sola_tomo.data.delays.cures import how_to_set
+from sola_tomo.data.delays.curves import NO_VALUE, without_gaps
 from sola_tomo.data.delays.dsurftomo import is_dsurftomo, read_dsurftomo
 from sola_tomo.data.delays.heads import agree, check_later_line
 from sola_tomo.data.delays.layouts import Layout, find_layout
-from sola_tomo.data.delays.names import CLUES, KINDS, TEXT, Column, is_known
+from sola_tomo.data.delays.names import CLUES, KINDS, TEXT, is_known
 from sola_tomo.data.table_settings import WAVES, TableFacts
 from sola_tomo.errors import file_error
 from sola_tomo.progress import log
@@ -32,7 +33,6 @@ _RENAMED = {
 }
 _FASTEST_KM_S = 50  # a velocity without a unit is in m/s if it is above this
 _LARGEST_FRACTION = 0.15  # changes of velocity without a unit are percent if most are above this
-_NO_DELAY = (-999, -9999, 9999, -99999, 99999, -12345)  # what programs write for a missing value
 _FUNDAMENTAL = ("fundamental", "fundamental mode", "fund", "fm")
 
 
@@ -54,11 +54,14 @@ def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
             raise file_error(path, None, "it holds no rows of delays. Check the file.")
         layout = find_layout(sheet, given)
         check = partial(check_later_line, facts=layout.facts)
-        cells = sheet.read(len(layout.columns), check, layout.remarks_from)
+        cells = sheet.read(len(layout.names), check, layout.remarks_from)
         table, facts = _gather(path, cells, layout), layout.facts
+    if len(table):
+        _add_facts(path, table, facts, given, ("wave", "overtone", "period_s", "c_ref_km_s"))
+    if len(facts.get("period_s", ())) > 1:
+        table = without_gaps(path, table, _RENAMED.get(layout.measure, layout.measure))
     if table.empty:
         raise file_error(path, None, "it holds no rows of delays. Check the file.")
-    _add_facts(path, table, facts, given, ("wave", "overtone", "period_s", "c_ref_km_s"))
     if "major_fraction" in facts:
         table = table.drop(columns="label", errors="ignore")
     find_arcs(path, table)
@@ -69,14 +72,11 @@ def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
 def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
     """Several periods follow each other, each with all the paths."""
     periods = max(len(layout.facts.get("period_s", ())), 1)
-    places: dict[Column, list[int]] = {}
-    for place, column in enumerate(layout.columns):
-        if column:
-            places.setdefault(column, []).append(place)
+    places = layout.places
     found: dict[str, Any] = {"line": cells.lines, "ragged": cells.ragged}
     damaged = np.full(periods * len(cells.lines), "", dtype=object)
     factors: dict[str, float] = {}
-    for column in sorted(places, key=lambda column: "sigma" in column.name):
+    for column in sorted(places, key=lambda c: ("sigma" in c.name, c.name != layout.measure)):
         if column.name in (*TEXT, *CLUES):
             found[column.name] = cells.text(places[column][0])
             continue
@@ -90,14 +90,16 @@ def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:
             values, bad = np.where(is_fundamental, 0, values), bad & ~is_fundamental
         elif name == "distance":
             bad[:] = False  # it only checks the places
+        elif periods > 1 and column.name == layout.measure:
+            values = np.where(np.isin(values, NO_VALUE), np.nan, values)
         elif name == "delay_s":
-            bad |= np.isin(values, _NO_DELAY)
+            bad |= np.isin(values, NO_VALUE)
         if name == "sigma" and "delay" not in layout.measure:
             kinds = {"velocity": "velocity", "time": "time", "velocity_change": "share"}
             name = f"sigma_{kinds[_RENAMED.get(layout.measure, layout.measure)]}"
         factors[name] = column.factor or _implied_factor(path, name, values, factors)
         found[name] = values * factors[name]
-        damaged[np.resize(bad, len(damaged))] = name
+        damaged[np.resize(bad, len(damaged)) & (damaged == "")] = name
     if "frequency" in found:
         with np.errstate(divide="ignore"):
             found["period_s"] = np.where(found["frequency"] > 0, 1 / found.pop("frequency"), np.nan)
@@ -132,7 +134,8 @@ def _kind(word: str, part: str) -> str:
 
 def _implied_factor(path: FilePath, name: str, values: Floats, factors: dict[str, float]) -> float:
     """A velocity shows its unit by its size, and an error has the unit of what it belongs to."""
-    if name in ("velocity", "c_ref_km_s") and (values > _FASTEST_KM_S).sum() > len(values) / 2:
+    is_fast = values > _FASTEST_KM_S
+    if name in ("velocity", "c_ref_km_s") and is_fast.sum() > (values > 0).sum() / 2:
         log.info("%s: the velocities have no unit, and are taken as m/s.", path)
         return 1e-3
     if name == "velocity_change":

@@ -21,7 +21,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "delays": (
         "columns of tables go by their names, and errors that are far too small make no outliers",
         "a source is excited in its own crust",
-        "tables may label their arcs",
+        "tables may label their arcs, and have gaps",
     ),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
     "noise": ("many repeats of one path are weighted in small blocks",),
