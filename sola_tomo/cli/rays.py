@@ -49,6 +49,7 @@ def register(commands: Commands) -> None:
     )
     group = parser.add_argument_group("What the tables do not say themselves")
     group.add_argument("--columns", metavar="NAME", help="a name, or skip, for each", **listed)
+    group.add_argument("--stations", metavar="FILE", help="the places, if pairs have only names")
     group.add_argument("--wave", type=str.lower, choices=("rayleigh", "love"))
     group.add_argument("--overtone", type=int, metavar="N", help="only 0, the fundamental, is used")
     group.add_argument(
@@ -157,6 +158,6 @@ def _setup(options: argparse.Namespace) -> None:
         options.depths_km,
         **{
             name: vars(options)[name]
-            for name in ("columns", "wave", "overtone", "period_s", "c_ref_km_s")
+            for name in ("columns", "wave", "overtone", "period_s", "c_ref_km_s", "stations")
         },
     )

@@ -45,6 +45,7 @@ class DelayTable(TableFacts):
     """An entry of `delays` that describes the files which its `path` matches."""
 
     path: str
+    stations: str | None = None
     skip_group: bool = False
 
 

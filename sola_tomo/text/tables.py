@@ -126,20 +126,25 @@ def read_table(path: FilePath, required: Sequence[str]) -> Table:
 class Sheet:
     """The text of a table: comments and titles (`head`), perhaps a `header`, and then rows.
 
-    `is_known` tells whether a word is the name of a column. A row has `least_numbers` numbers.
-    The header is the line that fits the rows and has the most known names. It may be a comment,
-    but a comment in sentences is a remark.
+    `is_known` tells whether a word is the name of a column. A row has `least_numbers` numbers,
+    and is not among the first `head_lines` lines. The header is the line that fits the rows and has
+    the most known names. It may be a comment, but a comment in sentences is a remark.
     """
 
     def __init__(
-        self, path: FilePath, text: str, is_known: Callable[[str], bool], least_numbers: int
+        self,
+        path: FilePath,
+        text: str,
+        is_known: Callable[[str], bool],
+        least_numbers: int,
+        head_lines: int = 0,
     ) -> None:
         self.path, self._rows, self._is_known = path, text.split("\n"), is_known
         self.head: list[Line] = []
         self._start = len(self._rows)
         titles = 0
         for line in self._lines(0):
-            titles += (is_text := not _COMMENT.match(line.text))
+            titles += (is_text := line.number > head_lines and not _COMMENT.match(line.text))
             if is_text and (titles > _LINES_ABOVE_HEADER or _is_row(line.text, least_numbers)):
                 self._start = line.number - 1
                 break

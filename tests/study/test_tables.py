@@ -47,6 +47,18 @@ def test_a_path_that_is_repeated_many_times_is_inverted(tmp_path, command):
     assert "SOLA: 70 data" in command("invert", "-C", tmp_path, "--jobs", 1)
 
 
+def test_a_moved_station_in_the_list_of_a_table_moves_its_rows(tmp_path, command):
+    (tmp_path / "pairs.txt").write_text("sta1 sta2 wave period c\nA B R 100 4.1\nB C R 100 4.0\n")
+    settings = "basename: x\ncrust: none\ndelays: [{path: pairs.txt, stations: list.txt}]\n"
+    write_study(tmp_path, settings)
+    assert "no list of stations" in command("crust_compute_fwd", "-C", tmp_path, status=2)
+    for latitude in (20, 25):
+        (tmp_path / "list.txt").write_text(f"A XX 0 0 0\nB XX {latitude} 30 0\nC XX 50 70 0\n")
+        command("crust_compute_fwd", "-C", tmp_path, "--jobs", 1)
+        table = pd.read_csv(tmp_path / "outputs/measurement/x_delays.csv")
+        assert table[PLACES].values.tolist() == [[0, 0, latitude, 30], [latitude, 30, 50, 70]]
+
+
 def test_a_data_set_with_relative_errors_runs_as_it_is_distributed(tmp_path, command):
     for period_s in (98, 99, 100, 101, 102):
         rows = PATHS.assign(dt=1.5, error=0.005).to_csv(index=False, header=False, sep=" ")

@@ -12,6 +12,7 @@ def columns_setting(names: Sequence[str]) -> str:
 
 
 EXAMPLE_COLUMNS = columns_setting([*PLACES, "period_s", "phase_velocity_km_s"])
+PAIR_COLUMNS = columns_setting(["station1", "station2", "period_s", "phase_velocity_km_s"])
 
 
 def how_to_set(path: FilePath, setting: str = EXAMPLE_COLUMNS) -> str:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from sola_tomo.data.delays.arcs import read_label, read_orbit
-from sola_tomo.data.delays.cures import EXAMPLE_COLUMNS, columns_setting, how_to_set
+from sola_tomo.data.delays.cures import EXAMPLE_COLUMNS, PAIR_COLUMNS, columns_setting, how_to_set
 from sola_tomo.data.delays.curves import bare_periods, in_order_of, periods_in_names, spread_names
 from sola_tomo.data.delays.heads import agree, harvard_facts, stated_facts
+from sola_tomo.data.delays.named_ends import missing_places, unplaced_ends
 from sola_tomo.data.delays.names import (
     CLUES,
     KINDS,
@@ -65,7 +66,8 @@ class Layout:
     remarks_from: int | None  # the column from which rows hold free text
 
 
-def find_layout(sheet: Sheet, given: TableFacts) -> Layout:
+def find_layout(sheet: Sheet, given: TableFacts, *, has_stations: bool) -> Layout:
+    """`has_stations` says that a list of stations can place the ends that have only names."""
     facts, lines = stated_facts(sheet)
     sheet.report_titles([line.number for line in lines.values()])
     is_harvard = "wave" in lines and harvard_facts(lines["wave"]) != {}
@@ -89,6 +91,9 @@ def find_layout(sheet: Sheet, given: TableFacts) -> Layout:
         raise file_error(sheet.path, line, f"give one velocity for each of the {periods} periods.")
     words = _choose_names(sheet, given, facts, strict=is_harvard or "wave" not in lines)
     layout = _complete(sheet, words, facts)
+    if unplaced_ends([column.name for column in layout.places]) and not has_stations:
+        problem = "the stations have names but no positions, and nothing gives a list of them"
+        raise _refusal(sheet, words, problem, "stations: stations.txt")
     _doubt_facts(sheet, layout)
     return layout
 
@@ -114,7 +119,7 @@ def _choose_names(
         return words
     words = spread_names(sheet, header.words, periods) if header else []
     names = [column.name if column else "" for column in name_columns(words, periods)]
-    fits, placed = bool(words) and _fits(sheet, words, periods), set(PLACES) <= set(names)
+    fits, placed = bool(words) and _fits(sheet, words, periods), not missing_places(names)
     if placed and set(names) & set(MEASURES) and (fits or (header and not header.commented)):
         return words
     fits &= placed or len(words) == sheet.width
@@ -134,7 +139,9 @@ def _choose_names(
         usable = all(name.removesuffix("_time") in remaining for name in names if name)
     if not (usual and usable):
         if not words:
-            raise _refusal(sheet, [], "no line names the columns")
+            are_pairs = not any(sheet.sample_numbers(place).size for place in (0, 1))
+            setting = PAIR_COLUMNS if are_pairs and sheet.width < 8 else EXAMPLE_COLUMNS
+            raise _refusal(sheet, [], "no line names the columns", setting)
         if not fits:
             problem = f"the header has {len(words)} names, but rows have {sheet.width} cells"
             raise _refusal(sheet, words, problem)
@@ -172,6 +179,9 @@ def _usual_names(sheet: Sheet, facts: dict[str, Any]) -> list[str]:
     named = [name for name in ("phase_time_s", "phase_velocity_km_s") if name in comments]
     if len(named) == 1 and extra == 2 and not periods and "group" not in comments:
         return [*PLACES, "period_s", *named]
+    if sheet.width == 6 and Path(sheet.path).name.startswith("TestGroupVel"):
+        log.info("%s is taken as msnoise-tomo's group velocities.", sheet.path)
+        return ["event", "station", "period_s", "group_velocity_km_s", "sigma", "distance"]
     if extra in (1, 2) and _is_seislib(sheet):
         if not periods and (match := _PERIOD_IN_NAME.search(Path(sheet.path).name)):
             facts["period_s"] = (float(match[1]),)
@@ -238,7 +248,7 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
             raise _refusal(sheet, words, problem)
     used = {place for found in places.values() for place in found}
 
-    if missing := [name for name in PLACES if name not in places]:
+    if missing := missing_places(places):
         raise _refusal(sheet, words, f"no column gives {', '.join(missing)}")
     if not measure:
         problem, setting = (
@@ -281,7 +291,9 @@ def _spelled(words: list[str], columns: list[Column | None]) -> list[str]:
     """The names as the setting `columns` would give them, with no sign that YAML minds."""
     stems = (split_period(word).stem for word in words)
     return [
-        next((name for name in spellings(stem) if understand(name)), SKIP) if column else SKIP
+        next((name for name in [*spellings(stem), column.name] if understand(name)), SKIP)
+        if column
+        else SKIP
         for stem, column in zip(stems, columns, strict=True)
     ]
 
@@ -299,6 +311,8 @@ def _by_its_cells(
         if plain_name(word) == "arc" and not _mostly(read_orbit(c) in (0, 1, 2) for c in cells):
             return Column("distance")
         return column
+    if word.lower() in ("source", "src") and sheet.header and _has_event(sheet.header.words, word):
+        return None  # it says where the data come from
     if column and column.name == "major_fraction":
         are_words = _mostly(read_orbit(cell) > 0 and cell[0].isalpha() for cell in cells)
         return Column("orbit") if are_words else column
@@ -322,6 +336,12 @@ def _by_its_cells(
             *(sheet.path, word, how_to_set(sheet.path, "overtone: 0")),
         )
     return column
+
+
+def _has_event(words: list[str], but: str) -> bool:
+    """Whether other columns name or place the source."""
+    others = name_columns([word for word in words if word != but], 0)
+    return any(column and column.name in ("event", "src_lat") for column in others)
 
 
 def _is_said_to_be_group(sheet: Sheet, word: str) -> bool:
@@ -386,7 +406,11 @@ def _refusal(
     cells = [cell.strip() for cell in sheet.sample()[0]][:30]
     meanings = [
         (column.name if column else f"{word} (not understood)") if word else "?"
-        for word, column in zip(words, name_columns(words, 0), strict=True)
+        for word, column in zip(
+            words,
+            name_columns(words, 2 * any(split_period(word).period_s for word in words)),
+            strict=True,
+        )
     ]
     shown = ", ".join(f"{m} = {c}" for m, c in zip(meanings + ["?"] * 30, cells, strict=False))
     cure = "Name the columns in a header, or" if setting.startswith("columns") else "State it"

@@ -12,7 +12,7 @@ PLACES = ["src_lat", "src_lon", "rec_lat", "rec_lon"]
 MECHANISM = ["src_depth_km", *(f"{element}_nm" for element in TENSOR_ELEMENTS)]
 TEXT = ("event", "station", "wave", "status", "detail", "channel", "table")
 # Text that says something of other columns, and is not kept. A label may be an orbit.
-CLUES = ("kind", "orbit", "label")
+CLUES = ("kind", "orbit", "label", "pair", "src_network", "rec_network")
 OPTIONAL_NUMBERS = (
     *("crust_s", "ellipticity_s", "major_fraction", "crust_cycles", "trapped_km", "dlna"),
     *("coherence", "snr", "window_start_s", "window_length_s", "time_bandwidth", "tapers"),
@@ -33,10 +33,10 @@ SKIP = "skip"
 KINDS = r"(?P<wave>r|l|rayleigh|love)?[ _]?(?:(?P<group>group|g|u)|phase|c)?(?:[ _]velocity)?"
 
 _SYNONYMS = {
-    "event": "evt ev eq evid evname kevnm event_id event_name earthquake cmtname sta1 station1 "
-    "station_1",
-    "station": "sta stat stn stnm kstnm station_name station_code receiver stat_net_chan_loc sta2 "
-    "station2 station_2",
+    "event": "evt ev eq evid evname kevnm event_id event_name earthquake cmtname source src",
+    "station": "sta stat stn stnm kstnm station_name station_code receiver rec rcv "
+    "stat_net_chan_loc",
+    "pair": "station_pair sta_pair pair_name pair_id",
     "wave": "wave_type wavetype",
     "kind": "type velocity_type vel_type veltype measurement_type",
     "overtone": "mode branch n mode_number mode_no overtone_number overtone_no nmode",
@@ -94,6 +94,11 @@ _PERIOD = re.compile(
     re.IGNORECASE,
 )
 
+_NAMED_END = re.compile(
+    r"(?:(?P<net>net|network)|st|stat?|stn|station|site|name|code|id)_?(?P<end>[12]|(?<=_)[ab])"
+    r"(_name|_code|_id)?|(?P<role>source|src|receiver|rec)_(?:(?P<of>net|network)|sta|station|name)"
+)
+
 _NOT_FOR = {
     "lat": r"lon|colat|theta|east|^x(?![a-z]{2})",
     "lon": r"lat(?!ion)|north|^y(?![a-z]{2})",
@@ -125,7 +130,7 @@ def understand(word: str) -> Column | None:
     for name in spellings(word):
         if name in (*TEXT, *OPTIONAL_NUMBERS):
             return Column(name)
-        if column := _quantity(name) or _error(name) or _place(name):
+        if column := _quantity(name) or _error(name) or _place(name) or _named_end(name):
             return column
     return None
 
@@ -170,6 +175,8 @@ def name_columns(words: Sequence[str], periods: int) -> list[Column | None]:
         for word, name in zip(words, map(split_period, words), strict=True)
     ]
     names = [column.name if column else "" for column in columns]
+    if names.count("station") == 2 and "event" not in names:
+        columns[names.index("station")] = Column("event")
     for axis in ("lat", "lon"):
         free = [f"{end}_{axis}" for end in ("src", "rec") if f"{end}_{axis}" not in names]
         unclear = [place for place, name in enumerate(names) if name == f"_{axis}"]
@@ -237,3 +244,14 @@ def _place(name: str) -> Column | None:
     if tag not in _END:
         return None
     return Column(f"{_END[tag]}_{'lat' if match[2].startswith('la') else 'lon'}")
+
+
+def _named_end(name: str) -> Column | None:
+    """As in sta1, station_b, net2 or source_name."""
+    match = _NAMED_END.fullmatch(name)
+    if not match:
+        return None
+    end = _END[match["end"] or match["role"]]
+    if match["net"] or match["of"]:
+        return Column(f"{end}_network")
+    return Column("event" if end == "src" else "station")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
+from sola_tomo.data.conversions import StationsLike, as_stations
 from sola_tomo.data.delays.checks import (
     SMALLEST_ERROR_SHARE,
     check_sizes,
@@ -36,6 +37,7 @@ def read_delays(
     c_ref_km_s: float | Sequence[float] = (),
     sigma_s: float | None = None,
     major_fraction: float | None = None,
+    stations: StationsLike | None = None,
 ) -> pd.DataFrame:
     """Read a table of phase delays, phase times or phase velocities.
 
@@ -61,6 +63,9 @@ def read_delays(
         The error in s of every row, if the file states none.
     major_fraction : float, optional
         1 if the waves took the major arc; 0, the default, for the minor arc.
+    stations : str, path, list of Station or obspy.Inventory, optional
+        The places of the stations, if the table gives only their names. A file may be any list
+        that `read_stations` reads.
 
     Returns
     -------
@@ -92,7 +97,7 @@ def read_delays(
         sigma_s=sigma_s,
         major_fraction=major_fraction,
     )
-    table = read_rows(path, given)
+    table = read_rows(path, given, None if stations is None else as_stations(stations))
     with np.errstate(all="ignore"):
         time_s = _as_delays(path, table)
         if table["sigma_s"].isna().all() and given.sigma_s:
@@ -137,7 +142,10 @@ def _as_delays(path: FilePath, table: pd.DataFrame) -> Floats:
         "sigma_velocity": time_s / velocity,
     }
     for name in seconds.keys() & set(table):
-        table["sigma_s"] = table[name] * seconds[name]
+        if (table[name] == 0).all():
+            log.warning("%s: every error is 0, so the table is taken to state none.", path)
+        else:
+            table["sigma_s"] = table[name] * seconds[name]
     defaults = {"event": "", "station": "", "overtone": 0.0, "status": "ok"}
     for name in COLUMNS:
         if name not in table:

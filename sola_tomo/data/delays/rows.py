@@ -15,7 +15,9 @@ from sola_tomo.data.delays.curves import NO_VALUE, without_gaps
 from sola_tomo.data.delays.dsurftomo import is_dsurftomo, read_dsurftomo
 from sola_tomo.data.delays.heads import agree, check_later_line
 from sola_tomo.data.delays.layouts import Layout, find_layout
-from sola_tomo.data.delays.names import CLUES, KINDS, TEXT, is_known
+from sola_tomo.data.delays.named_ends import place_ends, unplaced_ends
+from sola_tomo.data.delays.names import CLUES, KINDS, PLACES, TEXT, is_known, name_columns
+from sola_tomo.data.stations import Station
 from sola_tomo.data.table_settings import WAVES, TableFacts
 from sola_tomo.errors import file_error
 from sola_tomo.progress import log
@@ -36,7 +38,9 @@ _LARGEST_FRACTION = 0.15  # changes of velocity without a unit are percent if mo
 _FUNDAMENTAL = ("fundamental", "fundamental mode", "fund", "fm")
 
 
-def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
+def read_rows(
+    path: FilePath, given: TableFacts, stations: Sequence[Station] | None
+) -> pd.DataFrame:
     """One row for each path and period, with these columns beside those of our own tables.
 
     One of delay_s, velocity_change, velocity and time holds the measurement. Its error is in one
@@ -49,10 +53,8 @@ def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
         table = read_dsurftomo(path, text, given.period_s).assign(damaged="", problem="")
         facts = given.model_dump(exclude={"period_s"}, exclude_defaults=True)
     else:
-        sheet = Sheet(path, text, is_known, least_numbers=4)
-        if sheet.first_line is None:
-            raise file_error(path, None, "it holds no rows of delays. Check the file.")
-        layout = find_layout(sheet, given)
+        sheet = _open_sheet(path, text, given)
+        layout = find_layout(sheet, given, has_stations=stations is not None)
         check = partial(check_later_line, facts=layout.facts)
         cells = sheet.read(len(layout.names), check, layout.remarks_from)
         table, facts = _gather(path, cells, layout), layout.facts
@@ -62,11 +64,27 @@ def read_rows(path: FilePath, given: TableFacts) -> pd.DataFrame:
         table = without_gaps(path, table, _RENAMED.get(layout.measure, layout.measure))
     if table.empty:
         raise file_error(path, None, "it holds no rows of delays. Check the file.")
+    if stations is not None:
+        place_ends(path, table, stations)
     if "major_fraction" in facts:
         table = table.drop(columns="label", errors="ignore")
     find_arcs(path, table)
     _add_facts(path, table, facts, given, ("major_fraction",))
     return table
+
+
+def _open_sheet(path: FilePath, text: str, given: TableFacts) -> Sheet:
+    """A row has the four numbers of its ends, or only its value if the ends have names."""
+    sheet = Sheet(path, text, is_known, least_numbers=len(PLACES))
+    words = given.columns or (sheet.header.words if sheet.header else [])
+    names = [column.name for column in name_columns(words, 0) if column]
+    if unplaced_ends(names) or sheet.first_line is None:
+        head_lines = sheet.header.line.number if sheet.header else 0
+        least = 2 if "period" in names and not sheet.header else 1
+        sheet = Sheet(path, text, is_known, least, head_lines)
+    if sheet.first_line is None:
+        raise file_error(path, None, "it holds no rows of delays. Check the file.")
+    return sheet
 
 
 def _gather(path: FilePath, cells: Table, layout: Layout) -> pd.DataFrame:

@@ -51,6 +51,13 @@ def find_tables(study: Study) -> list[TableFile]:
     for entry in study.config.delays:
         described = entry if isinstance(entry, DelayTable) else DelayTable(path=entry)
         facts = described.model_dump(exclude={"path"}, exclude_defaults=True)
+        if described.stations:
+            facts["stations"] = study.resolve(described.stations)
+            if not facts["stations"].is_file():
+                problem = f"there is no list of stations {described.stations!r}."
+                raise study.setting_error(
+                    "delays", f"{problem} Paths count from the study's folder."
+                )
         for path in study.matches("delays", [described.path]):
             earlier = found.get(path.resolve(), TableFile(path, {})).facts
             if earlier and facts and earlier != facts:
@@ -60,9 +67,11 @@ def find_tables(study: Study) -> list[TableFile]:
 
 
 def tables_identity(tables: Sequence[TableFile]) -> list[Any]:
-    """What the rows depend on: each file's content, and what settings or a DSurfTomo.in add."""
+    """What the rows depend on: each file's content, and what settings or other files add."""
     identity: list[Any] = []
     for path, facts in tables:
+        if "stations" in facts:
+            facts = facts | {"stations": file_digest(facts["stations"])}
         more = [facts] * bool(facts) + [file_digest(p) for p in [parameter_file(path)] if p]
         identity.append([file_digest(path), *more] if more else file_digest(path))
     return identity
