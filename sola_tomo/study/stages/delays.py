@@ -7,16 +7,15 @@ from typing import Any
 import pandas as pd
 
 from sola_tomo.data.delays import COLUMNS, read_delays
-from sola_tomo.data.event_files import read_events
 from sola_tomo.data.events import Event
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.study.edits import EditedTable
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.advice import commonest_reason
+from sola_tomo.study.stages.catalogue import Catalogue
 from sola_tomo.study.stages.corrections import correct
 from sola_tomo.study.stages.cycles import guide_identity
-from sola_tomo.study.stages.download import catalogue_path
 from sola_tomo.study.stages.events import (
     RECORDS,
     choose_pairs,
@@ -120,4 +119,4 @@ def accepted_delays(study: Study) -> pd.DataFrame:
 
 def _catalogue(study: Study) -> list[Event]:
     selection = study.config.events
-    return read_events(catalogue_path(study, selection)) if selection else []
+    return Catalogue(study, selection).at_hand() if selection else []

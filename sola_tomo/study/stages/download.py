@@ -7,32 +7,22 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 from sola_tomo.arrays import slices
-from sola_tomo.data.event_files import cmtsolution_text, read_event, read_events
+from sola_tomo.data.event_files import cmtsolution_text, read_event
 from sola_tomo.data.events import Event
 from sola_tomo.data.fdsn import DataCentre, Order, Request
 from sola_tomo.data.selection import EventSelection, normal_station_name
 from sola_tomo.data.web_service import DownloadError
-from sola_tomo.downloads import cache_folder, download
 from sola_tomo.errors import InputError, SolaTomoError
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import digest, file_name, write_text
 from sola_tomo.study.folder import Study
+from sola_tomo.study.stages.catalogue import Catalogue
 from sola_tomo.study.stages.events import SOURCES, some_of
 from sola_tomo.study.stages.holdings import Holdings, set_aside
 from sola_tomo.study.stages.ledger import LEDGER_NAME
 
-GCMT_URL = "https://www.ldeo.columbia.edu/~gcmt/projects/CMT/catalog/jan76_dec25.ndk.gz"
 _STATIONS_PER_REQUEST = 40
 _MOST_FAILURES_IN_A_ROW = 3
-
-
-def catalogue_path(study: Study, selection: EventSelection) -> Path:
-    """The catalogue's file, downloaded once if it is given by a web address."""
-    name = GCMT_URL if selection.catalogue.lower() == "gcmt" else selection.catalogue
-    if not name.startswith(("http://", "https://")):
-        return study.resolve(name)
-    path = cache_folder() / "catalogues" / digest(name)[:8] / file_name(name.rsplit("/", 1)[-1])
-    return download(name, path, None, alternative="or set events: {catalogue: FILE}")
 
 
 def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = False) -> None:
@@ -93,13 +83,11 @@ def _choose_events(study: Study, source: str) -> list[Event]:
         raise study.setting_error(
             "events", "say which to fetch. Give a source's name, or set start and end."
         )
+    catalogue = Catalogue(study, selection)
     if names:
-        events = [
-            _saved_source(study, name) or read_event(catalogue_path(study, selection), name)
-            for name in names
-        ]
-    elif not (events := selection.choose(read_events(path := catalogue_path(study, selection)))):
-        raise study.setting_error("events", f"no source in {path} is in these ranges. Widen them.")
+        events = [_saved_source(study, name) or catalogue.named(name) for name in names]
+    else:
+        events = catalogue.selected()
     return list({event.name: event for event in events}.values())
 
 
