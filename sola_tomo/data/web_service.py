@@ -26,6 +26,9 @@ _MOST_REDIRECTS = 8
 _MOVED_FOR_GOOD, _MOVED_FOR_NOW = (301, 308), (302, 303, 307)
 _NO_SUCH_SERVICE = (404, 405, 410, 501)
 _PASSING = (408, 425, 429)  # and the server's own errors, from 500 up
+# What one station of a request can cause, as when the server stumbles over its data.
+_FROM_THE_REQUEST = (400, 413, 414, 422, 500, 502, 504)
+_EARTHSCOPE_HOSTS, _EARTHSCOPE_CONNECTIONS = (".earthscope.org", ".iris.edu"), 5
 _HEADERS = {
     "User-Agent": f"sola-tomo/{__version__}",
     "Content-Type": "text/plain",
@@ -34,11 +37,14 @@ _HEADERS = {
 
 
 class DownloadError(SolaTomoError):
-    """A request that failed for good. `status` is the server's HTTP status, or 0."""
+    """A request that failed for good. `status` is the server's HTTP status, or 0.
 
-    def __init__(self, message: str, status: int = 0) -> None:
+    It is `divisible` if a request for only some of the stations may succeed.
+    """
+
+    def __init__(self, message: str, status: int = 0, divisible: bool = False) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.divisible = status, divisible
 
 
 class AddressError(InputError):
@@ -48,9 +54,12 @@ class AddressError(InputError):
 class _PassingError(Exception):
     """A failure that may not happen again. `absent` if it is also what a wrong address gives."""
 
-    def __init__(self, problem: str, absent: bool = False, wait_s: float = 0.0) -> None:
+    def __init__(
+        self, problem: str, absent: bool = False, wait_s: float = 0.0, status: int = 0
+    ) -> None:
         super().__init__(problem)
         self.absent, self.wait_s = absent, wait_s
+        self.divisible = status in _FROM_THE_REQUEST if status else not absent
 
 
 class WebServices:
@@ -64,7 +73,8 @@ class WebServices:
         self.turn = threading.Condition(threading.Lock())
         self.address = _address(selection.provider)
         self.stopped = threading.Event()
-        self.answers = 0
+        self.answers, self.retries = 0, selection.retries
+        self.connections = _connections(self.address, selection.connections)
         self._selection = selection
         subpath = header.URL_MAPPING_SUBPATHS.get(selection.provider.upper(), "/fdsnws")
         self._urls = {
@@ -73,16 +83,25 @@ class WebServices:
         }
         self._answered: set[str] = set()
 
-    def ask(self, service: str, query: str, parse: Callable[[bytes], _Answer]) -> _Answer | None:
-        """The parsed answer, or None if the provider has no such data. The caller has the turn."""
-        attempt = 0
+    def ask(
+        self, service: str, query: str, parse: Callable[[bytes], _Answer], suspect: bool = False
+    ) -> _Answer | None:
+        """The parsed answer, or None if the provider has no such data. The caller has the turn.
+
+        A `suspect` request has failed before, so a failure that it may cause is retried only once.
+        """
+        attempt, was_empty = 0, False
         while not self.stopped.is_set():
             try:
                 with self._waiting():
                     body = self._post(service, query)
+                if body == b"" and not was_empty:
+                    was_empty = True  # some centres mean "no data" by it, and others have failed
+                    continue
                 answer = _parsed(body, parse) if body else None
             except _PassingError as failure:
-                self._wait_or_give_up(service, failure, attempt)
+                retries = min(self.retries, 1) if suspect and failure.divisible else self.retries
+                self._wait_or_give_up(service, failure, attempt, retries)
                 attempt += 1
             else:
                 self._answered.add(service)
@@ -90,15 +109,16 @@ class WebServices:
                 return answer
         raise DownloadError("the download was stopped")
 
-    def _wait_or_give_up(self, service: str, failure: _PassingError, attempt: int) -> None:
-        retries = self._selection.retries
+    def _wait_or_give_up(
+        self, service: str, failure: _PassingError, attempt: int, retries: int
+    ) -> None:
         wait_s = max(self._selection.first_wait_s * 2**attempt, failure.wait_s)
         if failure.absent and service not in self._answered:
             if attempt >= min(retries, 1):
                 raise self._wrong_address(service, str(failure))
             wait_s = min(wait_s, _SECOND_CHANCE_S)
         elif attempt >= retries:
-            raise DownloadError(f"{self.address}: {failure}")
+            raise DownloadError(f"{self.address}: {failure}", divisible=failure.divisible)
         wait_s = min(wait_s, _LONGEST_WAIT_S)
         log.info("Trying again in %g s: %s", wait_s, str(failure)[:80])
         with self._waiting():
@@ -112,7 +132,7 @@ class WebServices:
         finally:
             self.turn.acquire()
 
-    def _post(self, service: str, query: str) -> bytes:
+    def _post(self, service: str, query: str) -> bytes | None:
         """Redirects are followed here, since libraries drop the query on some of them."""
         url, for_good = self._urls[service], True
         for _ in range(_MOST_REDIRECTS):
@@ -126,23 +146,24 @@ class WebServices:
                 self._urls[service] = url
         raise self._wrong_address(service, "it redirects in a circle")
 
-    def _judged(self, service: str, reply: requests.Response, body: bytes) -> bytes:
+    def _judged(self, service: str, reply: requests.Response, body: bytes) -> bytes | None:
+        """The body of a good answer, or None if the provider says that it has no such data."""
         status = reply.status_code
         if status == 200 and not body and "Content-Length" not in reply.headers:
             raise _PassingError("the answer was cut off")
         if status in (200, 204):
-            return body
+            return body if status == 200 else None
         words = re.sub(r"<[^>]*>|[^ -~]", " ", body[:2000].decode("ascii", "ignore"))
         problem = " ".join(f"HTTP {status} {words}".split())[:160]
         if status == 404 and re.search(r"no (matching )?(data|content)", words, re.IGNORECASE):
-            return b""
+            return None
         if status in _NO_SUCH_SERVICE or 300 <= status < 400:
             if service not in self._answered:
                 raise self._wrong_address(service, f"HTTP {status}")
         elif status in _PASSING or status >= 500:
             asked = re.fullmatch(r"[0-9]{1,9}", reply.headers.get("Retry-After", ""))
-            raise _PassingError(problem, wait_s=float(asked[0]) if asked else 0.0)
-        raise DownloadError(f"{self.address}: {problem}", status)
+            raise _PassingError(problem, wait_s=float(asked[0]) if asked else 0.0, status=status)
+        raise DownloadError(f"{self.address}: {problem}", status, status in _FROM_THE_REQUEST)
 
     def _wrong_address(self, service: str, problem: str) -> AddressError:
         return AddressError(
@@ -162,6 +183,20 @@ def _address(provider: str) -> str:
         raise InputError(f"unknown provider {provider!r}. Give a web address, or one of {known}.")
     # People paste the address of one service.
     return re.sub(r"/fdsnws(/.*)?$", "", provider.strip()).rstrip("/")
+
+
+def _connections(address: str, wanted: int) -> int:
+    """EarthScope blocks a user who opens more than it allows, under whichever of its names."""
+    host = f".{urlsplit(address).hostname}".rstrip(".")
+    is_earthscope = address == _address("EARTHSCOPE") or host.endswith(_EARTHSCOPE_HOSTS)
+    if not is_earthscope or wanted <= _EARTHSCOPE_CONNECTIONS:
+        return wanted
+    log.warning(
+        "EarthScope allows %d connections at a time, so stations.connections: %d is lowered.",
+        _EARTHSCOPE_CONNECTIONS,
+        wanted,
+    )
+    return _EARTHSCOPE_CONNECTIONS
 
 
 def _web_address(base: str, place: str) -> str:

@@ -1,6 +1,7 @@
 """get_data against a data centre on loopback that serves synthetic records."""
 
 import gzip
+import io
 import json
 import shutil
 import socket
@@ -13,6 +14,7 @@ import numpy as np
 import obspy
 import pytest
 from fdsn_server import RECORD_BYTES, DataCentre
+from obspy.clients.fdsn import header
 from obspy.core import inventory as metadata
 from pydantic import ValidationError
 from support import EVENT, write_study
@@ -355,7 +357,9 @@ def test_a_damaged_ledger_costs_only_the_list_of_stations(tmp_path, centre, get_
     assert "Upgrade" in get_data(status=2)
 
 
-def test_the_ledger_of_the_first_release_is_believed(tmp_path, centre, get_data):
+def test_the_ledger_of_the_first_release_is_believed_but_for_what_it_calls_absent(
+    tmp_path, centre, get_data
+):
     get_data()
     settings = {
         "provider": centre.url,
@@ -376,8 +380,183 @@ def test_the_ledger_of_the_first_release_is_believed(tmp_path, centre, get_data)
     _file(tmp_path, ".requests.json").write_text(json.dumps(old))
     _file(tmp_path, "XX_B.mseed").unlink()
     get_data("names: [XX_A, XX_B, XX_C]")
-    assert [(asked.kind, asked.stations) for asked in centre.asked] == [("dataselect", ["B"])]
+    assert _lines(centre, "dataselect") == ["B.LH?", "C.LH?"] and not _lines(centre, "station")
     assert _held(tmp_path, centre) == BOTH
+    get_data("names: [XX_A, XX_B, XX_C]")
+    assert not centre.asked
+
+
+def _for(kind, station, fault):
+    """A fault of every request of a kind that takes in a station."""
+    return lambda a: fault if a.kind == kind and {station, "*"} & set(a.stations) else None
+
+
+def _whole(body):
+    return 200, {"Content-Length": len(body)}, bytes(body)
+
+
+def _in_first_record_of_a(place, new):
+    def spoil(body):
+        start = body.index(b"A      LH") - 8 + place
+        return _whole(body[:start] + new + body[start + len(new) :])
+
+    return spoil
+
+
+def _in_metadata_of_a(old, new):
+    def spoil(body):
+        before, mark, after = body.partition(b'<Station code="A"')
+        own, end, rest = after.partition(b"</Station>")
+        assert old in own
+        return _whole(before + mark + own.replace(old, new) + end + rest)
+
+    return spoil
+
+
+INTERRUPTION = b"000000##ERROR#######ERROR##STREAMERROR##STREAMERROR#STREAMERROR\n".ljust(256, b"#")
+BAD_STATIONS = {
+    "too many samples": ("dataselect", _in_first_record_of_a(30, (5000).to_bytes(2))),
+    "unknown encoding": ("dataselect", _in_first_record_of_a(52, b"\x63")),
+    "wrong record length": ("dataselect", _in_first_record_of_a(54, b"\x0c")),
+    "no header": ("dataselect", _in_first_record_of_a(0, b"\xff" * 8)),
+    "server stumbles": ("dataselect", 500),
+    "server breaks off": ("dataselect", lambda body: _whole(body[:1024] + INTERRUPTION)),
+    "response refused": ("response", 400),
+    "gain is text": ("response", _in_metadata_of_a(b"<Real>0.0", b"<Real>&none;")),
+    "azimuth": ("station", _in_metadata_of_a(b"</Depth>", b"</Depth><Azimuth>361.4</Azimuth>")),
+    "latitude": ("station", _in_metadata_of_a(b">40.0</Latitude>", b">140.0</Latitude>")),
+    "not UTF-8": ("station", _in_metadata_of_a(b"<Site>", b"<Site>\xe9")),
+    "no place": ("station", _in_metadata_of_a(b">0.0</Depth>", b"></Depth>")),
+}
+
+
+@pytest.mark.parametrize("name", BAD_STATIONS)
+def test_a_bad_station_costs_only_itself_until_it_is_mended(tmp_path, centre, get_data, name):
+    stations = "networks: XX, channels: LHZ, max_distance_deg: 60, retries: 1"
+    kind, fault = BAD_STATIONS[name]
+    centre.fault = _for(kind, "A", fault)
+    assert "Skipped XX_A for 1 event" in get_data(stations)
+    assert _held(tmp_path, centre) == ["B.LHZ"]
+    centre.fault = lambda _: None
+    assert "Skipped" not in get_data(stations)
+    assert _held(tmp_path, centre) == ["A.LHZ", "B.LHZ"]
+    assert {station for asked in centre.asked for station in asked.stations} == {"A"}
+
+
+def test_a_known_bad_station_ends_no_later_run_even_offline(centre, get_data):
+    centre.fault = _for("dataselect", "A", 500)
+    get_data("names: [XX_A, XX_B], retries: 0")
+    assert "Skipped XX_A" in get_data()
+    centre.shutdown()
+    centre.server_close()
+    messages = get_data()
+    assert "Could not ask again" in messages and "Skipped XX_A" in messages
+
+
+def test_a_centre_that_fails_for_all_is_not_taken_for_bad_stations(tmp_path, centre, get_data):
+    centre.fault = lambda asked: 500 if asked.kind == "dataselect" else None
+    assert "1 of 1 sources are incomplete" in get_data("names: [XX_A, XX_B], retries: 0", status=2)
+    centre.fault = lambda _: 500
+    assert "several in a row" in get_data("networks: [XX, YY], retries: 0", "end: 2021", status=2)
+    centre.fault = lambda _: None
+    get_data()
+    assert _held(tmp_path, centre) == BOTH
+
+
+def test_a_channel_may_change_the_length_of_its_records(tmp_path, centre, get_data):
+    for index, (trace, _) in enumerate(centre.records):
+        body, start = io.BytesIO(), trace.stats.starttime
+        trace.slice(endtime=start + 4699).write(body, format="MSEED", reclen=4096, byteorder="<")
+        trace.slice(start + 4700).write(body, format="MSEED", reclen=256)
+        centre.records[index] = trace, body.getvalue()
+    get_data()
+    assert _held(tmp_path, centre) == BOTH and _lines(centre, "dataselect") == ["A.LH?", "B.LH?"]
+
+
+@pytest.mark.parametrize(
+    "cut",
+    [
+        lambda body: body[: 2 * RECORD_BYTES] + INTERRUPTION * 2,
+        lambda body: body[: 2 * RECORD_BYTES + 256] + INTERRUPTION,
+        lambda body: body[: 2 * RECORD_BYTES] + b"Error 500: timed out".ljust(RECORD_BYTES),
+        lambda body: body[: body.index(b"B      LH") - 8],
+        lambda body: body[: body.index(b"A      LHN") - 8],
+        lambda body: body[: -10 * RECORD_BYTES],
+        lambda body: b"",
+    ],
+    ids=["marked", "marked in a record", "text", "at a station", "at a channel", "last", "empty"],
+)
+def test_an_answer_that_ends_early_is_asked_for_again(tmp_path, centre, get_data, cut):
+    centre.fail("dataselect", lambda body: _whole(cut(body)))
+    assert "without a record" not in get_data()
+    assert _held(tmp_path, centre) == BOTH
+
+
+@pytest.mark.parametrize("kind", ["station", "response"])
+def test_metadata_that_end_early_are_asked_for_again(tmp_path, centre, get_data, kind):
+    centre.fail(kind, lambda body: _whole(body[: body.index(b'<Station code="B"')]))
+    assert "No response" not in get_data()
+    assert _held(tmp_path, centre) == BOTH
+
+
+def test_what_came_is_kept_and_nothing_is_absent_if_asking_again_fails(tmp_path, centre, get_data):
+    centre.fail("dataselect", lambda body: _whole(body[: body.index(b"B      LH") - 8]), 503)
+    get_data("names: [XX_A, XX_B], retries: 0", status=2)
+    assert _held(tmp_path, centre) == BOTH[:3]
+    get_data()
+    assert _held(tmp_path, centre) == BOTH
+
+
+def test_short_and_absent_records_are_believed_the_second_time(tmp_path, centre, get_data):
+    trace, encoded = centre.records[0]
+    short = obspy.read(io.BytesIO(encoded[: 2 * RECORD_BYTES]))[0]
+    centre.records[0] = short, encoded[: 2 * RECORD_BYTES]
+    stations = "networks: XX, channels: LHZ"
+    assert "without a record at the centre: 1 of 3 pairs" in get_data(stations)
+    assert _held(tmp_path, centre) == ["A.LHZ", "B.LHZ"] and len(short) < len(trace)
+    assert "(XX_C)" in get_data(stations) and not centre.asked
+
+
+@pytest.mark.parametrize("was_cut", [True, False])
+def test_what_an_earlier_release_noted_is_asked_for_once_more(tmp_path, centre, get_data, was_cut):
+    """Release 0.2.0 took an answer that ended within A's first channel for all that there is."""
+    whole, (_, encoded) = centre.records, centre.records[0]
+    part = encoded[: 2 * RECORD_BYTES]
+    centre.records = [(obspy.read(io.BytesIO(part))[0], part)]
+    get_data(stations := "names: [XX_A, XX_B], channels: 'LH?'")
+    path, record = _file(tmp_path, ".requests.json"), _file(tmp_path, "XX_A.mseed")
+    ledger, written = json.loads(path.read_text()), record.stat().st_mtime_ns
+    path.write_text(
+        json.dumps({k: v for k, v in ledger.items() if k not in ("confirmed", "faults")})
+    )
+    centre.fault = lambda _: 503
+    assert "Could not ask again" in get_data(stations)
+    centre.fault, centre.records = lambda _: None, whole if was_cut else centre.records
+    get_data(stations)
+    assert _held(tmp_path, centre) == (BOTH if was_cut else ["A.LHZ"])
+    assert was_cut or record.stat().st_mtime_ns == written
+    get_data(stations)
+    assert not centre.asked
+
+
+def test_records_of_the_last_days_may_still_come(tmp_path, centre, get_data):
+    event = replace(EVENT, name="E0", time=datetime.now(UTC) - timedelta(days=1))
+    (tmp_path / "catalogue").write_text(cmtsolution_text(event))
+    for _ in range(2):
+        assert "without a record" in get_data("names: XX_A, channels: LHZ")
+        assert _lines(centre, "dataselect") == ["A.LHZ"]
+
+
+def test_earthscope_gets_no_more_connections_than_it_allows(centre, get_data, monkeypatch):
+    def connections(provider):
+        return WebServices(StationSelection(provider=provider, connections=8)).connections
+
+    names = "EarthScope", "IRIS", "IRISPH5", "http://service.iris.edu/fdsnws/station/1/", "GEOFON"
+    assert list(map(connections, names)) == [5, 5, 5, 5, 8]
+    monkeypatch.setitem(header.URL_MAPPINGS, "EARTHSCOPE", centre.url)
+    centre.delay_s, stations = 0.3, "names: XX_A, connections: 8"
+    messages = get_data(stations, "end: 2021", provider="EARTHSCOPE", flags=["--dry-run"])
+    assert "EarthScope allows 5" in messages and centre.most_open == 5
 
 
 def test_a_dry_run_says_what_is_wanted_and_stores_nothing(tmp_path, centre, get_data):

@@ -1,5 +1,6 @@
 """The get_data stage: fills inputs/ with sources, responses and records."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +12,7 @@ from sola_tomo.data.event_files import cmtsolution_text, read_event
 from sola_tomo.data.events import Event
 from sola_tomo.data.fdsn import DataCentre, Order, Request
 from sola_tomo.data.selection import EventSelection, normal_station_name
-from sola_tomo.data.web_service import DownloadError
+from sola_tomo.data.web_service import AddressError, DownloadError
 from sola_tomo.errors import InputError, SolaTomoError
 from sola_tomo.progress import log, progress_bar
 from sola_tomo.storage import digest, file_name, write_text
@@ -19,10 +20,11 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.catalogue import Catalogue
 from sola_tomo.study.stages.events import SOURCES, some_of
 from sola_tomo.study.stages.holdings import Holdings, set_aside
-from sola_tomo.study.stages.ledger import LEDGER_NAME
+from sola_tomo.study.stages.ledger import LEDGER_NAME, RECORD, RESPONSE
 
 _STATIONS_PER_REQUEST = 40
 _MOST_FAILURES_IN_A_ROW = 3
+_FAULTS_SHOWN = 10
 
 
 def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = False) -> None:
@@ -49,8 +51,12 @@ def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = 
         # Those that failed last time go last, so that they cannot hold up the others for ever.
         pending = [event for event in events if tallies.get(event.name, _Tally()).unfinished]
         pending.sort(key=lambda event: tallies[event.name].failed_before)
+        doubtful = {name for name, tally in tallies.items() if tally.unconfirmed}
         fetcher.for_each(pending, fetcher.fetch, "Downloading")
+        doubtful |= {name for name, tally in tallies.items() if tally.faults}
+        fetcher.ask_again([event for event in events if event.name in doubtful])
         _say_held(list(tallies.values()), fetcher.fetched, fetcher.centre.restricted)
+    faults = _say_faults(list(tallies.values()))
     if fetcher.failures:
         lacking = [e for e in events if e.name not in tallies or tallies[e.name].unfinished]
         stopped = fetcher.centre.services.stopped.is_set()
@@ -60,12 +66,17 @@ def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = 
             f"the first failure was {fetcher.failures[0]}. "
             "Run the command again to fetch only what is missing."
         )
+    if faults and not any(t.stations if dry_run else t.usable for t in tallies.values()):
+        raise SolaTomoError(
+            f"nothing usable came from {fetcher.centre.services.address}. Run the command again "
+            "later, or choose other stations."
+        )
     if station and not dry_run and not any(tally.held for tally in tallies.values()):
         raise InputError(
             f"{selection.provider} has no record of {names[0]} then that is open to all. "
             "Check the name and dates."
         )
-    listed = {name for tally in tallies.values() for name in tally.stations}
+    listed = faults | {name for tally in tallies.values() for name in tally.stations}
     if unlisted := [name for name in names if name not in listed and not set("*?") & set(name)]:
         log.warning("Not listed, being restricted or not running then: %s.", some_of(unlisted))
     elif not listed:
@@ -114,16 +125,28 @@ class _Tally:
     record_bytes: float = 0.0
     without_response: list[str] = field(default_factory=list)
     restricted: list[str] = field(default_factory=list)
+    without_record: list[str] = field(default_factory=list)
+    faults: dict[tuple[str, str], str] = field(default_factory=dict)  # by the station and the kind
+    usable: bool = False
     failed_before: bool = False
     unfinished: bool = False
+    unconfirmed: bool = False
 
     @classmethod
-    def of(cls, holdings: Holdings) -> "_Tally":
+    def of(cls, holdings: Holdings, listing: str) -> "_Tally":
         records, recorded = holdings.lacking_records(), holdings.recorded()
         responses = holdings.lacking_responses(holdings.chosen())
         stations = {request.station_name for request in holdings.requests}
         held = {request.station_name for request in recorded}
         lacking = {order.request.station_name: order.response_bytes for order in responses}
+        ledger = holdings.ledger
+        faults = {
+            (name, kind if kind != listing else "list of channels"): reason
+            for kind in (listing, RESPONSE, RECORD)
+            for name, reason in ledger.faults.get(kind, {}).items()
+            if kind == listing or name in stations
+        }
+        possible = {request.station_name for request in holdings.chosen()}
         return cls(
             stations=stations,
             held=len(held),
@@ -131,9 +154,13 @@ class _Tally:
             lacking_responses=lacking,
             record_bytes=sum(order.record_bytes for order in records),
             without_response=sorted(held & set(lacking)),
-            restricted=sorted(stations & set(holdings.ledger.restricted) - held),
-            failed_before=holdings.ledger.failed,
+            restricted=sorted(stations & set(ledger.restricted) - held),
+            without_record=sorted(stations - possible - set(ledger.restricted)),
+            faults=faults,
+            usable=bool(held - set(ledger.faults.get(RESPONSE, ()))),
+            failed_before=ledger.failed,
             unfinished=bool(records or responses),
+            unconfirmed=not ledger.confirmed and bool(ledger.absent or ledger.stored),
         )
 
 
@@ -157,6 +184,13 @@ def _say_held(tallies: Sequence[_Tally], fetched: int, refused: set[str]) -> Non
         _counted(sum(tally.held for tally in tallies), "record"),
         fetched,
     )
+    if silent := [name for tally in tallies for name in tally.without_record]:
+        log.info(
+            "Listed, but without a record at the centre: %d of %s of event and station (%s).",
+            len(silent),
+            _counted(sum(len(tally.stations) for tally in tallies), "pair"),
+            some_of(sorted(set(silent))),
+        )
     if restricted := refused | {name for tally in tallies for name in tally.restricted}:
         log.warning(
             "Skipped as restricted: %s. To ask again, delete %s beside the records.",
@@ -167,6 +201,23 @@ def _say_held(tallies: Sequence[_Tally], fetched: int, refused: set[str]) -> Non
         name for tally in tallies if not tally.unfinished for name in tally.without_response
     }:
         log.warning("No response came for %s. The next run asks again.", some_of(sorted(bare)))
+
+
+def _say_faults(tallies: Sequence[_Tally]) -> set[str]:
+    """Warns of the stations that could not be had, and returns their names."""
+    counts = Counter(key for tally in tallies for key in tally.faults)
+    reasons = {key: reason for tally in tallies for key, reason in tally.faults.items()}
+    keys = sorted(counts)
+    for name, kind in keys[:_FAULTS_SHOWN]:
+        events = _counted(counts[name, kind], "event")
+        log.warning(
+            "Skipped %s for %s, because of its %s: %s", name, events, kind, reasons[name, kind]
+        )
+    if rest := sorted({name for name, _ in keys[_FAULTS_SHOWN:]}):
+        log.warning("Skipped likewise: %s.", ", ".join(rest))
+    if keys:
+        log.warning("The next run asks again for what was skipped.")
+    return {name for name, _ in keys}
 
 
 def _counted(count: int, noun: str) -> str:
@@ -203,9 +254,7 @@ class _Fetcher:
                     if services.answers > answers:
                         self._failures_in_a_row = 0
 
-        threads = Parallel(
-            self.centre.selection.connections, backend="threading", return_as="generator"
-        )
+        threads = Parallel(services.connections, backend="threading", return_as="generator")
         try:
             with progress_bar(title, len(events)) as bar:
                 for _ in threads(delayed(in_turn)(event) for event in events):
@@ -217,7 +266,7 @@ class _Fetcher:
     def survey(self, event: Event) -> None:
         """Lists an event's stations, and judges what is on disk against them."""
         holdings = self._holdings(event)
-        self.tallies[event.name] = _Tally.of(holdings)
+        self.tallies[event.name] = _Tally.of(holdings, self._listing)
         if self._dry_run:
             return
         if _saved_source(self._study, event.name) is None:
@@ -227,37 +276,82 @@ class _Fetcher:
         holdings.ledger.write(holdings.folder)
 
     def fetch(self, event: Event) -> None:
-        holdings, asked = self._holdings(event), set[Request]()
+        holdings = self._holdings(event)
         holdings.ledger.failed = True
         try:
-            # A station that has no records of one choice of channels comes again with its next.
-            while requests := [request for request in holdings.chosen() if request not in asked]:
-                asked.update(requests)
-                for batch in slices(len(requests), _STATIONS_PER_REQUEST):
-                    self._fetch_responses(holdings, requests[batch])
-                orders = holdings.lacking_records()
-                for batch in slices(len(orders), _STATIONS_PER_REQUEST):
-                    self._fetch_records(holdings, orders[batch])
+            self._fetch_lacking(holdings)
             holdings.ledger.failed = False
         finally:
-            holdings.ledger.write(holdings.folder)
-            self.tallies[event.name] = _Tally.of(holdings)
-            self.tallies[event.name].unfinished = holdings.ledger.failed
+            tally = self._finish(holdings)
+            tally.unfinished = holdings.ledger.failed
+        if not tally.usable and len({name for name, _ in tally.faults}) > 1:
+            tally.unfinished = True  # so many bad stations are more likely a bad day of the centre
+            raise DownloadError(f"no station could be had ({next(iter(tally.faults.values()))})")
+
+    def ask_again(self, events: Sequence[Event]) -> None:
+        """For what is in doubt. A study can do without it, so a failure here ends no run."""
+        services = self.centre.services
+        if self.failures:
+            return
+
+        def ask(event: Event) -> None:
+            holdings = self._holdings(event)
+            self.centre.suspects.update(name for name, _ in self.tallies[event.name].faults)
+            try:
+                self._list_again(holdings)
+                with holdings.doubting():
+                    self._fetch_lacking(holdings)
+            except (DownloadError, AddressError) as error:
+                if not services.stopped.is_set():
+                    log.warning("Could not ask again for what was missing before: %s", error)
+                    services.stopped.set()
+            finally:
+                self._finish(holdings).unfinished = False
+
+        services.retries = min(services.retries, 1)
+        self.for_each(events, ask, "Asking again")
+
+    def _fetch_lacking(self, holdings: Holdings) -> None:
+        asked = set[Request]()
+        # A station that has no records of one choice of channels comes again with its next.
+        while requests := [request for request in holdings.chosen() if request not in asked]:
+            asked.update(requests)
+            for batch in slices(len(requests), _STATIONS_PER_REQUEST):
+                self._fetch_responses(holdings, requests[batch])
+            orders = holdings.lacking_records()
+            for batch in slices(len(orders), _STATIONS_PER_REQUEST):
+                self._fetch_records(holdings, orders[batch])
+
+    def _finish(self, holdings: Holdings) -> _Tally:
+        holdings.ledger.write(holdings.folder)
+        tally = self.tallies[holdings.event.name] = _Tally.of(holdings, self._listing)
+        return tally
 
     def _holdings(self, event: Event) -> Holdings:
         holdings = Holdings(self._study.folder, event, self.centre.selection.provider)
-        requests = holdings.ledger.listing(self._listing)
-        if not requests:  # an empty list may have been a passing fault of the centre
-            requests = self.centre.find_stations(event, self._names)
-            holdings.ledger.offered[self._listing] = requests
-        holdings.requests = requests
+        ledger = holdings.ledger
+        requests = ledger.listing(self._listing)
+        # An empty list may have been a passing fault of the centre.
+        if not (requests or ledger.faults.get(self._listing)):
+            requests, ledger.faults[self._listing] = self.centre.find_stations(event, self._names)
+            ledger.offered[self._listing] = requests
+        holdings.requests = requests or []
         return holdings
 
+    def _list_again(self, holdings: Holdings) -> None:
+        ledger, key = holdings.ledger, self._listing
+        if unlisted := list(ledger.faults.get(key, ())):
+            found, ledger.faults[key] = self.centre.find_stations(
+                holdings.event, self._names, unlisted
+            )
+            relisted = {request.station_name for request in found}
+            others = [r for r in holdings.requests if r.station_name not in relisted]
+            holdings.requests = ledger.offered[key] = others + found
+
     def _fetch_records(self, holdings: Holdings, orders: Sequence[Order]) -> None:
-        stream = self.centre.records(holdings.event, orders)
-        for order in orders:
-            refused = order.request.station_name in self.centre.restricted
-            self.fetched += holdings.add_records(order, stream, refused)
+        for delivery in self.centre.records(holdings.event, orders):
+            refused = delivery.order.request.station_name in self.centre.restricted
+            self.fetched += holdings.add_records(delivery, refused)
         holdings.ledger.write(holdings.folder)
 
     def _fetch_responses(self, holdings: Holdings, requests: Sequence[Request]) -> None:
@@ -269,9 +363,9 @@ class _Fetcher:
         self._asking_for_responses = True
         try:
             orders = holdings.lacking_responses(requests)
-            inventory = self.centre.responses(holdings.event, orders)
-            for order in orders:
-                holdings.add_responses(order.request, inventory)
+            for answer in self.centre.responses(holdings.event, orders):
+                for order in orders:
+                    holdings.add_responses(order.request, answer)
         finally:
             self._asking_for_responses = False
             turn.notify_all()

@@ -4,23 +4,25 @@ import io
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import count, groupby
 from pathlib import Path
 
 import obspy
 
 from sola_tomo.data.events import Event
-from sola_tomo.data.fdsn import BEFORE_S, Order, Request, whole_records
+from sola_tomo.data.fdsn import BEFORE_S, SLACK_S, Delivery, Order, Request, channel_name
+from sola_tomo.data.fdsn_answers import Answer, read_records
 from sola_tomo.data.responses import read_channels
 from sola_tomo.data.stations import parse_stationxml
-from sola_tomo.errors import InputError
+from sola_tomo.errors import InputError, one_line
 from sola_tomo.progress import log
 from sola_tomo.storage import file_digest, file_name, replacing
 from sola_tomo.study.stages.events import RECORDS, STATIONS
-from sola_tomo.study.stages.ledger import Ledger, Stored
+from sola_tomo.study.stages.ledger import RECORD, RESPONSE, Ledger, Stored
 from sola_tomo.text.files import read_text
 
-_SLACK_S = 60.0  # data centres cut records at the ends of their blocks
+_ARCHIVING_S = 14 * 86400.0  # some records reach a data centre days after the event
 
 
 class Holdings:
@@ -34,6 +36,48 @@ class Holdings:
         self._stations = study_folder / STATIONS
         self._origin, self._provider = obspy.UTCDateTime(event.time), provider
         self._held: dict[str, set[str]] = {}
+        self._doubted: set[str] = set()
+        self._short: dict[str, dict[str, int]] = {}  # doubted channels' samples, by station
+        if not (self.ledger.absent or self.ledger.stored):
+            self.ledger.confirmed = self._is_archived
+
+    @property
+    def _is_archived(self) -> bool:
+        return bool(obspy.UTCDateTime() - self._origin > _ARCHIVING_S)
+
+    @contextmanager
+    def doubting(self) -> Iterator[None]:
+        """Counts as lacking whatever failed, and what was not confirmed to be absent or short.
+
+        The block must ask for all of it. If that fails, the doubts stay for a later run.
+        """
+        ledger = self.ledger
+        earlier = {kind: ledger.faults.pop(kind, {}) for kind in (RECORD, RESPONSE)}
+        if not ledger.confirmed:
+            restricted = [r for r in self.requests if r.station_name in ledger.restricted]
+            refused = tuple(self._key(request, "") for request in restricted)
+            self._doubted = {key for key in ledger.absent if not key.startswith(refused)}
+            for request in self.requests:
+                self._doubt_short_channels(request)
+        try:
+            yield
+            ledger.absent = [key for key in ledger.absent if key not in self._doubted]
+            ledger.confirmed = self._is_archived
+        except BaseException:
+            for kind, faults in earlier.items():
+                ledger.faults[kind] = faults | ledger.faults.get(kind, {})
+            raise
+        finally:
+            self._held, self._doubted, self._short = {}, set(), {}
+
+    def _doubt_short_channels(self, request: Request) -> None:
+        held, stored = self._held_of(request), self.ledger.stored.get(request.station_name)
+        length_s = BEFORE_S + request.end_s - 2 * SLACK_S
+        for name, rate_hz, _ in request.offers:
+            size = stored.samples.get(name, 0) if stored and name in held else None
+            if size is not None and size < length_s * (rate_hz or 0):
+                self._short.setdefault(request.station_name, {})[name] = size
+                self._held[request.station_name].remove(name)
 
     def record_path(self, request: Request) -> Path:
         return self.folder / f"{file_name(request.station_name)}.mseed"
@@ -52,7 +96,7 @@ class Holdings:
 
     def lacking_records(self) -> list[Order]:
         orders = []
-        for request in self.chosen():
+        for request in self._without_faults(self.chosen(), RECORD, RESPONSE):
             held = self._held_of(request)
             names = [name for name in self._available(request) if name not in held]
             if not held and (len(names) == len(request.offers)):
@@ -63,7 +107,7 @@ class Holdings:
 
     def lacking_responses(self, requests: Sequence[Request]) -> list[Order]:
         orders = []
-        for request in requests:
+        for request in self._without_faults(requests, RESPONSE):
             held = self._responses_of(request)
             since = {offer.name: offer.since for offer in request.offers}
             # An epoch that was open when it was fetched may have been replaced since.
@@ -76,21 +120,23 @@ class Holdings:
                 orders.append(Order(request, tuple(names) if held else ()))
         return orders
 
-    def add_records(self, order: Order, stream: obspy.Stream, refused: bool) -> bool:
+    def add_records(self, delivery: Delivery, refused: bool) -> bool:
         """Stores an order's traces, and notes what did not come. True if any did."""
+        order, traces, fault = delivery
         request, path = order.request, self.record_path(order.request)
+        for name, size in self._short.get(request.station_name, {}).items():
+            if request.fits(name) and _samples(traces)[name] <= size:  # it is no longer than before
+                self._held[request.station_name].add(name)
         held = self._held_of(request)
         new = [
             trace
-            for trace in _of_station(stream, request)
-            if request.fits(_name(trace))
-            and _name(trace) not in held
-            and trace.data.dtype.kind in "if"
+            for trace in traces
+            if channel_name(trace) not in held and len(trace) and trace.data.dtype.kind in "if"
         ]
-        came = set(map(_name, new))
+        came = set(map(channel_name, new))
         if new:
             old = _sound_traces(path) if path.exists() else []
-            kept = [trace for trace in old or [] if _name(trace) not in came]
+            kept = [trace for trace in old or [] if channel_name(trace) not in came]
             body = _miniseed([*kept, *new])
             if old is None or len(kept) < len(old):
                 set_aside(path, body)
@@ -99,16 +145,22 @@ class Holdings:
             self._held[request.station_name] |= came
             self._note(request, [*kept, *new])
         asked = order.names or [offer.name for offer in request.offers] or [request.channels]
-        if request.offers or not new:
-            self.ledger.absent += [self._key(request, name) for name in asked if name not in came]
+        if fault:
+            self.ledger.note_fault(RECORD, request.station_name, fault)
+        elif request.offers or not new:
+            absent = [self._key(request, name) for name in asked if name not in came | held]
+            self.ledger.absent = list(dict.fromkeys([*self.ledger.absent, *absent]))
+            self._doubted.difference_update(absent)
         if refused and not new and request.station_name not in self.ledger.restricted:
             self.ledger.restricted.append(request.station_name)
         return bool(new)
 
-    def add_responses(self, request: Request, inventory: obspy.Inventory) -> None:
+    def add_responses(self, request: Request, answer: Answer) -> None:
         """Adds the epochs that a station's file lacks, and closes those that have ended."""
-        new = inventory.select(network=request.network, station=request.code)
-        if not new.get_contents()["channels"]:
+        name = request.station_name
+        if name in answer.faults:
+            self.ledger.note_fault(RESPONSE, name, answer.faults[name])
+        if not ((new := answer.stations.get(name)) and new.get_contents()["channels"]):
             return
         path, held = self._response_path(request), obspy.Inventory()
         if path.exists():
@@ -127,20 +179,33 @@ class Holdings:
         for network in new:
             network.stations = [site for site in network if site.channels]
         held.networks += [network for network in new if network.stations]
-        with replacing(path) as temporary, warnings.catch_warnings(action="ignore"):
-            held.write(str(temporary), format="STATIONXML")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                held.write(document := io.BytesIO(), format="STATIONXML")
+        except Exception as error:  # ObsPy reads some metadata that it cannot write
+            self.ledger.note_fault(RESPONSE, name, one_line(error))
+            return
+        with replacing(path) as temporary:
+            temporary.write_bytes(document.getvalue())
+
+    def _without_faults(self, requests: Sequence[Request], *kinds: str) -> list[Request]:
+        faulty = {name for kind in kinds for name in self.ledger.faults.get(kind, ())}
+        return [request for request in requests if request.station_name not in faulty]
+
+    def _is_absent(self, request: Request, channels: str) -> bool:
+        key = self._key(request, channels)
+        return key in self.ledger.absent and key not in self._doubted
 
     def _key(self, request: Request, channels: str) -> str:
         return f"{self._provider} {request.network} {request.code} {channels}"
 
     def _available(self, request: Request) -> list[str]:
-        absent = self.ledger.absent
-        return [o.name for o in request.offers if self._key(request, o.name) not in absent]
+        return [o.name for o in request.offers if not self._is_absent(request, o.name)]
 
     def _may_exist(self, request: Request) -> bool:
         if self._held_of(request):
             return True
-        if self._key(request, request.channels) in self.ledger.absent:
+        if self._is_absent(request, request.channels):
             return False
         return bool(self._available(request)) or not request.offers
 
@@ -155,7 +220,7 @@ class Holdings:
         if not path.is_file():
             return set()
         end = self._origin + request.end_s
-        if stored and abs(stored.until - end.timestamp) > _SLACK_S:
+        if stored and abs(stored.until - end.timestamp) > SLACK_S:
             stored = None
         if stored and stored.digest == file_digest(path):
             return set(stored.samples)
@@ -165,12 +230,12 @@ class Holdings:
         if stored:
             whole = {n for n, size in _samples(traces).items() if size >= stored.samples.get(n, 0)}
         elif request.offers:
-            first, last = self._origin - BEFORE_S + _SLACK_S, end - _SLACK_S
-            whole = {_name(t) for t in traces if t.stats.starttime <= first}
-            whole &= {_name(t) for t in traces if t.stats.endtime >= last}
+            first, last = self._origin - BEFORE_S + SLACK_S, end - SLACK_S
+            whole = {channel_name(t) for t in traces if t.stats.starttime <= first}
+            whole &= {channel_name(t) for t in traces if t.stats.endtime >= last}
         else:
-            whole = set(map(_name, traces))  # release 0.1 stored all that the centre had
-        if not stored and whole == set(map(_name, traces)):
+            whole = set(map(channel_name, traces))  # release 0.1 stored all that the centre had
+        if not stored and whole == set(map(channel_name, traces)):
             self._held[request.station_name] = whole
             self._note(request, traces)
         return whole
@@ -219,7 +284,9 @@ def _sound_traces(path: Path, strictly: bool = False) -> list[obspy.Trace] | Non
                 obspy.read(io.BytesIO(body), format="MSEED")
             if told:
                 return None
-        return list(whole_records(body))
+        answer = read_records(body)
+        traces = [trace for stream in answer.stations.values() for trace in stream]
+        return traces if traces and not answer.faults else None
     except Exception:  # ObsPy has no exception of its own for a bad file
         return None
 
@@ -239,20 +306,11 @@ def _miniseed(traces: Sequence[obspy.Trace]) -> bytes:
     return body.getvalue()
 
 
-def _name(trace: obspy.Trace) -> str:
-    return f"{trace.stats.location}.{trace.stats.channel}"
-
-
 def _samples(traces: Sequence[obspy.Trace]) -> Counter[str]:
     samples: Counter[str] = Counter()
     for trace in traces:
-        samples[_name(trace)] += len(trace)
+        samples[channel_name(trace)] += len(trace)
     return samples
-
-
-def _of_station(stream: obspy.Stream, request: Request) -> Iterator[obspy.Trace]:
-    codes = request.network, request.code
-    return (t for t in stream if (t.stats.network, t.stats.station) == codes and len(t))
 
 
 def _sites(inventory: obspy.Inventory) -> Iterator[obspy.core.inventory.Station]:

@@ -11,6 +11,7 @@ from sola_tomo.progress import log
 from sola_tomo.storage import check_format, provenance, write_text
 
 LEDGER_NAME = ".requests.json"
+RECORD, RESPONSE = "record", "response"
 _FORMAT = "download record", 1
 
 
@@ -26,7 +27,10 @@ class Ledger(BaseModel):
     """`offered` holds the answer to each selection of stations, by the selection's digest.
 
     `listed` is the same from release 0.1, which kept only each station's first choice and not its
-    channels. `absent` names what a provider does not have, or refuses.
+    channels. `absent` names what a provider does not have, or refuses. That is not `confirmed`
+    if the event was too recent to be archived, or if an earlier release noted it, which took the
+    rest of an interrupted answer for absent. `faults` has the reason for each station that could
+    not be had, under RECORD, RESPONSE or the digest of a selection.
     """
 
     offered: dict[str, list[Request]] = {}
@@ -35,6 +39,8 @@ class Ledger(BaseModel):
     restricted: list[str] = []
     stored: dict[str, Stored] = {}
     failed: bool = False
+    confirmed: bool = False
+    faults: dict[str, dict[str, str]] = {}
 
     @classmethod
     def read(cls, folder: Path, quietly: bool = False) -> "Ledger":
@@ -70,6 +76,9 @@ class Ledger(BaseModel):
         # complete only if it always asked a station for the same channels.
         choices = {(r.station_name, r.channels) for rs in self.listed.values() for r in rs}
         return self.listed.get(key) if len(choices) == len(dict(choices)) else None
+
+    def note_fault(self, kind: str, name: str, reason: str) -> None:
+        self.faults.setdefault(kind, {})[name] = reason
 
     def distances_deg(self) -> dict[str, float]:
         listings = (*self.listed.values(), *self.offered.values())
