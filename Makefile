@@ -1,13 +1,15 @@
 # make demo: run the main job on synthetic data.  make test: run the tests.  make lint: check the code.
 # make docs: build the manual and the API reference as web pages.
 # make wheel: build a Linux wheel that installs without a compiler.
+# make lowest: run the demo on the lowest versions that pyproject.toml allows.
 
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 BUILT := .venv/built
 SOURCES := pyproject.toml setup.py meson.build $(wildcard codes/*.map codes/*/*.f90* codes/*/*.c codes/*/meson.build)
 
-.PHONY: demo test lint docs install wheel package clean
+.PHONY: demo test lint docs install wheel package lowest clean
 
 demo: $(BUILT)
 	$(BIN)/sola-tomo demo .
@@ -44,6 +46,17 @@ package:
 	  "$$folder/venv/bin/pip" install --quiet dist/*.whl && cp .ci/check_wheel.py "$$folder" && \
 	  cd "$$folder" && env PATH="$$folder/venv/bin" python check_wheel.py && \
 	  env PATH="$$folder/venv/bin" sola-tomo demo demo
+
+# The build tools are held to their lowest versions too, so pip must not fetch its own.
+# setuptools then goes, since it would hide that a library still needs its pkg_resources.
+lowest:
+	@sh scripts/need_gfortran.sh
+	rm -rf $(LOWEST) && $(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --requirement $(LOWEST)/requirements.txt
+	PATH="$$PWD/$(LOWEST)/bin:$$PATH" pip install --quiet --disable-pip-version-check --no-build-isolation .
+	$(LOWEST)/bin/pip uninstall --quiet --yes setuptools
+	cd $(LOWEST) && bin/python -I -m sola_tomo demo demo
 
 clean:
 	rm -rf .venv build dist sola_tomo/*.so *.egg-info
