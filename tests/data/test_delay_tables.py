@@ -1,5 +1,7 @@
 """Every table here describes the same three paths, so each must give the same times and errors."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,6 +189,37 @@ def test_dsurftomo(read, tmp_path):
 def test_refusals_say_why(read, text, facts, message):
     with pytest.raises(st.InputError, match=message):
         read(text, **facts)
+
+
+@pytest.mark.parametrize(
+    ("names", "keys"),
+    [
+        ("dc_c0 error", "dt s"),
+        ("dc/c(%) std", "dt s"),
+        ("delay err", "t s"),
+        ("dt err", "dt_ms s_ms"),
+        ("time sigma", "dt s"),
+        ("travel_time sigma", "c s_c"),
+        ("velocity sigma", "t s"),
+        ("c_km_s err", "c_m s_m"),
+        ("c_m_s err", "c s_c"),
+    ],
+)
+def test_a_header_that_contradicts_its_values_is_refused_with_a_cure(read, names, keys):
+    text = f"R 100 3.93\n# columns: eqlon eqlat grade stlon stlat {names}\n"
+    text += rows(f"O A 7 o a {keys}")
+    with pytest.raises(st.InputError, match=r"table\.txt, line 3: ") as refusal:
+        read(text)
+    table = read(text, columns=re.search(r"columns: \[(.*?)]", str(refusal.value))[1])
+    assert_right(table.assign(period_s=table["period_s"] - 60))
+
+
+def test_true_changes_of_velocity_are_believed(read):
+    head = f"{FACTS}lat1 lon1 lat2 lon2 dc_c0 sigma_s\n"
+    assert_right(read(head + rows("A O a o dc s")))
+    columns = [*PLACES, "dc_c_percent", "sigma_s"]
+    table = read(head + rows("A O a o -20 s"), columns=columns)
+    np.testing.assert_allclose(table["delay_s"], DISTANCE_KM / 3.93 / 4)
 
 
 @pytest.mark.parametrize(

@@ -4,32 +4,35 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delays.cures import how_to_set
-from sola_tomo.data.delays.names import PLACES
+from sola_tomo.data.delays.contradictions import (
+    LARGEST_DELAY_SHARE,
+    find_contradiction,
+    finite_median,
+)
+from sola_tomo.data.delays.cures import Naming
+from sola_tomo.data.delays.names import PLACES, SKIP
 from sola_tomo.data.delays.paths import major_fraction
 from sola_tomo.data.table_settings import WAVES
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
-from sola_tomo.text.files import FilePath
 
-_LARGEST_DELAY_SHARE = 0.5  # of the travel time
-_FASTEST_FUNDAMENTAL_KM_S = 10.0
 # No phase velocity is known to this share, so a smaller error is not in seconds.
 SMALLEST_ERROR_SHARE = 1e-4
 _FEWEST_FOR_SCATTER = 100
 
 
-def finite_median(values: ArrayLike) -> float:
-    numbers = np.asarray(values, dtype=float)
-    numbers = numbers[np.isfinite(numbers)]
-    return float(np.median(numbers)) if numbers.size else np.nan
+def refuse_contradiction(naming: Naming, table: pd.DataFrame, *, trust_changes: bool) -> None:
+    """Refuse a table whose typical row cannot be what its columns are called."""
+    accepted = (table["status"] == "ok") & ~table["ragged"]
+    if found := find_contradiction(table[accepted], trust_changes=trust_changes):
+        raise _refusal(naming, table, int(np.argmax(accepted)), *found)
 
 
-def mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
+def mark_unreadable(naming: Naming, table: pd.DataFrame, time_s: Floats) -> None:
     """A file is refused if most of its rows lack something essential."""
+    path = naming.path
     places, share = table[PLACES].to_numpy(dtype=float), major_fraction(table)
     has_errors = table["sigma_s"].notna().any() or table["damaged"].str.contains("sigma").any()
     rules = {
@@ -66,28 +69,18 @@ def mark_unreadable(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None
     if not table["ragged"].iloc[first]:
         problem = table["problem"].iloc[first] or problem
     if is_refused:
-        raise _refusal(path, table, first, problem)
+        raise _refusal(naming, table, first, problem)
     error = file_error(path, int(table["line"].iloc[first]), problem)
     log.warning("%s %d such rows are marked unreadable.", error, bad.sum())
     table.loc[bad, "status"] = "unreadable"
     table.loc[bad, "detail"] = [f"{Path(path).name}, line {line}" for line in table["line"][bad]]
 
 
-def check_sizes(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
-    """Refuse, or warn of, a table whose typical row cannot be right."""
+def doubt_errors(naming: Naming, table: pd.DataFrame, time_s: Floats) -> None:
+    """Warn of a table whose typical error cannot be right."""
+    path = naming.path
     accepted = (table["status"] == "ok").to_numpy()
-    first = int(np.argmax(accepted))
     delay_s, sigma_s = (table[name].to_numpy()[accepted] for name in ("delay_s", "sigma_s"))
-    share = finite_median(np.abs(delay_s) / time_s[accepted])
-    if share > _LARGEST_DELAY_SHARE:
-        cause = "whole travel times" if abs(share - 1) < 0.3 else "in another unit, or other data"
-        problem = f"the delays are typically {100 * share:.0f} % of the travel time."
-        raise _refusal(path, table, first, f"{problem} They may be {cause}.")
-    velocity = finite_median(table["c_ref_km_s"][accepted & (table["overtone"] == 0)])
-    if velocity > _FASTEST_FUNDAMENTAL_KM_S:
-        problem = f"no fundamental mode is as fast as these, at {velocity:.3g} km/s."
-        cause = "They may be overtones, the times may be delays, or columns may be swapped."
-        raise _refusal(path, table, first, f"{problem} {cause}")
     error_s, size_s = finite_median(sigma_s), finite_median(np.abs(delay_s))
     if (
         finite_median(sigma_s / time_s[accepted]) < SMALLEST_ERROR_SHARE
@@ -98,15 +91,15 @@ def check_sizes(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
             "unit, name their column sigma_relative, sigma_percent or sigma_km_s, %s",
             path,
             error_s,
-            how_to_set(path, "columns: [..., sigma_relative]"),
+            naming.how_to_rename(error="sigma_relative"),
         )
-    elif finite_median(sigma_s / time_s[accepted]) > _LARGEST_DELAY_SHARE:
+    elif finite_median(sigma_s / time_s[accepted]) > LARGEST_DELAY_SHARE:
         log.warning(
             "%s: errors near %.3g s are about as large as the travel times. If they are in another "
             "unit, name their column sigma_m_s, sigma_percent or sigma_s, %s",
             path,
             error_s,
-            how_to_set(path, "columns: [..., sigma_m_s]"),
+            naming.how_to_rename(error="sigma_m_s"),
         )
     elif len(delay_s) >= _FEWEST_FOR_SCATTER and 0 < 3 * size_s < error_s:
         log.warning(
@@ -115,7 +108,7 @@ def check_sizes(path: FilePath, table: pd.DataFrame, time_s: Floats) -> None:
             path,
             error_s,
             size_s,
-            how_to_set(path, "columns: [..., skip]"),
+            naming.how_to_rename(error=SKIP),
         )
 
 
@@ -125,10 +118,18 @@ def _describe_row(row: pd.Series) -> str:
     return ", ".join([f"wave = {row['wave']}", *(f"{name} = {row[name]:g}" for name in names)])
 
 
-def _refusal(path: FilePath, table: pd.DataFrame, row: int, problem: str) -> InputError:
+def _refusal(
+    naming: Naming, table: pd.DataFrame, row: int, problem: str, better_name: str = ""
+) -> InputError:
+    cure = "Correct the file."
+    if better_name and naming.names:
+        cure = f"If the header is wrong, name the columns, {naming.how_to_rename(better_name)}"
+    elif naming.names:
+        cure = (
+            f"If that is wrong, name the columns otherwise. They were read {naming.how_to_rename()}"
+        )
     return file_error(
-        path,
+        naming.path,
         int(table["line"].iloc[row]),
-        f"{problem} The row was understood as {_describe_row(table.iloc[row])}. "
-        f"If that is wrong, name the columns and their units, {how_to_set(path)}",
+        f"{problem} The row was understood as {_describe_row(table.iloc[row])}. {cure}",
     )

@@ -52,7 +52,7 @@ _SYNONYMS = {
     "delay": "dt delays phase_delay delay_time time_delay dtime delta_t residual time_residual "
     "travel_time_residual dt_dtazi dt_obs time_shift tshift travel_time_anomaly "
     "delobsphase",
-    "velocity_change": "dc_c dlnc dc_over_c dv_v",
+    "velocity_change": "dc_c dc_c0 dlnc dc_over_c dv_v dv_v0",
     "phase_velocity": "c v vel velocity phase_vel phasevel phasevelocity phvel ph_vel phv pv cph "
     "pvel vphase v_phase c_phase c_obs cobs v_obs vobs phase_speed",
     "phase_time": "time tt ttime travel_time traveltime phase_travel_time "

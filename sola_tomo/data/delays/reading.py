@@ -10,11 +10,12 @@ from sola_tomo.arrays import Floats
 from sola_tomo.data.conversions import StationsLike, as_stations
 from sola_tomo.data.delays.checks import (
     SMALLEST_ERROR_SHARE,
-    check_sizes,
-    finite_median,
+    doubt_errors,
     mark_unreadable,
+    refuse_contradiction,
 )
-from sola_tomo.data.delays.names import OPTIONAL_NUMBERS, TEXT
+from sola_tomo.data.delays.contradictions import finite_median
+from sola_tomo.data.delays.names import OPTIONAL_NUMBERS, TEXT, Column, name_columns
 from sola_tomo.data.delays.paths import travelled_km
 from sola_tomo.data.delays.rows import read_rows
 from sola_tomo.data.delays.table import COLUMNS, GROUP_STATUS, reject
@@ -97,16 +98,20 @@ def read_delays(
         sigma_s=sigma_s,
         major_fraction=major_fraction,
     )
-    table = read_rows(path, given, None if stations is None else as_stations(stations))
+    table, naming = read_rows(path, given, None if stations is None else as_stations(stations))
     with np.errstate(all="ignore"):
         time_s = _as_delays(path, table)
         if table["sigma_s"].isna().all() and given.sigma_s:
             table["sigma_s"] = given.sigma_s
         elif given.sigma_s:
             log.warning("%s states its own errors, so the setting sigma_s is not used.", path)
-        mark_unreadable(path, table, time_s)
-        if table["crust_s"].isna().all():  # otherwise it is a study's, which has been checked
-            check_sizes(path, table, time_s)
+        is_new = table["crust_s"].isna().all()  # otherwise it is a study's, which has been checked
+        if is_new:
+            has_unit = Column("velocity_change") not in name_columns(given.columns, 2)
+            refuse_contradiction(naming, table, trust_changes=bool(given.columns) and has_unit)
+        mark_unreadable(naming, table, time_s)
+        if is_new:
+            doubt_errors(naming, table, time_s)
     reject(table, table["group"].to_numpy(dtype=bool), GROUP_STATUS)
     optional = [name for name in (*TEXT, *OPTIONAL_NUMBERS) if name in table]
     return table[list(dict.fromkeys(COLUMNS + optional))]

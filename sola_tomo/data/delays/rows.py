@@ -10,7 +10,7 @@ import pandas as pd
 
 from sola_tomo.arrays import Floats
 from sola_tomo.data.delays.arcs import find_arcs, take_labels
-from sola_tomo.data.delays.cures import how_to_set
+from sola_tomo.data.delays.cures import Naming, how_to_set
 from sola_tomo.data.delays.curves import NO_VALUE, without_gaps
 from sola_tomo.data.delays.dsurftomo import is_dsurftomo, read_dsurftomo
 from sola_tomo.data.delays.heads import agree, check_later_line
@@ -40,7 +40,7 @@ _FUNDAMENTAL = ("fundamental", "fundamental mode", "fund", "fm")
 
 def read_rows(
     path: FilePath, given: TableFacts, stations: Sequence[Station] | None
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Naming]:
     """One row for each path and period, with these columns beside those of our own tables.
 
     One of delay_s, velocity_change, velocity and time holds the measurement. Its error is in one
@@ -48,7 +48,7 @@ def read_rows(
     `group` marks group velocities, `line` is the row's line, `ragged` marks a wrong number of
     cells, `damaged` names a column whose cell cannot be read, and `problem` is any other fault.
     """
-    text = read_text(path, names_matter=False)
+    text, naming = read_text(path, names_matter=False), Naming(path)
     if not given.columns and is_dsurftomo(path, text):
         table = read_dsurftomo(path, text, given.period_s).assign(damaged="", problem="")
         facts = given.model_dump(exclude={"period_s"}, exclude_defaults=True)
@@ -58,6 +58,7 @@ def read_rows(
         check = partial(check_later_line, facts=layout.facts)
         cells = sheet.read(len(layout.names), check, layout.remarks_from)
         table, facts = _gather(path, cells, layout), layout.facts
+        naming = Naming(path, layout.names)
     if len(table):
         _add_facts(path, table, facts, given, ("wave", "overtone", "period_s", "c_ref_km_s"))
     if len(facts.get("period_s", ())) > 1:
@@ -70,7 +71,7 @@ def read_rows(
         table = table.drop(columns="label", errors="ignore")
     find_arcs(path, table)
     _add_facts(path, table, facts, given, ("major_fraction",))
-    return table
+    return table, naming
 
 
 def _open_sheet(path: FilePath, text: str, given: TableFacts) -> Sheet:
