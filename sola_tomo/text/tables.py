@@ -244,6 +244,11 @@ class Sheet:
         parsed = _parse(content, width, dtype=object if comma else None)
         return Table(self.path, lines, ragged[kept], parsed, content, comma)
 
+    def possible_headers(self) -> list[Header]:
+        """The lines of the head that name columns, whether or not they fit the rows."""
+        headers = [header for line in self.head if (header := self._as_header(line))]
+        return headers + self._listed_header()
+
     def report_titles(self, understood: Collection[int] = ()) -> None:
         """Say which lines above the rows were passed over, though they are no comments."""
         used = {*understood, *([self.header.line.number] if self.header else [])}
@@ -308,8 +313,7 @@ class Sheet:
         return not commented
 
     def _find_header(self) -> Header | None:
-        headers = [header for line in self.head if (header := self._as_header(line))]
-        headers += self._listed_header()
+        headers = self.possible_headers()
         if not headers:  # a title full of numbers may have passed for the first row
             below = map(self._as_header, islice(self._body(), _LINES_ABOVE_HEADER))
             headers = [header for header in below if header and not header.commented][:1]

@@ -55,6 +55,12 @@ def test_networks_may_be_on_one_side_only(read_pairs, stations, text):
     assert_right(read_pairs(text, stations, columns="event station period c"))
 
 
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_files_that_were_joined_lose_no_row(read_pairs, mark):
+    header = f"{mark}sta1 sta2 period c\n"
+    assert_right(read_pairs(f"{header}OAK ELM 12 3.1\n{header}ELM 007 12 3.3\n"))
+
+
 def test_msnoise_tomo_writes_0_for_its_errors(read_pairs, caplog):
     text = "OAK ELM 12.0 3.1 0 222390\nELM 007 12.0 3.3 0 247300\n"
     table = read_pairs(text, name="TestGroupVel_12.000s.dat")

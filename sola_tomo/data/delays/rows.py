@@ -80,7 +80,8 @@ def _open_sheet(path: FilePath, text: str, given: TableFacts) -> Sheet:
     words = given.columns or (sheet.header.words if sheet.header else [])
     names = [column.name for column in name_columns(words, 0) if column]
     if unplaced_ends(names) or sheet.first_line is None:
-        head_lines = sheet.header.line.number if sheet.header else 0
+        # Such rows were taken for titles, so a header that is repeated among them may have won.
+        head_lines = min((header.line.number for header in sheet.possible_headers()), default=0)
         least = 2 if "period" in names and not sheet.header else 1
         sheet = Sheet(path, text, is_known, least, head_lines)
     if sheet.first_line is None:
