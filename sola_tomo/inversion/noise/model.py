@@ -15,7 +15,7 @@ from sola_tomo.inversion.noise.branch import BranchNoise, Layout, Series
 from sola_tomo.inversion.noise.groups import table_names
 from sola_tomo.inversion.noise.root import Root
 from sola_tomo.inversion.noise.series import stated_series
-from sola_tomo.inversion.noise.sharing import SHARINGS
+from sola_tomo.inversion.noise.sharing import KNOWN_SHARINGS
 from sola_tomo.inversion.noise.sizes import Size
 
 FORMAT_VERSION = 2
@@ -138,7 +138,7 @@ def branch_table(branch: BranchNoise) -> pd.DataFrame:
     correlation = np.column_stack([branch.correlation, np.full(len(periods_s), np.nan)])
     shares = {name: np.zeros(len(periods_s)) for name in SHARES}
     for name, matrix in branch.shared.items():
-        source, receiver, _ = SHARINGS[name]
+        source, receiver, _ = KNOWN_SHARINGS[name]
         by_one_end = "station_share" if source is None or branch.station_pairs else "source_share"
         shares[by_one_end if None in (source, receiver) else "corridor_share"] += np.diag(matrix)
     return pd.DataFrame(

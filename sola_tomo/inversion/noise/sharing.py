@@ -37,17 +37,20 @@ SHARINGS = {
     "source": Sharing(0, None),  # origin time
     "source_dipole": Sharing(0, None, 1),  # location
     "source_quadrupole": Sharing(0, None, 2),  # mechanism
-    "source_to_region": Sharing(0, 4),
-    "source_to_array": Sharing(0, 1),
     "nearby_sources": Sharing(1, None),
     "nearby_sources_dipole": Sharing(1, None, 1),
     "nearby_sources_quadrupole": Sharing(1, None, 2),
     "nearby_sources_to_region": Sharing(1, 4),  # what the theory misses along a corridor
     "nearby_sources_to_array": Sharing(1, 1),
-    "nearby_sources_to_station": Sharing(1, 0),
     "station": Sharing(None, 0),  # clock and response
     "nearby_stations": Sharing(None, 1),
     "repeated_path": Sharing(0, 0),
+}
+# Stored models may hold three more, for which the others stand in (benchmarks/sharing.py).
+KNOWN_SHARINGS = SHARINGS | {
+    "source_to_region": Sharing(0, 4),
+    "source_to_array": Sharing(0, 1),
+    "nearby_sources_to_station": Sharing(1, 0),
 }
 _SMALLEST_SHARE = 0.003  # a kind with less is dropped
 _SMALLEST_MODE = 3e-4  # a weaker pattern over periods counts as the path's own, which is cheaper
@@ -77,8 +80,8 @@ class Features(NamedTuple):
 
 
 def features(name: str, paths: pd.DataFrame, cell_deg: float, *, station_pairs: bool) -> Features:
-    """Z of one of the `SHARINGS`, for these paths."""
-    sharing, places = SHARINGS[name], end_places_deg(paths)
+    """Z of one of the `KNOWN_SHARINGS`, for these paths."""
+    sharing, places = KNOWN_SHARINGS[name], end_places_deg(paths)
     near, far = (
         np.zeros(places.shape[:2], int)
         if size is None

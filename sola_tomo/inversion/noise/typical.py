@@ -12,7 +12,7 @@ _MOST_CYCLES = 0.25  # a delay that was less certain would not have been measure
 _IMPLAUSIBLE = 30  # stated sigmas that are so many times too small are not seconds
 _OCTAVE_CORRELATION = 0.5
 _BETWEEN_TABLES = 0.5
-_SHARES = {"source": 0.05, "nearby_sources": 0.1, "source_to_array": 0.3, "station": 0.02}
+_SHARES = {"source": 0.05, "nearby_sources": 0.1, "nearby_sources_to_array": 0.3, "station": 0.02}
 _SHARES_OF_PAIRS = {"source": 0.15, "nearby_sources_to_array": 0.15}
 
 

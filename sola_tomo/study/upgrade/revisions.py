@@ -24,7 +24,9 @@ _RISES: dict[str, tuple[str, ...]] = {
         "tables may label their arcs, and have gaps",
     ),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
-    "noise": ("many repeats of one path are weighted in small blocks",),
+    "noise": (
+        "repeats of a path are weighted in small blocks, and fewer kinds of error are shared",
+    ),
     "invert": ("the solver is now exact, and sigma has a whole error budget",),
     "model": (),
     "phase_maps": ("the solver is now exact, and errors come from a noise model",),
