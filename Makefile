@@ -52,7 +52,7 @@ package:
 lowest:
 	@sh scripts/need_gfortran.sh
 	rm -rf $(LOWEST) && $(PYTHON) -m venv $(LOWEST)
-	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/requirements.txt
+	$(PYTHON) .ci/lowest_versions.py > $(LOWEST)/requirements.txt
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --requirement $(LOWEST)/requirements.txt
 	PATH="$$PWD/$(LOWEST)/bin:$$PATH" pip install --quiet --disable-pip-version-check --no-build-isolation .
 	$(LOWEST)/bin/pip uninstall --quiet --yes setuptools
