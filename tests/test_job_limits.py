@@ -9,12 +9,13 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
-from support import random_paths
+from support import random_paths, write_study
 
 import sola_tomo as st
 from sola_tomo import job_limits
 from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.sola.planning import make_plan
+from sola_tomo.study.folder import Study
 
 MIB = 2**20
 PHYSICAL = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -109,6 +110,14 @@ def test_a_job_plans_no_factor_that_it_cannot_hold(system):
     assert _method() == "data_space"
     system(LAYOUTS["v2, set above the task"])
     assert _method() == "iterative"
+
+
+@pytest.mark.parametrize("memory_gb", [0.7, 0.8])
+def test_a_setting_above_the_limit_is_reported(system, tmp_path, caplog, memory_gb):
+    system(LAYOUTS["v2, in a container"])
+    study = Study.open(write_study(tmp_path, f"basename: x\nsolver: {{memory_gb: {memory_gb}}}\n"))
+    with study.working():
+        assert ("more than the 0.734 GB" in caplog.text) == (memory_gb == 0.8)
 
 
 def test_the_limit_of_a_worker_binds_its_tasks_and_the_plan(system):

@@ -11,6 +11,7 @@ from typing import Any
 
 import joblib
 
+from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.crust.crust1 import fetch_crust1, read_crust1
 from sola_tomo.crust.model import Crust, simple_crust
 from sola_tomo.earth.cards import BUILT_IN_MODELS, MODEL_CHOICES, load_model
@@ -235,6 +236,12 @@ class Study:
     def working(self, scheduler: str | None = None) -> Iterator[None]:
         """Holds the study's lock, and sends parallel work to these cores or to a Dask cluster."""
         scheduler = scheduler or self.scheduler
+        if (self.config.solver.memory_gb or 0) > (allowed_gb := machine_memory_bytes() / 1e9):
+            log.warning(
+                "solver.memory_gb is more than the %.3g GB that this machine or job allows, so the "
+                "run may be killed. Lower it, or leave it out.",
+                allowed_gb,
+            )
         if not self.is_writable:  # stages that are up to date write nothing
             with using_cores(self.jobs):
                 yield
