@@ -12,29 +12,18 @@ from sola_tomo.arrays import Booleans, Floats, slices
 from sola_tomo.kernels.factors import Factors, MapsInMemory, RowGroup
 from sola_tomo.kernels.panels import aligned_zeros, padded_count
 from sola_tomo.kernels.preconditioner import Preconditioner
-from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.threads import for_each_on_cores
 
 _VECTORS_AT_ONCE = 64  # the cells of a panel then fit in the cache
 _ENTRIES_WORTH_THREADS = 2_000_000
 
 
-class FactoredMatrix(Factors, LinearOperator):
+class FactoredMatrix(Factors):
     """Groups of rows that share their depth functions. Columns are layers of cells.
 
     Products keep the precision of their argument, and the transpose is exact. The `grid`, if it
     is known, tells the solver which cells are neighbours.
     """
-
-    def __init__(
-        self,
-        groups: Sequence[RowGroup],
-        layer_count: int,
-        cell_count: int,
-        grid: Grid | None = None,
-    ) -> None:
-        Factors.__init__(self, groups, layer_count, cell_count, grid)
-        LinearOperator.__init__(self, np.float64, self.shape)
 
     def with_depth(self, depths: Sequence[Floats]) -> "FactoredMatrix":
         """The same maps with other depth functions, one array for each group."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Booleans, Floats, Integers, machine_memory_bytes, slices
 from sola_tomo.kernels.panels import Panels
@@ -96,8 +97,8 @@ class RowGroup:
     maps: Maps
 
 
-class Factors:
-    """All the groups of a matrix. Both its products and its preconditioner are built on them."""
+class Factors(LinearOperator):
+    """All the groups of a matrix. `FactoredMatrix` adds the products and the preconditioner."""
 
     def __init__(
         self,
@@ -108,7 +109,7 @@ class Factors:
     ) -> None:
         self.groups, self.layer_count, self.cell_count = groups, layer_count, cell_count
         self.grid = grid
-        self.shape = sum(len(group.rows) for group in groups), layer_count * cell_count
+        super().__init__(np.float64, (sum(len(g.rows) for g in groups), layer_count * cell_count))
 
     def __getstate__(self) -> dict[str, Any]:
         local = "_known_mixers", "_machine_bytes"  # a worker has a memory of its own
