@@ -27,7 +27,7 @@ _MOVED_FOR_GOOD, _MOVED_FOR_NOW = (301, 308), (302, 303, 307)
 _NO_SUCH_SERVICE = (404, 405, 410, 501)
 _PASSING = (408, 425, 429)  # and the server's own errors, from 500 up
 # What one station of a request can cause, as when the server stumbles over its data.
-_FROM_THE_REQUEST = (400, 413, 414, 422, 500, 502, 504)
+_FROM_THE_REQUEST = (400, 404, 413, 414, 422, 500, 502, 504)
 _EARTHSCOPE_HOSTS, _EARTHSCOPE_CONNECTIONS = (".earthscope.org", ".iris.edu"), 5
 _HEADERS = {
     "User-Agent": f"sola-tomo/{__version__}",

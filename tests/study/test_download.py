@@ -419,6 +419,7 @@ BAD_STATIONS = {
     "unknown encoding": ("dataselect", _in_first_record_of_a(52, b"\x63")),
     "wrong record length": ("dataselect", _in_first_record_of_a(54, b"\x0c")),
     "no header": ("dataselect", _in_first_record_of_a(0, b"\xff" * 8)),
+    "not found": ("response", 404),
     "server stumbles": ("dataselect", 500),
     "server breaks off": ("dataselect", lambda body: _whole(body[:1024] + INTERRUPTION)),
     "response refused": ("response", 400),
