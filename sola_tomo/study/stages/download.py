@@ -1,8 +1,6 @@
 """The get_data stage: fills inputs/ with sources, responses and records."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -20,11 +18,10 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.catalogue import Catalogue
 from sola_tomo.study.stages.events import SOURCES, some_of
 from sola_tomo.study.stages.holdings import Holdings, set_aside
-from sola_tomo.study.stages.ledger import LEDGER_NAME, RECORD, RESPONSE
+from sola_tomo.study.stages.tallies import Tally, say_faults, say_held, say_wanted
 
 _STATIONS_PER_REQUEST = 40
 _MOST_FAILURES_IN_A_ROW = 3
-_FAULTS_SHOWN = 10
 
 
 def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = False) -> None:
@@ -46,17 +43,17 @@ def get_data(study: Study, source: str = "", station: str = "", dry_run: bool = 
     fetcher.for_each(events, fetcher.survey, "Listing stations")
     tallies = fetcher.tallies
     if tallies:
-        _say_wanted(list(tallies.values()))
+        say_wanted(list(tallies.values()))
     if not dry_run:
         # Those that failed last time go last, so that they cannot hold up the others for ever.
-        pending = [event for event in events if tallies.get(event.name, _Tally()).unfinished]
+        pending = [event for event in events if tallies.get(event.name, Tally()).unfinished]
         pending.sort(key=lambda event: tallies[event.name].failed_before)
         doubtful = {name for name, tally in tallies.items() if tally.unconfirmed}
         fetcher.for_each(pending, fetcher.fetch, "Downloading")
         doubtful |= {name for name, tally in tallies.items() if tally.faults}
         fetcher.ask_again([event for event in events if event.name in doubtful])
-        _say_held(list(tallies.values()), fetcher.fetched, fetcher.centre.restricted)
-    faults = _say_faults(list(tallies.values()))
+        say_held(list(tallies.values()), fetcher.fetched, fetcher.centre.restricted)
+    faults = say_faults(list(tallies.values()))
     if fetcher.failures:
         lacking = [e for e in events if e.name not in tallies or tallies[e.name].unfinished]
         stopped = fetcher.centre.services.stopped.is_set()
@@ -114,116 +111,6 @@ def _saved_source(study: Study, name: str) -> Event | None:
         return None
 
 
-@dataclass
-class _Tally:
-    """How one event stands. The sets and lists hold the names of stations."""
-
-    stations: set[str] = field(default_factory=set)
-    held: int = 0
-    lacking_records: int = 0
-    lacking_responses: dict[str, float] = field(default_factory=dict)  # and their sizes in bytes
-    record_bytes: float = 0.0
-    without_response: list[str] = field(default_factory=list)
-    restricted: list[str] = field(default_factory=list)
-    without_record: list[str] = field(default_factory=list)
-    faults: dict[tuple[str, str], str] = field(default_factory=dict)  # by the station and the kind
-    usable: bool = False
-    failed_before: bool = False
-    unfinished: bool = False
-    unconfirmed: bool = False
-
-    @classmethod
-    def of(cls, holdings: Holdings, listing: str) -> "_Tally":
-        records, recorded = holdings.lacking_records(), holdings.recorded()
-        responses = holdings.lacking_responses(holdings.chosen())
-        stations = {request.station_name for request in holdings.requests}
-        held = {request.station_name for request in recorded}
-        lacking = {order.request.station_name: order.response_bytes for order in responses}
-        ledger = holdings.ledger
-        faults = {
-            (name, kind if kind != listing else "list of channels"): reason
-            for kind in (listing, RESPONSE, RECORD)
-            for name, reason in ledger.faults.get(kind, {}).items()
-            if kind == listing or name in stations
-        }
-        possible = {request.station_name for request in holdings.chosen()}
-        return cls(
-            stations=stations,
-            held=len(held),
-            lacking_records=len(records),
-            lacking_responses=lacking,
-            record_bytes=sum(order.record_bytes for order in records),
-            without_response=sorted(held & set(lacking)),
-            restricted=sorted(stations & set(ledger.restricted) - held),
-            without_record=sorted(stations - possible - set(ledger.restricted)),
-            faults=faults,
-            usable=bool(held - set(ledger.faults.get(RESPONSE, ()))),
-            failed_before=ledger.failed,
-            unfinished=bool(records or responses),
-            unconfirmed=not ledger.confirmed and bool(ledger.absent or ledger.stored),
-        )
-
-
-def _say_wanted(tallies: Sequence[_Tally]) -> None:
-    responses = {name: size for t in tallies for name, size in t.lacking_responses.items()}
-    megabytes = (sum(t.record_bytes for t in tallies) + sum(responses.values())) / 1e6
-    log.info(
-        "Wanted: %s and %s. Still to fetch: %s and the responses of %s, about %s MB.",
-        _counted(len(tallies), "event"),
-        _counted(len({name for tally in tallies for name in tally.stations}), "station"),
-        _counted(sum(tally.lacking_records for tally in tallies), "record"),
-        _counted(len(responses), "station"),
-        f"{megabytes:,.0f}" if megabytes >= 10 else f"{megabytes:.2g}",
-    )
-
-
-def _say_held(tallies: Sequence[_Tally], fetched: int, refused: set[str]) -> None:
-    log.info(
-        "Data: %s and %s in inputs/, of which %d are new.",
-        _counted(len(tallies), "source"),
-        _counted(sum(tally.held for tally in tallies), "record"),
-        fetched,
-    )
-    if silent := [name for tally in tallies for name in tally.without_record]:
-        log.info(
-            "Listed, but without a record at the centre: %d of %s of event and station (%s).",
-            len(silent),
-            _counted(sum(len(tally.stations) for tally in tallies), "pair"),
-            some_of(sorted(set(silent))),
-        )
-    if restricted := refused | {name for tally in tallies for name in tally.restricted}:
-        log.warning(
-            "Skipped as restricted: %s. To ask again, delete %s beside the records.",
-            some_of(sorted(restricted)),
-            LEDGER_NAME,
-        )
-    if bare := {
-        name for tally in tallies if not tally.unfinished for name in tally.without_response
-    }:
-        log.warning("No response came for %s. The next run asks again.", some_of(sorted(bare)))
-
-
-def _say_faults(tallies: Sequence[_Tally]) -> set[str]:
-    """Warns of the stations that could not be had, and returns their names."""
-    counts = Counter(key for tally in tallies for key in tally.faults)
-    reasons = {key: reason for tally in tallies for key, reason in tally.faults.items()}
-    keys = sorted(counts)
-    for name, kind in keys[:_FAULTS_SHOWN]:
-        events = _counted(counts[name, kind], "event")
-        log.warning(
-            "Skipped %s for %s, because of its %s: %s", name, events, kind, reasons[name, kind]
-        )
-    if rest := sorted({name for name, _ in keys[_FAULTS_SHOWN:]}):
-        log.warning("Skipped likewise: %s.", ", ".join(rest))
-    if keys:
-        log.warning("The next run asks again for what was skipped.")
-    return {name for name, _ in keys}
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 class _Fetcher:
     """Works on several events at once, so that their requests run side by side."""
 
@@ -231,7 +118,7 @@ class _Fetcher:
         self, study: Study, centre: DataCentre, names: Sequence[str], dry_run: bool
     ) -> None:
         self.centre, self._study, self._names, self._dry_run = centre, study, names, dry_run
-        self.tallies: dict[str, _Tally] = {}
+        self.tallies: dict[str, Tally] = {}
         self.failures: list[str] = []
         self.fetched = self._failures_in_a_row = 0
         self._asking_for_responses = False
@@ -266,7 +153,7 @@ class _Fetcher:
     def survey(self, event: Event) -> None:
         """Lists an event's stations, and judges what is on disk against them."""
         holdings = self._holdings(event)
-        self.tallies[event.name] = _Tally.of(holdings, self._listing)
+        self.tallies[event.name] = Tally.of(holdings, self._listing)
         if self._dry_run:
             return
         if _saved_source(self._study, event.name) is None:
@@ -322,9 +209,9 @@ class _Fetcher:
             for batch in slices(len(orders), _STATIONS_PER_REQUEST):
                 self._fetch_records(holdings, orders[batch])
 
-    def _finish(self, holdings: Holdings) -> _Tally:
+    def _finish(self, holdings: Holdings) -> Tally:
         holdings.ledger.write(holdings.folder)
-        tally = self.tallies[holdings.event.name] = _Tally.of(holdings, self._listing)
+        tally = self.tallies[holdings.event.name] = Tally.of(holdings, self._listing)
         return tally
 
     def _holdings(self, event: Event) -> Holdings:
