@@ -13,8 +13,6 @@ import numpy as np
 import sola_tomo as st
 from sola_tomo.cache import Cache
 from sola_tomo.data.delays import corrected_delay_s
-from sola_tomo.sola.appraisal import Averager
-from sola_tomo.study.inversion import data_errors
 
 RESIDUAL, TARGETS = 1e-7, 191
 
@@ -28,9 +26,8 @@ def estimates(study: st.SolvedStudy) -> None:
     answers = study._answers
     # The study's cache would hand back the very answer that is being checked.
     inverse = replace(answers.stored.inverse, tolerance=RESIDUAL, cache=Cache())
-    white = inverse.system.errors.apply(corrected_delay_s(study.delays)[:, None])
-    fields = inverse.back_project_with_units(white)
-    exact = Averager(inverse, answers.snapshot.targets)(fields)[:, 0]
+    fields = inverse.fit(inverse.system.errors.apply(corrected_delay_s(study.delays)[:, None]))
+    exact = replace(answers.average, inverse=inverse)(fields)[0, :, 0]
     errors = (study.solution.estimate - exact) / study.solution.sigma
     print("Estimates, in sigmas:", rms_and_worst(errors[answers.estimated[study.parameter]]))
 
@@ -38,18 +35,12 @@ def estimates(study: st.SolvedStudy) -> None:
 def sigmas(study: st.SolvedStudy) -> None:
     """Beside those of the weights themselves, for random localised targets."""
     answers = study._answers
-    inverse, snapshot = answers.stored.inverse, answers.snapshot
+    inverse, (system, targets, sources, _) = answers.stored.inverse, answers.problem
     localised = np.flatnonzero(answers.localised[study.parameter])
     chosen = np.random.default_rng(0).choice(localised, TARGETS, replace=False)
-    system = inverse.system
-    aims = [system.root_volumes * snapshot.targets.row(target) for target in chosen.tolist()]
-    white = system.apply(inverse.solve(np.column_stack([*aims, system.units])))
-    sums = (inverse.unit_data.T @ white)[0]
-    weights = system.errors.apply_transpose(
-        white[:, :-1] + white[:, -1:] * (1 - sums[:-1]) / sums[-1]
-    )
-    sources = data_errors(snapshot.errors) | answers.problem.unsought()
-    exact = {f"_{name}": np.sum((one.root.T @ weights) ** 2, 0) for name, one in sources.items()}
+    rows = np.array([targets.row(target) for target in chosen.tolist()])
+    weights = inverse.weights(rows, np.ones((TARGETS, 1)))[0]
+    exact = {f"_{one.name}": np.sum(one.effects(system, weights) ** 2, 0) for one in sources}
     total = sum(exact.values())
     for suffix, variance in (exact | {"": total}).items():
         sampled = study.model[f"dln{study.parameter}_sigma{suffix}"].to_numpy().ravel()[chosen]

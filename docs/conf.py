@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 # The parts of the reference, and the folders of the package whose public names each one holds.
 PARTS = {
     "Studies": ["study"],
-    "SOLA on any matrix": ["sola"],
+    "SOLA on any matrix": ["sola", "inversion"],
     "Sources, stations and delays": ["data", "measurement"],
     "Radial models, modes and seismograms": ["earth", "normal_modes"],
     "Grids and sensitivity kernels": ["parameterizations", "kernels"],

@@ -28,6 +28,7 @@ from .graphics.fields import plot_section as plot_section
 from .graphics.ray_plots import plot_l_curve as plot_l_curve
 from .graphics.ray_plots import plot_rays as plot_rays
 from .graphics.ray_plots import plot_residuals as plot_residuals
+from .inversion.any_matrix import solve_sola as solve_sola
 from .kernels.sensitivity import KernelSettings as KernelSettings
 from .kernels.sensitivity import build_sensitivity as build_sensitivity
 from .kernels.single import compute_kernel as compute_kernel
@@ -55,7 +56,6 @@ from .rays.tracing import Rays as Rays
 from .rays.tracing import trace_rays as trace_rays
 from .sola.planning import SolverSettings as SolverSettings
 from .sola.solution import Solution as Solution
-from .sola.solution import solve_sola as solve_sola
 from .study.figures.single import report_figure as report_figure
 from .study.pipeline import open_study as open_study
 from .study.pipeline import run_study as run_study

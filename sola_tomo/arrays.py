@@ -26,6 +26,10 @@ def span(values: Any, unit: str = "") -> str:
     return f"{low if low == high else f'{low} to {high}'} {unit}".rstrip()
 
 
+def column_dots(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->j", left, right)
+
+
 def slices(count: int, size: int) -> list[slice]:
     """`count` things in runs of `size`, of which the last may be shorter."""
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]

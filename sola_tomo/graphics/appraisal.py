@@ -18,7 +18,6 @@ from sola_tomo.graphics.style import (
     period_axis,
 )
 
-AGREEMENT_SIGMAS = 0.75, 1.25  # what the halves of a split test differ by if their errors hold
 # Colours, symbols and dashes all differ, for print in grey.
 _BUDGET = {
     "sigma": ("Total", "o-", OBSERVED),
@@ -38,7 +37,9 @@ def draw_budget(figure: Figure, medians: Mapping[str, pd.DataFrame]) -> None:
     """A panel for each label, from a table of sigma and its parts with the depth as its index."""
     axes = _grid_of(figure, len(medians), 2.6, sharey=True)
     for ax, (label, table) in zip(axes, medians.items(), strict=True):
-        for column, (name, symbol, colour) in _BUDGET.items():
+        for column in map(str, table.columns):
+            usual = column.removeprefix("sigma_").capitalize(), "d-", MUTED
+            name, symbol, colour = _BUDGET.get(column, usual)
             ax.plot(table[column], table.index, symbol, color=colour, ms=2.2, label=name)
         ax.set_xlabel(label, parse_math=True)
         ax.set_xlim(0, 1.06 * ax.get_xlim()[1])
@@ -60,17 +61,25 @@ def draw_fit(figure: Figure, fit: pd.DataFrame) -> None:
     _finish(figure, axes, 3)
 
 
-def plot_agreement(rms_sigmas: xr.DataArray, raw_rms_sigmas: xr.DataArray, ax: Axes) -> None:
+def plot_agreement(
+    rms_sigmas: xr.DataArray,
+    raw_rms_sigmas: xr.DataArray,
+    chance: tuple[xr.DataArray, xr.DataArray],
+    ax: Axes,
+) -> None:
     """The RMS difference between the halves of a split test, in sigmas, against depth.
 
     The first has the effect of their different kernels taken off, and the raw one has not.
+    `chance` has the lowest and highest value that right errors allow at each depth.
     """
-    band = "Expected ({:g} to {:g})".format(*AGREEMENT_SIGMAS)
     depth_km = rms_sigmas["depth"]
     ax.plot(depth_km, rms_sigmas, "o-", color=OBSERVED, ms=3, zorder=3, label="Kernels allowed for")
     ax.plot(depth_km, raw_rms_sigmas, "s--", color=MUTED, ms=2.5, label="Plain difference")
-    ax.axhspan(*AGREEMENT_SIGMAS, color="#d5e3f0", linewidth=0, label=band)
-    highest = np.nanmax([*rms_sigmas.to_numpy(), *raw_rms_sigmas.to_numpy(), 1.7])
+    ax.fill_between(depth_km, *chance, color="#d5e3f0", linewidth=0, label="Allowed by chance")
+    ax.vlines(depth_km, *chance, color="#d5e3f0", linewidth=4, zorder=1)  # a lone depth has no band
+    highest = np.nanmax(
+        [*rms_sigmas.to_numpy(), *raw_rms_sigmas.to_numpy(), *chance[1].to_numpy(), 1.7]
+    )
     ax.set(xlabel="Depth (km)", ylabel="RMS difference / σ", ylim=(0, 1.1 * highest))
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 

@@ -1,1 +1,1 @@
-"""SOLA on a grid: targets, eta, the noise model and resolution."""
+"""The inversion: fields, targets, the noise model, the averages and their tests."""

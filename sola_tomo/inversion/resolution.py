@@ -3,16 +3,18 @@
 No kernel is formed: each probe costs one solve and tells every kernel's integral against it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Floats, slices
+from sola_tomo.arrays import Floats, Integers
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.inversion.cells import Cells, arc_km, squared_chords
+from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.probes import Collect, Probes
 
 _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 # A flat Gaussian's response to waves from all directions halves at this wavenumber times its sigma.
@@ -24,7 +26,6 @@ _GOLDEN = (1 + np.sqrt(5)) / 2
 _AXES = np.array([np.roll([0, sign, _GOLDEN], turn) for sign in (1, -1) for turn in range(3)])
 _AXES /= np.hypot(1, _GOLDEN)
 _WAVES_PER_WIDTH = 2 * len(_AXES)  # a cosine and a sine along each
-_PROBES_AT_ONCE = 128
 
 
 class Resolution(NamedTuple):
@@ -41,9 +42,13 @@ class Resolution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ResolutionProbes:
-    """A model that is 1 in each layer, and then plane waves of each width through all layers."""
+    """A model that is 1 in each layer, and then plane waves of each width through all layers.
+
+    `centres` are the cells of the targets, if not every cell has one.
+    """
 
     cells: Cells
+    centres: Integers | None = None
 
     @property
     def count(self) -> int:
@@ -66,6 +71,9 @@ class ResolutionProbes:
 
     def add(self, responses: Floats, part: slice, filtered: Floats) -> None:
         """Takes in some of the `models` as the resolving kernels see them."""
+        if self.centres is not None:
+            seen, filtered = filtered, np.ones((responses[..., 0].size, filtered.shape[1]))
+            filtered[self.centres] = seen  # the ones are placeholders
         filtered = filtered.reshape(*responses.shape[:2], -1)
         first = int(np.clip(self._layers - part.start, 0, filtered.shape[2]))
         responses[..., part.start : part.start + first] = filtered[..., :first]
@@ -109,13 +117,33 @@ class ResolutionProbes:
         return np.cos(phase - np.pi / 2 * (wave % 2)).astype(np.float32)
 
 
-def measure_resolution(cells: Cells, filter_models: Callable[[Floats], Floats]) -> Resolution:
-    """`filter_models` passes columns of models through the resolving kernels of all cells."""
-    probes = ResolutionProbes(cells)
-    responses = probes.empty_responses()
-    for part in slices(probes.count, _PROBES_AT_ONCE):
-        probes.add(responses, part, filter_models(probes.models(part)))
-    return probes.resolution(responses)
+def resolution_probes(
+    average: Averager, probes: ResolutionProbes, responses: Sequence[Floats]
+) -> Iterator[tuple[Probes, Collect]]:
+    """What fills in each quantity's `responses`. Those with the same unit change share a set."""
+    for own in dict.fromkeys(quantity.own for quantity in average.quantities):
+        chosen = [index for index, one in enumerate(average.quantities) if one.own == own]
+
+        def collect(part: slice, filtered: Floats, chosen: list[int] = chosen) -> None:
+            for index, seen in zip(chosen, filtered, strict=True):
+                probes.add(responses[index], part, seen)
+
+        # Models of the fields' own size make the same demands on the solver for every quantity.
+        size = float(np.linalg.norm(own))
+        root = average.inverse.system.root_volumes.reshape(len(own), -1, 1)
+        make = partial(_scaled_models, probes, np.reshape(own, (-1, 1, 1)) / size * root)
+        reduce = partial(_filtered, average, chosen, size)
+        yield Probes(f"resolution{chosen[0]}", own, probes.count, make, reduce, True), collect
+
+
+def _scaled_models(probes: ResolutionProbes, scale: Floats, part: slice) -> Floats:
+    return (scale.astype(np.float32) * probes.models(part)).reshape(scale.size, -1)
+
+
+def _filtered(
+    average: Averager, chosen: list[int], size: float, _models: Floats, resolved: Floats
+) -> Floats:
+    return size * average(resolved)[chosen]
 
 
 def _first_crossing(position: Floats, curves: Floats, level: float) -> Floats:

@@ -22,7 +22,7 @@ _SHARE_OF_MACHINE, _SHARE_OF_LIMIT = 0.3, 0.5  # of the memory, that panels may 
 
 
 class Maps(ABC):
-    """Sparse matrices of one shape and one pattern, (rows, cells).
+    """Sparse matrices of one shape, (rows, cells).
 
     `memory_gb` is the user's limit, if any. It is kept here since many matrices share the maps.
     """
@@ -31,6 +31,10 @@ class Maps(ABC):
 
     @abstractmethod
     def open(self) -> list[sparse.csr_array]: ...
+
+    def patterns(self) -> list[Integers]:
+        """The cells of the entries, once for all the matrices that share them."""
+        return [self.open()[0].indices]
 
     def panels(self, keep: bool) -> list[Panels]:
         """The same in the form that products use, which `keep` holds in memory for the next."""
@@ -144,7 +148,8 @@ class Factors(LinearOperator):
         """Which cells of a layer any row reaches."""
         touched = np.zeros(self.cell_count, dtype=bool)
         for group in self.groups:
-            touched[group.maps.open()[0].indices] = True
+            for cells in group.maps.patterns():
+                touched[cells] = True
         return touched
 
     def in_cells(self, group: RowGroup) -> Floats:

@@ -8,12 +8,16 @@ import numpy as np
 from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats, Integers, span
 from sola_tomo.errors import InputError
-from sola_tomo.inversion.resolution import measure_resolution
+from sola_tomo.inversion.invert import Problem, invert
+from sola_tomo.inversion.resolution import ResolutionProbes
 from sola_tomo.inversion.targets import GridTargets, automatic_eta
 from sola_tomo.progress import log
 from sola_tomo.rays.inversion import Tomogram
 from sola_tomo.rays.models import Model, ShearModel
-from sola_tomo.sola.solution import Solution, solve_sola
+from sola_tomo.sola.planning import SolverSettings
+from sola_tomo.sola.solution import Solution
+from sola_tomo.sola.system import System
+from sola_tomo.sola.targets import MatrixTargets
 
 _RADIUS_CELLS = 1.5
 _LEAST_CONTRAST = 0.01
@@ -160,7 +164,11 @@ def local_averages(
         contrast = max(np.sqrt(np.mean(departure[sampled] ** 2)), _LEAST_CONTRAST * means.mean())
         eta = automatic_eta(targets.power(2) @ volumes, contrast)
     data_s = tomogram.residual_s + matrix @ departure
-    solution = solve_sola(matrix, data_s, sigma_s, volumes, targets, eta)
+    problem = Problem(System(matrix, sigma_s, volumes), MatrixTargets(targets, volumes))
+    averages = invert(
+        problem, data_s[:, None], eta, SolverSettings(), widths=ResolutionProbes(cells, centres)
+    )
+    solution = averages.solution()
     settings = {
         "sigma_s": float(np.median(sigma_s)),
         "radius_km": float(radius_km),
@@ -176,7 +184,7 @@ def local_averages(
         full[centres] = values
         return full.reshape(model.unknowns.shape if layered else model.nodes.shape)
 
-    lateral_km, vertical_km = _widths_km(cells, solution, centres)
+    lateral_km, vertical_km, _ = (km.ravel()[centres] for km in averages.resolutions[0])
     return LocalAverages(
         on_nodes(reference[centres] + solution.estimate),
         on_nodes(solution.sigma),
@@ -240,13 +248,3 @@ def _errors_s(tomogram: Tomogram, sigma_s: float | Floats | None) -> float | Flo
         stated_s = np.median(paths.sigma_s) if paths.has_errors else 0
         sigma_s = max(tomogram.history[-1].rms_s, stated_s)
     return sigma_s if np.ndim(sigma_s) else sigma_s / paths.weights
-
-
-def _widths_km(cells: _NodeCells, solution: Solution, centres: Integers) -> tuple[Floats, Floats]:
-    def filtered(models: Floats) -> Floats:
-        seen = np.ones(models.shape)  # a placeholder where there is no target
-        seen[centres] = solution.filter(models)
-        return seen
-
-    widths = measure_resolution(cells, filtered)
-    return widths.lateral_km.ravel()[centres], widths.vertical_km.ravel()[centres]

@@ -1,88 +1,113 @@
-"""Every target's average, and its uncertainty and misfit from seeded random samples.
+"""The appraisal of every average: a variance for each source of error, and the misfit.
 
-Noise of unit variance in the scaled data gives each average the variance |x|^2. A white random
-model makes its average differ from the target's by the variance sum V (A - T)^2.
+Small problems solve for each target (`exact`). Large ones pass seeded random samples through the
+inverse. Draws of a source give each average that source's variance. A white random model makes its
+average differ from the target's by the variance sum V (A - T)^2.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.sola.inverse import Inverse
+from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.exact import appraise_exactly
 from sola_tomo.sola.planning import Plan
-from sola_tomo.sola.probes import Probes, run_probes, unit_noise
-from sola_tomo.sola.targets import Targets
+from sola_tomo.sola.probes import Collect, Probes, run_probes, unit_noise
+from sola_tomo.sola.sources import ErrorSource
 
 
 class Appraisal(NamedTuple):
-    """sigma = |x|, misfit = sum V (A - T)^2, and target_norm = sum V T^2."""
+    """Arrays of shape (quantities, targets).
 
-    sigma: Floats
-    misfit: Floats
-    target_norm: Floats
-
-
-class Averager:
-    """Turns back-projected data into every target's average.
-
-    `integrals` and `multipliers` are (targets, fields): what each resolving kernel must integrate
-    to, and the lambda that makes it so.
+    The misfit is relative, and counts all fields. The cross-talk is the length of the resolving
+    kernel in the other quantities over that in its own, each in units of its expected size.
     """
 
-    def __init__(self, inverse: Inverse, targets: Targets) -> None:
-        self._root, self._units = inverse.system.root_volumes[:, None], inverse.system.units
-        self._targets, seen = targets, inverse.unit_fields
-        if self._units.shape[1] == 1:
-            self.integrals, reached = np.ones((len(targets), 1)), self.of_targets(seen)
-        else:
-            self.integrals, reached = np.hsplit(self.of_targets(np.hstack([self._units, seen])), 2)
-        self.multipliers = np.linalg.solve((self._units.T @ seen).T, (self.integrals - reached).T).T
-
-    def __call__(self, fields: Floats) -> Floats:
-        return self.constrained(self.of_targets(fields), fields)
-
-    def of_targets(self, models: Floats) -> Floats:
-        """The averages that the targets themselves take of scaled models."""
-        return self._targets.apply(self._root.astype(models.dtype) * models)
-
-    def constrained(self, averages: Floats, fields: Floats) -> Floats:
-        """Adds the constraints' share to the targets' own `averages` of the fields."""
-        dtype = fields.dtype
-        averages += self.multipliers.astype(dtype) @ (self._units.T.astype(dtype) @ fields)
-        return averages
+    variances: dict[str, Floats]
+    misfit: Floats
+    crosstalk: Floats
 
 
-def sampling_errors(samples: int) -> dict[str, float]:
-    """Relative standard errors, for so many samples of noise and half as many of models."""
-    if not samples:
-        return {}
-    return {
-        "sigma_relative_error": (2 * samples) ** -0.5,
-        "misfit_relative_error": 2 * samples**-0.5,
-    }
-
-
-def appraise_by_sampling(
-    inverse: Inverse, targets: Targets, average: Averager, plan: Plan
+def appraise(
+    average: Averager,
+    plan: Plan,
+    sources: Sequence[ErrorSource],
+    also: Sequence[tuple[Probes, Collect]] = (),
 ) -> Appraisal:
-    """`samples` solves for sigma and half as many for the misfit, whatever the targets."""
-    sets, sizes = [], inverse.system.matrix.shape
-    for name, size, count in zip(
-        ("noise", "models"), sizes, (plan.samples, plan.samples // 2), strict=True
-    ):
-        count, are_models = min(count, size), name == "models"
-        make = partial(unit_noise, size, count, plan.seed, name)
-        reduce = partial(_squared_errors, average, are_models)
-        sets.append(Probes(name, plan.seed, count, make, reduce, are_models))
-    squares = np.zeros((2, len(targets)))
-    for probes, _, sums in run_probes(inverse, plan, sets):
-        squares[int(probes.are_models)] += sums / probes.count
-    return Appraisal(np.sqrt(squares[0]), squares[1], targets.norms())
+    """Other probes that are `also` needed share the cores with the samples."""
+    shape, sets = (len(average.mixture), len(average.targets)), list(also)
+    variances, lengths = {one.name: np.zeros(shape) for one in sources}, np.zeros((3, *shape))
+    acting = [source for source in sources if source.size(average.inverse.system)]
+    if plan.samples:
+        draws = [_draws(average, plan, source, variances[source.name]) for source in acting]
+        sets = [*draws, _white_models(average, plan, lengths), *also]
+    else:
+        appraise_exactly(average, plan, acting, variances, lengths)
+    run_probes(average.inverse, plan, sets)
+    norms = np.outer(np.sum(average.mixture**2, axis=1), average.targets.norms())
+    misfit = np.divide(lengths[0], norms, out=np.ones(shape), where=norms > 0)
+    return Appraisal(variances, misfit, np.sqrt(lengths[2] / np.maximum(lengths[1], 1e-300)))
 
 
-def _squared_errors(average: Averager, are_models: bool, vectors: Floats, fields: Floats) -> Floats:
-    errors = average.of_targets(fields - vectors if are_models else fields)
-    errors = average.constrained(errors, fields)
-    return np.einsum("ij,ij->i", errors, errors)
+def draw_errors(
+    average: Averager, source: ErrorSource, count: int, seed: int, part: slice
+) -> Floats:
+    """Some of `count` columns of scaled data, whose scatter is that of the source."""
+    system, dtype = average.inverse.system, average.inverse.sample_type
+    numbers = unit_noise(source.size(system), count, seed, source.name, part)
+    return source.scaled_data(system, numbers.astype(dtype, copy=False))
+
+
+def _draws(
+    average: Averager, plan: Plan, source: ErrorSource, total: Floats
+) -> tuple[Probes, Collect]:
+    wanted = max(int(source.share * plan.samples), min(plan.samples, source.fewest_samples))
+    count = min(wanted, source.size(average.inverse.system))
+    make = partial(draw_errors, average, source, count, plan.seed)
+    probes = Probes(source.name, (source.key, plan.seed), count, make, partial(_squares, average))
+    return probes, partial(_add_to_mean, total, count)
+
+
+def _squares(average: Averager, _data: Floats, fields: Floats) -> Floats:
+    averages = average(fields)
+    return np.einsum("qij,qij->qi", averages, averages)
+
+
+def _white_models(average: Averager, plan: Plan, total: Floats) -> tuple[Probes, Collect]:
+    """There are half as many as samples. Each is put into every field in turn."""
+    fields = average.mixture.shape[1]
+    size = average.inverse.system.cell_count // fields
+    count = min(plan.samples // 2, size)
+    make, reduce = partial(_in_each_field, size, fields, count, plan.seed), partial(_seen, average)
+    probes = Probes("models", plan.seed, fields * count, make, reduce, True, fields)
+    return probes, partial(_add_to_mean, total, count)
+
+
+def _in_each_field(size: int, fields: int, count: int, seed: int, part: slice) -> Floats:
+    white = unit_noise(
+        size, count, seed, "models", slice(part.start // fields, part.stop // fields)
+    )
+    models = np.zeros((fields, size, white.shape[1], fields), white.dtype)
+    for field in range(fields):
+        models[field, ..., field] = white
+    return models.reshape(fields * size, -1)
+
+
+def _seen(average: Averager, models: Floats, resolved: Floats) -> Floats:
+    count = average.mixture.shape[1]
+    errors = average.constrained(average.of_targets(resolved - models), resolved)
+    kernels = errors = errors.reshape(count, len(average.targets), -1, count)
+    if count > 1:
+        cells = slice(len(models) // count)
+        root = average.inverse.system.root_volumes[cells, None].astype(models.dtype)
+        kernels, wanted = errors.copy(), average.targets.apply(root * models[cells, ::count])
+        for field in range(count):
+            kernels[field, ..., field] += wanted
+    return average.squared_lengths(errors, kernels)
+
+
+def _add_to_mean(total: Floats, count: int, _part: slice, sums: Floats) -> None:
+    total += sums / count

@@ -1,7 +1,7 @@
 """The errors of the data, as the operator W that makes them independent: W C W' = 1."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,11 +23,14 @@ class Whitening:
     """Rows are divided by `sigma`, and then mixed within each block of correlated rows.
 
     `blocks` holds, for each size of block, the rows (blocks, size) and the inverses of the
-    Cholesky factors of their correlation matrices. Vectors are columns, and keep their precision.
+    Cholesky factors of their correlation matrices. Errors U z that the rows then still share are
+    taken out by (1 + U U')^(-1/2) = 1 - U M U', for which `shared` holds U and M. Vectors are
+    columns, and keep their precision.
     """
 
     sigma: Floats
     blocks: Sequence[tuple[Integers, Floats]] = ()
+    shared: tuple[sparse.csr_array, sparse.csr_array] | None = None
 
     @classmethod
     def of(cls, count: int, sigma: ArrayLike | None, covariance: Any = None) -> "Whitening":
@@ -42,27 +45,42 @@ class Whitening:
             raise InputError("sigma differs from the covariance's diagonal. Pass None for sigma.")
         return cls(own, _factorised_blocks(matrix, own))
 
+    def allowing_for(self, roots: Sequence[Any]) -> "Whitening":
+        """With R R' added to C for each root R. The cost follows the entries of the roots."""
+        if not (roots := [_as_sparse(root) for root in roots if root.shape[1]]):
+            return self
+        shared = sparse.csr_array(self.to_sparse() @ sparse.hstack(roots))
+        mixer = sparse.csr_array((shared.shape[1],) * 2)
+        for columns, gram in _dense_blocks(sparse.csr_array(shared.T @ shared), smallest=1):
+            values, vectors = np.linalg.eigh(gram)
+            root = np.sqrt(1 + np.maximum(values, 0))
+            blocks = vectors / (root * (root + 1))[:, None] @ vectors.swapaxes(1, 2)
+            places = np.broadcast_arrays(columns[:, :, None], columns[:, None])
+            mixer += sparse.csr_array((blocks.ravel(), [x.ravel() for x in places]), mixer.shape)
+        return replace(self, shared=(shared, mixer))
+
+    @property
+    def mixes_rows(self) -> bool:
+        return bool(self.blocks or self.shared)
+
     def apply(self, data: Floats) -> Floats:
         """W times data."""
-        return self._mix(self._scale(data), [factor for _, factor in self.blocks])
+        return self._unshare(self._mix(self._scale(data), [factor for _, factor in self.blocks]))
 
     def apply_transpose(self, white: Floats) -> Floats:
-        factors = [factor.swapaxes(1, 2) for _, factor in self.blocks]
+        factors, white = [factor.swapaxes(1, 2) for _, factor in self.blocks], self._unshare(white)
         return self._scale(self._mix(white.copy() if factors else white, factors))
 
     def weigh(self, data: Floats) -> Floats:
         """C^-1 times data, which is overwritten."""
+        if self.shared:
+            return self.apply_transpose(self.apply(data))
         if self._alone.any():
             data *= np.where(self._alone, self.sigma**-2.0, 1).astype(data.dtype)[:, None]
         return self._mix(data, self._inverse_covariances)
 
-    def colour(self, white: Floats) -> Floats:
-        """W^-1 times independent numbers of unit variance, which gives errors like the data's."""
-        factors = [np.linalg.inv(factor) for _, factor in self.blocks]
-        return self._mix(white.copy(), factors) * self.sigma.astype(white.dtype)[:, None]
-
     def to_sparse(self) -> sparse.csr_array:
-        """W written out."""
+        """W written out, but for what the rows share beyond their blocks."""
         matrix = sparse.diags_array(self._alone.astype(float), format="csr")
         for rows, factor in self.blocks:
             first, second = np.tril_indices(rows.shape[1])
@@ -82,6 +100,12 @@ class Whitening:
     def _inverse_covariances(self) -> list[Floats]:
         scaled = [factor / self.sigma[rows][:, None] for rows, factor in self.blocks]
         return [factor.swapaxes(1, 2) @ factor for factor in scaled]
+
+    def _unshare(self, white: Floats) -> Floats:
+        if not self.shared:
+            return white
+        shared, mixer = self.shared
+        return (white - shared @ (mixer @ (shared.T @ white))).astype(white.dtype, copy=False)
 
     def _scale(self, data: Floats) -> Floats:
         return data / self.sigma.astype(data.dtype)[:, None]
@@ -109,15 +133,20 @@ def positive(values: ArrayLike, count: int, name: str, owner: str) -> Floats:
     return array
 
 
+def _as_sparse(matrix: Any) -> sparse.csr_array:
+    if isinstance(matrix, LinearOperator):
+        rows, size = matrix.shape
+        columns = (np.eye(size, p.stop - p.start, -p.start) for p in chunks(size, max(rows, size)))
+        matrix = sparse.hstack([sparse.csr_array(matrix @ x) for x in columns])
+    return sparse.csr_array(matrix, dtype=float, copy=True)
+
+
 def _written_out(covariance: Any, count: int) -> sparse.csr_array:
     try:
-        if isinstance(covariance, LinearOperator):
-            size = covariance.shape[1]
-            columns = (np.eye(size, p.stop - p.start, -p.start) for p in chunks(size, size))
-            covariance = sparse.hstack([sparse.csr_array(covariance @ x) for x in columns])
-        elif not sparse.issparse(covariance) and np.ndim(covariance[0]) == 2:
+        is_matrix = isinstance(covariance, LinearOperator) or sparse.issparse(covariance)
+        if not is_matrix and np.ndim(covariance[0]) == 2:
             covariance = sparse.block_diag([sparse.coo_array(block) for block in covariance])
-        matrix = sparse.csr_array(covariance, dtype=float, copy=True)
+        matrix = _as_sparse(covariance)
     except (TypeError, ValueError, LookupError):
         raise InputError(
             "the covariance must be a matrix, a LinearOperator or a list of square blocks."
@@ -131,7 +160,7 @@ def _written_out(covariance: Any, count: int) -> sparse.csr_array:
     return matrix
 
 
-def _factorised_blocks(matrix: sparse.csr_array, sigma: Floats) -> list[tuple[Integers, Floats]]:
+def _dense_blocks(matrix: sparse.csr_array, smallest: int) -> Iterator[tuple[Integers, Floats]]:
     """Rows that are correlated, directly or through others, make a block, wherever they stand."""
     _, block_of = connected_components(matrix, directed=False)
     size_of = np.bincount(block_of)[block_of]
@@ -140,15 +169,19 @@ def _factorised_blocks(matrix: sparse.csr_array, sigma: Floats) -> list[tuple[In
             f"the covariance ties {size_of.max():,} rows together, but a block may have "
             f"{_LARGEST_BLOCK:,}. Set its weakest correlations to zero."
         )
-    order, place, blocks = np.argsort(block_of, kind="stable"), np.empty_like(block_of), []
-    for size in np.unique(size_of[size_of > 1]).tolist():
+    order, place = np.argsort(block_of, kind="stable"), np.empty_like(block_of)
+    for size in np.unique(size_of[size_of >= smallest]).tolist():
         rows = order[size_of[order] == size].reshape(-1, size)
         place[rows] = np.arange(size)
-        entries = matrix[rows.ravel()].tocoo()
-        correlation = np.zeros((rows.size, size))
-        correlation[entries.row, place[entries.col]] = entries.data
-        correlation = correlation.reshape(-1, size, size) / sigma[rows][:, None]
-        correlation /= sigma[rows][:, :, None]
+        entries, values = matrix[rows.ravel()].tocoo(), np.zeros((rows.size, size))
+        values[entries.row, place[entries.col]] = entries.data
+        yield rows, values.reshape(-1, size, size)
+
+
+def _factorised_blocks(matrix: sparse.csr_array, sigma: Floats) -> list[tuple[Integers, Floats]]:
+    blocks = []
+    for rows, correlation in _dense_blocks(matrix, smallest=2):
+        correlation /= sigma[rows][:, None] * sigma[rows][:, :, None]
         if np.abs(correlation - correlation.swapaxes(1, 2)).max() > 1e-6:
             raise InputError("the covariance is not symmetric. Give both of its triangles.")
         try:

@@ -1,7 +1,8 @@
 """The exact uncertainty and misfit of every target.
 
-The package's docstring has the symbols, and docs/methods/solver.md the derivation. In either
-space a target has a right-hand side b, and the constraint has u. The weights follow from
+In general its weights are formed. If the only errors are those that the weights allow for, they
+need not be. The package's docstring has the symbols, and docs/methods/solver.md the derivation.
+In either space a target has a right-hand side b, and the constraint has u. The weights follow from
 
     s = K^-1 (b + lambda u),   and the Gram matrix times s is b + lambda u - eta^2 s.
 
@@ -10,44 +11,66 @@ vectors: b, u, K^-1 b and K^-1 u. Those come from a solve for each target or, wh
 and as accurate, from the quadratic forms of b.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sola_tomo.arrays import Floats, chunks
+from sola_tomo.arrays import Floats, chunks, column_dots
 from sola_tomo.progress import progress_bar
-from sola_tomo.sola.appraisal import Appraisal, Averager
+from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.factorised import FactorisedInverse
 from sola_tomo.sola.forms import Grouping, InversePowers, cheapest_grouping
 from sola_tomo.sola.inverse import Inverse
-from sola_tomo.sola.linear import column_dots
 from sola_tomo.sola.planning import Plan
+from sola_tomo.sola.sources import ErrorSource
 from sola_tomo.sola.spaces import ModelSpace
-from sola_tomo.sola.targets import Targets
+from sola_tomo.sola.system import spread_out
 
 # The short ways to a variance square the condition number. A target whose estimated relative
 # rounding error exceeds this goes the long way. The estimate has matched the error, or more.
 _MOST_ROUNDING = 3e-9
+_MOST_DAMPING = 30  # of eta over the system's strength; beyond, the short ways cancel
 _EPSILON = np.finfo(float).eps
 
 
 def appraise_exactly(
-    inverse: Inverse, targets: Targets, average: Averager, plan: Plan
-) -> Appraisal:
-    root = inverse.system.root_volumes
-    appraiser = _Appraiser(inverse, plan, len(targets))
-    results = np.empty((3, len(targets)))
-    with progress_bar("Targets", len(targets)) as bar:
-        for rows, columns, values in targets.blocks():
-            scaled = (values * root[columns]).T
-            norm = column_dots(scaled, scaled)
-            results[:2, rows] = appraiser(
-                inverse.space.from_part(columns, scaled), average.multipliers[rows].T, norm
-            )
-            results[2, rows] = norm
+    average: Averager,
+    plan: Plan,
+    sources: Sequence[ErrorSource],
+    variances: Mapping[str, Floats],
+    lengths: Floats,
+) -> None:
+    """Fills in `variances`, and the `lengths` of `Averager.squared_lengths`."""
+    inverse, fields, count = average.inverse, average.mixture.shape[1], len(average.targets)
+    system, space = inverse.system, inverse.space
+    plain = [source.root for source in sources] == [None] and average.mixture.tolist() == [[1]]
+    plain &= inverse.eta < _MOST_DAMPING * system.strength
+    by_moments = _Moments(inverse, plan, count) if plain else None
+    with progress_bar("Targets", count) as bar:
+        for rows, columns, values in average.targets.blocks():
+            scaled = (values * system.root_volumes[columns]).T
+            multipliers = average.multipliers[:, rows].reshape(fields * len(rows), -1).T
+            if by_moments:
+                target, norm = space.from_part(columns, scaled), column_dots(scaled, scaled)
+                found = np.maximum(by_moments(target, multipliers, norm), 0)
+                variances[sources[0].name][0, rows], lengths[0, 0, rows] = found
+            else:
+                wanted = spread_out(columns, scaled, system.cell_count // fields)
+                wanted = np.kron(np.eye(fields), wanted)
+                aims = space.from_model(wanted + system.units @ multipliers)
+                weights = space.to_data(inverse.solve(aims))
+                for source in sources:
+                    moved = source.effects(system, weights).reshape(-1, fields, len(rows))
+                    variances[source.name][:, rows] = np.sum((average.mixture @ moved) ** 2, axis=0)
+                kernels = system.apply_transpose(weights)
+                errors, kernels = (
+                    x.reshape(fields, -1, fields, len(rows)).transpose(2, 3, 1, 0)
+                    for x in (kernels - wanted, kernels)
+                )
+                lengths[..., rows] = average.squared_lengths(errors, kernels)
             bar.update(len(rows))
-    variance, misfit, norm = np.maximum(results, 0)
-    return Appraisal(np.sqrt(variance), misfit, norm)
 
 
 class _Vectors(NamedTuple):
@@ -64,7 +87,7 @@ class _Vectors(NamedTuple):
         return self.target, solved, self.target + multiplier * self.unit - eta_squared * solved
 
 
-class _Appraiser:
+class _Moments:
     """The variance and the misfit of one block of targets after another."""
 
     def __init__(self, inverse: Inverse, plan: Plan, count: int) -> None:
@@ -74,13 +97,12 @@ class _Appraiser:
         self._threads = ThreadpoolController()
         fits = InversePowers.fits(space.size, plan.spare_bytes)
         fits &= inverse.system.units.shape[1] == 1
-        self._factor = inverse.factor.factor if inverse.factor and fits else None
+        self._factor = inverse.factor if isinstance(inverse, FactorisedInverse) and fits else None
         self._unit = space.from_model(inverse.system.units)
         self._unit_solved = inverse.solve(self._unit)
         self._units = np.hstack([self._unit, self._unit_solved, inverse.solve(self._unit_solved)])
         # In model space |x|^2 is s' (g' g) s, so it has the rounding of g' g times |s|^2.
-        eigenvalue = np.sum(inverse.unit_data**2) / np.sum(inverse.system.root_volumes**2)
-        self._gram_rounding = _EPSILON * eigenvalue if isinstance(space, ModelSpace) else 0.0
+        self._gram_rounding = _EPSILON * inverse.system.strength**2 * isinstance(space, ModelSpace)
 
     def __call__(self, target: Floats, multiplier: Floats, norm: Floats) -> Floats:
         """Each target has a column of b, one of lambda, and its sum V T^2."""

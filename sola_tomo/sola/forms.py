@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from sola_tomo.arrays import Floats, Integers
-from sola_tomo.sola.linear import column_dots
+from sola_tomo.arrays import Floats, Integers, column_dots
 from sola_tomo.sola.system import mirror
 
 # What these steps cost, in the operations of a dense product that take as long.

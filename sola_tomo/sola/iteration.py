@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sola_tomo.arrays import Floats, slices
+from sola_tomo.arrays import Floats, column_dots, slices
 from sola_tomo.errors import InputError, SolaTomoError
 
 Product = Callable[[Floats], Floats]
@@ -14,7 +14,7 @@ _MOST_ITERATIONS = 20_000
 _ENTRIES_AT_ONCE = 100_000  # so that sums and their temporary arrays stay in the cache
 _RATE_STEPS = 3
 _SLOWEST_RATE = 0.98
-_SINGLE_ROUNDING = 1e-11  # of the energy
+_ROUNDING = {4: 1e-11, 8: 1e-24}  # of the energy, by the bytes of a number
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def conjugate_gradients(
         squares = _dots(residual, residual)
         if not np.isfinite(squares).all():
             raise InputError("G holds values that are not finite. Remove them.")
-        excess = _excess(goal, squares / np.maximum(first[active], 1e-300), gains)
+        excess = _excess(goal, squares / np.maximum(first[active], 1e-300), gains, right.itemsize)
         if report and np.isfinite(worst := excess.max(initial=1)):
             farthest = max(farthest, worst, 2)
             report(1 - np.log(worst) / np.log(farthest))
@@ -96,7 +96,7 @@ def add_multiple(total: Floats, factor: Floats | float, vectors: Floats) -> None
         total[part] += factor * vectors[part]
 
 
-def _excess(goal: Goal, squared_residuals: Floats, gains: Floats) -> Floats:
+def _excess(goal: Goal, squared_residuals: Floats, gains: Floats, itemsize: int) -> Floats:
     """How many times each column's error is still too large, in squares.
 
     Each step lowers the error's energy by a known gain (Hestenes & Stiefel 1952, theorem 6:1).
@@ -109,16 +109,16 @@ def _excess(goal: Goal, squared_residuals: Floats, gains: Floats) -> Floats:
     if len(gains) > 2:
         steps, total = min(_RATE_STEPS, len(gains) - 2), gains.sum(axis=0)
         rate = np.minimum((gains[-1] / gains[-1 - steps]) ** (1 / steps), _SLOWEST_RATE)
-        allowed = np.clip(goal.energy, _SINGLE_ROUNDING * total, goal.share * total)
+        allowed = np.clip(goal.energy, _ROUNDING[itemsize] * total, goal.share * total)
         excess = gains[-1] * rate / (1 - rate) / allowed
         if goal.together:
             excess = np.minimum(excess, np.sort(excess)[3 * len(excess) // 4])
-    return np.where(squared_residuals > 1e-16, excess, 0)
+    return np.where(squared_residuals > 1e-5 * _ROUNDING[itemsize], excess, 0)
 
 
 def _dots(left: Floats, right: Floats) -> Floats:
     """Sums of a million terms in single precision would lose half their digits."""
-    sums = [np.einsum("ij,ij->j", left[part], right[part]) for part in _parts(left)]
+    sums = [column_dots(left[part], right[part]) for part in _parts(left)]
     return np.sum(sums, axis=0, dtype=float)
 
 

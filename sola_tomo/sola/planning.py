@@ -34,8 +34,8 @@ class SolverSettings(Settings):
         "auto" chooses by the sizes and the memory. "data_space" and "model_space" factorise a
         matrix whose order is the number of data or of cells. "iterative" uses conjugate gradients
         to `tolerance`. "preconditioned" is for the matrices of `build_sensitivity`: it iterates in
-        single precision until the error is a hundredth of a sigma. "reduced_basis" is an earlier
-        name for it.
+        single precision until the error is about 0.005 sigma, and warns if it cannot get there.
+        "reduced_basis" is an earlier name for it.
     uncertainty : Literal
         "exact" takes a solve for each target, and "sampled" one for each random sample. "auto" is
         exact where that is cheap.
@@ -71,7 +71,10 @@ class SolverSettings(Settings):
 
 @dataclass(frozen=True)
 class Plan:
-    """`size` is the order of the shared matrix, and `samples` 0 for exact uncertainties."""
+    """`size` is the order of the shared matrix, and `samples` 0 for exact uncertainties.
+
+    `strictness` divides the errors that a rough iteration may leave.
+    """
 
     method: Method
     size: int
@@ -80,6 +83,7 @@ class Plan:
     tolerance: float
     memory_bytes: float
     spare_bytes: float  # beside the factor
+    strictness: float = 1.0
 
     @property
     def preconditioner_bytes(self) -> float:

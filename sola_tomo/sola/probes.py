@@ -4,7 +4,7 @@ Each batch is kept once it is solved, so a killed run resumes, and other targets
 """
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +20,7 @@ from sola_tomo.sola.iteration import Report
 from sola_tomo.sola.planning import Plan
 from sola_tomo.threads import core_count, threads_limited_to, using_cores
 
+Collect = Callable[[slice, Any], None]  # takes a batch's columns, and what `reduce` made of them
 _ARRAYS_PER_BATCH = 8
 _MOST_BATCHES_AT_ONCE = 4
 
@@ -30,6 +31,7 @@ class Probes:
 
     `make` gives some of them, always the same. `reduce` turns those and their back-projections
     into what is wanted of them. `key` stands for all that `make` depends on, beside the system.
+    Runs of `together` columns stay in one batch.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Probes:
     make: Callable[[slice], Floats]
     reduce: Callable[[Floats, Floats], Any]
     are_models: bool = False
+    together: int = 1
 
 
 def unit_noise(size: int, count: int, seed: int, name: str, part: slice) -> Floats:
@@ -54,21 +57,25 @@ def unit_noise(size: int, count: int, seed: int, name: str, part: slice) -> Floa
     return np.ascontiguousarray(2 * signs.T - 1).astype(np.float32)
 
 
-def run_probes(
-    inverse: Inverse, plan: Plan, sets: Sequence[Probes]
-) -> Iterator[tuple[Probes, slice, Any]]:
-    """Each batch's set, its columns and what `reduce` made of them, in order."""
+def run_probes(inverse: Inverse, plan: Plan, sets: Sequence[tuple[Probes, Collect]]) -> None:
+    """Each set's batches are collected in their order."""
+    if not sets:
+        return
     system = inverse.system
     dtype = np.dtype(inverse.sample_type if plan.samples else float)
     column_bytes = _ARRAYS_PER_BATCH * dtype.itemsize * max(system.matrix.shape)
     columns = max(int(plan.spare_bytes / 2 / column_bytes), 2)
-    # Even, so that the probes of two fields stay in pairs.
-    size = max(min(system.batch_size(dtype.itemsize), columns) // 2, 1) * 2
-    batches = [(probes, part) for probes in sets for part in slices(probes.count, size)]
+    size = min(system.batch_size(dtype.itemsize), columns)
+    batches = [
+        (probes, part)
+        for probes, _ in sets
+        for part in slices(probes.count, max(size // probes.together, 1) * probes.together)
+    ]
+    collect = {probes.name: collector for probes, collector in sets}
     on_cluster = hasattr(joblib.parallel.get_active_backend()[0], "client")
     # A batch for each core keeps them all busy between the products too, but takes more memory.
     jobs = core_count()
-    if not inverse.precondition or jobs > min(_MOST_BATCHES_AT_ONCE, columns // size):
+    if not inverse.is_rough("sample") or jobs > min(_MOST_BATCHES_AT_ONCE, columns // size):
         jobs = 1
     done = [0.0] * len(batches)
     with (
@@ -101,7 +108,8 @@ def run_probes(
         )
         for index, result in enumerate(runner(tasks)):
             report(index, 1)
-            yield *batches[index], result
+            probes, part = batches[index]
+            collect[probes.name](part, result)
 
 
 def _run_batch(

@@ -1,9 +1,8 @@
-"""Solving for a set of targets, and what can be asked of the solution afterwards."""
+"""What can be asked of a solution."""
 
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,8 @@ from numpy.typing import ArrayLike
 from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
 from sola_tomo.errors import InputError
-from sola_tomo.progress import log
-from sola_tomo.sola.appraisal import Averager, appraise_by_sampling, sampling_errors
-from sola_tomo.sola.exact import appraise_exactly
-from sola_tomo.sola.inverse import ERROR_SIGMAS, Inverse
-from sola_tomo.sola.planning import Plan, SolverSettings, make_plan
-from sola_tomo.sola.system import Matrix, System
-from sola_tomo.sola.targets import MatrixTargets, Targets
+from sola_tomo.sola.averager import Averager, Quantity
+from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.tradeoff import TradeOff, trade_off
 
 
@@ -50,8 +44,8 @@ class Solution:
     sigma: Floats
     misfit: Floats
     accuracy: dict[str, Any]
-    _inverse: Inverse
-    _targets: Targets
+    _average: Averager
+    _index: int = 0  # of its quantity
 
     def __repr__(self) -> str:
         return (
@@ -79,7 +73,7 @@ class Solution:
         numpy.ndarray
             T in every cell, per unit of volume.
         """
-        return self._targets.row(self._checked(target))
+        return _along(self._quantity.own, self._aims([target])[0][0])
 
     def inverse_row(self, target: int) -> Floats:
         """One row of the generalised inverse.
@@ -95,7 +89,7 @@ class Solution:
             A weight for each datum. The estimate is the sum of the data times these.
         """
         weights = self._weights_and_kernel(target)[0]
-        return self._inverse.system.errors.apply_transpose(weights[:, None])[:, 0]
+        return self._inverse.system.errors.apply_transpose(weights)[:, 0]
 
     def resolving_kernel(self, target: int) -> Floats:
         """The kernel that was achieved.
@@ -111,8 +105,7 @@ class Solution:
             A in every cell, per unit of volume. The estimate is sum V A m for a model m, plus
             noise.
         """
-        kernel = self._weights_and_kernel(target)[1]
-        return kernel / self._inverse.system.root_volumes
+        return _along(self._quantity.own, self._weights_and_kernel(target)[1])
 
     def averages(self, data: ArrayLike) -> Floats:
         """The estimates from other data with the same errors.
@@ -129,7 +122,7 @@ class Solution:
         """
         system = self._inverse.system
         white = system.errors.apply(finite_columns(data, system.data_count, "data", "row"))
-        averages = self._average(self._inverse.back_project(white))
+        averages = self._average(self._inverse.back_project(white))[self._index]
         return averages.reshape(len(averages), *np.shape(data)[1:])
 
     def filter(self, model: ArrayLike) -> Floats:
@@ -147,11 +140,7 @@ class Solution:
         numpy.ndarray
             sum V A m for each target, or a column of them for each model.
         """
-        system = self._inverse.system
-        columns = finite_columns(model, system.cell_count, "model values", "column")
-        scaled = columns * system.root_volumes[:, None].astype(columns.dtype)
-        averages = self._average(self._inverse.resolve(scaled))
-        return averages.reshape(len(averages), *np.shape(model)[1:])
+        return self._filtered(model, np.array(self._quantity.own))
 
     def trade_off(self, targets: ArrayLike) -> TradeOff:
         """How the sigma and misfit of a few targets would change with eta.
@@ -168,133 +157,54 @@ class Solution:
             times if it was preconditioned. `sigma` and `misfit` have shape (etas, targets). This
             sigma counts only the errors that the weights allow for.
         """
-        rows = np.array([self._targets.row(self._checked(k)) for k in np.atleast_1d(targets)])
-        return trade_off(self._inverse, rows, _integrals(self._inverse.system, rows))
+        return trade_off(self._inverse, *self._aims(np.atleast_1d(targets)))
 
-    @cached_property
-    def _average(self) -> Averager:
-        return Averager(self._inverse, self._targets)
+    @property
+    def _inverse(self) -> Inverse:
+        return self._average.inverse
+
+    @property
+    def _quantity(self) -> Quantity:
+        return self._average.quantities[self._index]
+
+    def _filtered(self, model: ArrayLike, change: Floats) -> Floats:
+        """A unit of the model changes the fields by `change`."""
+        system = self._inverse.system
+        columns = finite_columns(model, system.cell_count // len(change), "model values", "column")
+        scaled = np.kron(change.astype(columns.dtype)[:, None], columns)
+        scaled *= system.root_volumes[:, None].astype(columns.dtype)
+        averages = self._average(self._inverse.resolve(scaled))[self._index]
+        return averages.reshape(len(averages), *np.shape(model)[1:])
+
+    def _aims(self, targets: Iterable[int]) -> tuple[Floats, Floats]:
+        rows = np.array([self._average.targets.row(self._checked(one)) for one in targets])
+        return self._average.aims(self._index, rows, np.ones(len(rows)))
 
     def _weights_and_kernel(self, target: int) -> tuple[Floats, Floats]:
         """The last are kept, since users who ask for one often ask for the other."""
         if self.__dict__.get("_last", [None])[0] != self._checked(target):
-            row = self._targets.row(target)
-            integrals = _integrals(self._inverse.system, row[None])[0]
-            self.__dict__["_last"] = target, self._inverse.weights(row, integrals)
+            weights, kernel = self._inverse.weights(*self._aims([target]))
+            kernel = kernel[:, 0] / self._inverse.system.root_volumes
+            self.__dict__["_last"] = target, (weights, kernel)
         return self.__dict__["_last"][1]
 
     def _checked(self, target: int) -> int:
-        if not (isinstance(target, numbers.Integral) and 0 <= target < len(self._targets)):
-            raise InputError(
-                f"there is no target {target!r}. Count from 0 to {len(self._targets) - 1}."
-            )
+        count = len(self._average.targets)
+        if not (isinstance(target, numbers.Integral) and 0 <= target < count):
+            raise InputError(f"there is no target {target!r}. Count from 0 to {count - 1}.")
         return int(target)
 
 
-@public
-def solve_sola(
-    matrix: Matrix,
-    data: ArrayLike,
-    sigma: ArrayLike | None,
-    volumes: ArrayLike,
-    targets: Matrix,
-    eta: float,
-    settings: SolverSettings | None = None,
-    *,
-    covariance: Any = None,
-    fields: ArrayLike | Iterable[str] = 1,
-) -> Solution:
-    """SOLA local averages for any linear problem, data = matrix @ model + errors.
+class QuantitySolution(Solution):
+    """That of one quantity among several."""
 
-    Each target's weights x minimise sum_j V_j (A_j - T_j)^2 + eta^2 x' C x, where A = G' x / V is
-    the resolving kernel, sum_j V_j A_j = 1, and C is the covariance of the errors (Zaroli 2016).
-    The estimate is x . data, and its variance x' C x.
+    def crosstalk_kernel(self, target: int, other: int = 0) -> Floats:
+        """The resolving kernel's part in another quantity, which integrates to zero."""
+        return _along(self._quantity.others[other], self._weights_and_kernel(target)[1])
 
-    Parameters
-    ----------
-    matrix : array, sparse matrix or SciPy LinearOperator
-        G, with a row for each datum and a column for each cell.
-    data : array_like
-        One value for each row of G.
-    sigma : array_like, optional
-        The standard deviations of independent errors, in the unit of the data: one for each row,
-        or one for all. None if a `covariance` is given.
-    volumes : array_like
-        V, the volume of each cell in any unit, or one for all. They are used as given.
-    targets : array or sparse matrix
-        A target T in each row, usually with sum V T = 1.
-    eta : float
-        Larger values lower the uncertainty and blur the resolution.
-    settings : SolverSettings, optional
-        By default the method is chosen from the sizes and the memory.
-    covariance : list of arrays, matrix or LinearOperator, optional
-        C, in the squared unit of the data: a list of square blocks along its diagonal, a dense or
-        sparse matrix, or a LinearOperator, which is written out once. Rows that are correlated
-        need not be adjacent, and one such group may hold 14,000 rows.
-    fields : int or array_like
-        For a model of several quantities: a label for each column of G, or the number of fields
-        if they follow each other in equal parts. Each resolving kernel then integrates in every
-        field to what its target does, such as 1 in its own and 0 in the others. The misfit counts
-        all fields alike, so scale them to similar expected sizes.
-
-    Returns
-    -------
-    Solution
-        The average, its standard deviation and its misfit for each target, and their kernels.
-
-    Examples
-    --------
-    Two measurements of one cell, whose errors are correlated, are worth less than two:
-
-    >>> import sola_tomo as st
-    >>> errors = [[1.0, 0.8], [0.8, 1.0]]
-    >>> solution = st.solve_sola([[1], [1]], [3, 5], None, 1, [[1]], eta=1, covariance=errors)
-    >>> solution.estimate.round(2), solution.sigma.round(2)
-    (array([4.]), array([0.95]))
-    """
-    settings = settings or SolverSettings()
-    system = System(matrix, sigma, volumes, covariance, np.asarray(fields))
-    if not isinstance(targets, Targets):
-        targets = MatrixTargets(targets, system.root_volumes**2)
-    if np.ndim(data) != 1:
-        raise InputError("the data must be one vector. Pass further sets to Solution.averages.")
-    white = system.errors.apply(
-        finite_columns(data, system.data_count, "data", "row").astype(float)
-    )
-    plan = plan_for(system, len(targets), eta, settings)
-    inverse = Inverse.prepare(system, eta, plan)
-    solved = inverse.back_project_with_units(white)
-    average = Averager(inverse, targets)
-    appraise = appraise_by_sampling if plan.samples else appraise_exactly
-    appraisal = appraise(inverse, targets, average, plan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        misfit = appraisal.misfit / appraisal.target_norm
-    results = average(solved)[:, 0], appraisal.sigma, misfit
-    return Solution(*results, accuracy_of(plan), inverse, targets)
-
-
-def plan_for(system: System, targets: int, eta: float, settings: SolverSettings) -> Plan:
-    """Chooses the method, and logs it."""
-    plan = make_plan(system.data_count, system.cell_count, targets, system.is_layered, settings)
-    if system.is_layered:
-        system.matrix.keep_within(settings.memory_gb)
-    how = f"{plan.samples} samples" if plan.samples else "exact uncertainties"
-    log.info(
-        f"SOLA: {system.data_count:,} data, {targets:,} targets, eta {eta:.3g}; "
-        f"{plan.method.replace('_', ' ')}, of order {plan.size:,}, {how}."
-    )
-    if settings.method == "reduced_basis" or settings.basis_size:
-        log.info("No basis is needed any more: large problems converge to the exact answer.")
-    return plan
-
-
-def accuracy_of(plan: Plan) -> dict[str, Any]:
-    accuracy: dict[str, Any] = {"method": plan.method, "order": plan.size, "samples": plan.samples}
-    if plan.method == "iterative":
-        accuracy["tolerance"] = plan.tolerance
-    elif plan.method == "preconditioned":
-        accuracy["tolerance_sigmas"] = ERROR_SIGMAS["answer"]
-    return accuracy | sampling_errors(plan.samples)
+    def filter_fields(self, fields: Floats) -> Floats:
+        """`filter` for a model of all the fields, one after another."""
+        return self._filtered(fields, np.ones(1))
 
 
 def finite_columns(values: ArrayLike, count: int, name: str, owner: str) -> Floats:
@@ -313,7 +223,6 @@ def finite_columns(values: ArrayLike, count: int, name: str, owner: str) -> Floa
     return array.reshape(count, -1)
 
 
-def _integrals(system: System, targets: Floats) -> Floats:
-    if system.units.shape[1] == 1:
-        return np.ones((len(targets), 1))
-    return targets * system.root_volumes @ system.units
+def _along(change: tuple[float, ...], kernel: Floats) -> Floats:
+    """What a kernel in all fields makes of a change of them in these proportions."""
+    return np.array(change) @ kernel.reshape(len(change), -1)

@@ -5,9 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sola_tomo.arrays import Floats, Integers
-from sola_tomo.sola.basis import Basis
-from sola_tomo.sola.linear import column_dots
+from sola_tomo.arrays import Floats, Integers, column_dots
 from sola_tomo.sola.system import System, spread_out
 
 Dot = Callable[[Floats, Floats], Floats]
@@ -18,7 +16,6 @@ class Space(ABC):
 
     system: System
     size: int
-    basis: Basis | None = None
 
     @abstractmethod
     def from_model(self, models: Floats) -> Floats: ...
@@ -85,20 +82,17 @@ class DataSpace(Space):
 
 
 class ModelSpace(Space):
-    """All models, or those of a stored solution's `basis`."""
-
-    def __init__(self, system: System, basis: Basis | None = None) -> None:
-        self.system, self.basis = system, basis
-        self.size = basis.size if basis else system.cell_count
+    def __init__(self, system: System) -> None:
+        self.system, self.size = system, system.cell_count
 
     def from_model(self, models: Floats) -> Floats:
-        return self.basis.project(models) if self.basis else models
+        return models
 
     def from_part(self, columns: Integers, values: Floats) -> Floats:
         return self.from_model(spread_out(columns, values, self.system.cell_count))
 
     def to_model(self, vectors: Floats) -> Floats:
-        return self.basis.expand(vectors) if self.basis else vectors
+        return vectors
 
     def from_data(self, data: Floats) -> Floats:
         return self.from_model(self.system.apply_transpose(data))

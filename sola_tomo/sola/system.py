@@ -1,5 +1,6 @@
 """The scaled matrix g = W G / sqrt(V), and its two Gram matrices."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,7 @@ class System:
     """Products with g. Vectors are columns, and keep their precision.
 
     `units` has a column for each field: the scaled model that is 1 in it and 0 in the others.
+    Each of the `roots` R adds R R' to the covariance of the errors.
     """
 
     def __init__(
@@ -33,17 +35,42 @@ class System:
         volumes: ArrayLike,
         covariance: Any = None,
         fields: ArrayLike = 1,
+        roots: Sequence[Matrix] = (),
     ) -> None:
         self.matrix = _as_matrix(matrix)
         self.data_count, self.cell_count = self.matrix.shape
-        self.errors = Whitening.of(self.data_count, sigma, covariance)
+        self.errors = Whitening.of(self.data_count, sigma, covariance).allowing_for(roots)
         self.root_volumes = np.sqrt(positive(volumes, self.cell_count, "volume", "column"))
         self.units = self.root_volumes[:, None] * _in_fields(fields, self.cell_count)
 
     @property
     def is_layered(self) -> bool:
-        """Whether the matrix brings a preconditioner; see `Inverse.prepare`."""
+        """Whether the matrix brings a preconditioner."""
         return hasattr(self.matrix, "preconditioner")
+
+    @cached_property
+    def unit_data(self) -> Floats:
+        """The scaled data of a model that is 1 throughout a field, in a column for each field."""
+        data = self.apply(self.units)
+        lengths = np.linalg.norm(data, axis=0)
+        if not np.isfinite(lengths).all():
+            raise InputError("G holds values that are not finite. Remove them.")
+        if not lengths.all():
+            where = " over a field" if len(lengths) > 1 else ""
+            raise InputError(
+                f"every row of G sums to zero{where}, so no resolving kernel can integrate to 1."
+            )
+        if np.linalg.matrix_rank(data / lengths, tol=1e-7) < len(lengths):
+            raise InputError(
+                "the data cannot tell a uniform change of one field from those of the others. "
+                "Add data of another kind, or leave out a field."
+            )
+        return data
+
+    @property
+    def strength(self) -> float:
+        """|g v| / |v|. An eta beyond this leaves the data little to say but the mean."""
+        return float(np.linalg.norm(self.unit_data) / np.linalg.norm(self.units))
 
     def batch_size(self, itemsize: int) -> int:
         """How many vectors make a moderate array. Products are fastest with multiples of 64."""
@@ -69,13 +96,13 @@ class System:
 
     def data_gram(self) -> Floats:
         """The lower triangle of g g', in Fortran order."""
-        if isinstance(self.matrix, LinearOperator) or self.errors.blocks:
+        if isinstance(self.matrix, LinearOperator) or self.errors.mixes_rows:
             return self._by_products(self.data_count, lambda x: self.apply(self.apply_transpose(x)))
         return _gram(self._scaled())
 
     def model_gram(self) -> Floats:
         """The lower triangle of g' g, in Fortran order."""
-        if isinstance(self.matrix, LinearOperator) or self.errors.blocks:
+        if isinstance(self.matrix, LinearOperator) or self.errors.mixes_rows:
             return self._by_products(self.cell_count, self.apply_normal)
         return _gram(self._scaled().T)
 

@@ -33,7 +33,7 @@ def trade_off(inverse: Inverse, targets: Floats, integrals: Floats) -> TradeOff:
     """
     space, root, units = inverse.space, inverse.system.root_volumes, inverse.system.units
     starts = space.from_model(np.column_stack([units, (targets * root).T]))
-    roughly = bool(inverse.precondition and not inverse.tolerance)
+    roughly = inverse.is_rough("answer")
     cache = inverse.cache.given(joblib.hash(starts))
 
     def project() -> Arrays:

@@ -1,22 +1,30 @@
 """One stored solution, opened: what its parameters share, and the answers that need all of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.data.delays import corrected_delay_s
-from sola_tomo.sola.budget import Quantities
-from sola_tomo.sola.fields import QuantitySolution
-from sola_tomo.sola.stored import Stored
+from sola_tomo.inversion.fields import Changes, Fields
+from sola_tomo.inversion.invert import Problem
+from sola_tomo.inversion.noise import split_sources
+from sola_tomo.inversion.split import SplitBy, split_test
+from sola_tomo.inversion.variables import describe_halves
+from sola_tomo.progress import log
+from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.planning import SolverSettings
+from sola_tomo.sola.solution import QuantitySolution
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import data_errors
-from sola_tomo.study.problem import Polarised, Problem
+from sola_tomo.study.physics import Physics
 from sola_tomo.study.store.snapshot import Snapshot
-from sola_tomo.study.variables import are_localised, has_estimate
+from sola_tomo.study.store.solution import Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,78 +33,84 @@ class Answers:
 
     study: Study
     snapshot: Snapshot
+    physics: Physics
     problem: Problem
     stored: Stored
     _last: dict[str, tuple[str, dict[str, Floats]]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, snapshot: Snapshot) -> "Answers":
-        problem = snapshot.problem(study)
-        return cls(study, snapshot, problem, snapshot.load(study, problem))
+        physics = snapshot.physics(study)
+        problem = snapshot.problem(physics)
+        stored = snapshot.load(study, problem)
+        if "warning" in stored.accuracy:
+            log.warning("%s", stored.accuracy["warning"])
+        return cls(study, snapshot, physics, problem, stored)
 
     @property
-    def parameters(self) -> list[str]:
-        return list(self.problem.quantities)
+    def fields(self) -> Fields:
+        return self.physics.fields
+
+    @cached_property
+    def average(self) -> Averager:
+        return Averager(self.stored.inverse, self.problem.targets, self.problem.quantities)
 
     @cached_property
     def solutions(self) -> dict[str, QuantitySolution]:
-        return self.snapshot.solutions(self.problem, self.stored)
+        results, accuracy = self.stored.results, self.stored.accuracy
+        estimate, sigma, misfit = (
+            np.atleast_2d(results[x]) for x in ("estimate", "sigma", "misfit")
+        )
+        return {
+            name: QuantitySolution(estimate[i], sigma[i], misfit[i], accuracy, self.average, i)
+            for i, name in enumerate(self.fields.meanings)
+        }
 
     @cached_property
     def estimated(self) -> dict[str, Booleans]:
-        return self.by_parameter(
-            has_estimate(self.parameters, self.snapshot.targets, self.problem.touched())
-        )
+        return self._by_parameter(self.fields.estimated(self.snapshot.targets))
 
     @cached_property
     def localised(self) -> dict[str, Booleans]:
-        estimated = np.array(list(self.estimated.values()))
-        misfit = np.atleast_2d(self.stored.results["misfit"])
-        return self.by_parameter(are_localised(self.parameters, misfit, estimated))
+        return self._by_parameter(self._localised(np.atleast_2d(self.stored.results["misfit"])))
 
-    def by_parameter(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(self.parameters, rows, strict=True))
-
-    def in_cells(self, model: Polarised) -> dict[str, Floats]:
+    def in_cells(self, model: Changes) -> dict[str, Floats]:
         """Each parameter's own value in each cell."""
-        weights = np.array([quantity.weights for quantity in self.problem.quantities.values()])
-        return self.by_parameter(
-            weights @ self.problem.fields_of(model).reshape(weights.shape[1], -1)
-        )
+        mixture = self.average.mixture
+        return self._by_parameter(mixture @ self.fields.values(model).reshape(mixture.shape[1], -1))
 
-    def filtered(self, model: Polarised) -> dict[str, Floats]:
+    def filtered(self, model: Changes) -> dict[str, Floats]:
         """The model through the resolving kernels."""
-        scaled = self.problem.fields_of(model) * self.stored.inverse.system.root_volumes
-        if self._last.get("filtered", [""])[0] != (key := joblib.hash(scaled)):
-            self._last["filtered"] = (
-                key,
-                self._averages(self.stored.inverse.resolve(scaled[:, None])),
-            )
-        return self._last["filtered"][1]
+        scaled = (self.fields.values(model) * self.problem.system.root_volumes)[:, None]
+        return self._averages("filtered", scaled, lambda: self.stored.inverse.resolve(scaled))
 
-    def synthetic(self, model: Polarised, seed: int) -> dict[str, Floats]:
+    def synthetic(self, model: Changes, seed: int) -> dict[str, Floats]:
         """The estimates from the model's delays, with a draw of every error in the budget."""
-        fields, inverse = self.problem.fields_of(model), self.stored.inverse
-        if self._last.get("synthetic", [""])[0] != (key := joblib.hash((fields, seed))):
-            random, delays_s = np.random.default_rng(seed), self.problem.matrix @ fields
-            for source in (data_errors(self.snapshot.errors) | self.problem.unsought()).values():
-                delays_s += source.root @ random.standard_normal(source.root.shape[1])
-            white = inverse.system.errors.apply(delays_s[:, None])
-            self._last["synthetic"] = key, self._averages(inverse.back_project(white))
-        return self._last["synthetic"][1]
+        values, system = self.fields.values(model), self.problem.system
+
+        def fit() -> Floats:
+            random = np.random.default_rng(seed)
+            white = system.errors.apply((system.matrix @ values)[:, None])
+            for source in self.problem.sources:
+                white += source.scaled_data(
+                    system, random.standard_normal((source.size(system), 1))
+                )
+            return self.stored.inverse.back_project(white)
+
+        return self._averages("synthetic", (values, seed), fit)
 
     def damped_fit(self) -> Floats:
         """The fields of the damped least-squares model with the study's eta."""
-        inverse = self.stored.inverse
-        white = inverse.system.errors.apply(corrected_delay_s(self.snapshot.rows)[:, None])
-        return inverse.back_project(white)[:, 0] / inverse.system.root_volumes
+        system = self.problem.system
+        white = system.errors.apply(corrected_delay_s(self.snapshot.rows)[:, None])
+        return self.stored.inverse.back_project(white)[:, 0] / system.root_volumes
 
     @cached_property
     def residual_s(self) -> Floats:
         """What that model leaves of each delay. Solutions of release 0.1.0 did not store it."""
         if (stored_s := self.stored.results.get("residual_s")) is not None:
             return stored_s
-        return corrected_delay_s(self.snapshot.rows) - self.problem.matrix @ self.damped_fit()
+        return corrected_delay_s(self.snapshot.rows) - self.fields.matrix @ self.damped_fit()
 
     def fit(self) -> pd.DataFrame:
         rows, sigma_s = self.snapshot.rows, self.snapshot.errors.sigma_s
@@ -108,10 +122,47 @@ class Answers:
             [groups.size().rename("count"), np.sqrt(groups.mean())], axis=1
         ).reset_index()
 
-    @cached_property
-    def _quantities(self) -> Quantities:
-        quantities = list(self.problem.quantities.values())
-        return Quantities.of(self.stored.inverse, self.snapshot.targets, quantities)
+    def split_test(self, seed: int, by: SplitBy) -> dict[str, xr.Dataset]:
+        """Both halves have the whole study's targets, eta and noise model."""
+        snapshot, (errors, *unsought) = self.snapshot, self.problem.sources
+        weighed = [source for source in unsought if source.in_weights]
+        halves = split_sources(snapshot.rows, seed, by)
+        if dropped := int(np.sum(~np.any(halves, axis=0))):
+            log.info(
+                "%s of the %s delays have an end in each half, and are left out of the test.",
+                *(f"{count:,}" for count in (dropped, len(snapshot.rows))),
+            )
 
-    def _averages(self, fields: Floats) -> dict[str, Floats]:
-        return self.by_parameter(self._quantities.averages(fields)[..., 0])
+        def problem_of(chosen: Booleans) -> Problem:
+            own = snapshot.noise.errors(snapshot.rows[chosen])
+            return self.fields.of_rows(chosen).problem(
+                own, snapshot.targets, [one.of_rows(chosen) for one in weighed]
+            )
+
+        found = split_test(
+            self.average,
+            [errors, *weighed],
+            np.column_stack([corrected_delay_s(snapshot.rows), self.residual_s]),
+            halves,
+            problem_of,
+            self._localised,
+            snapshot.grid.solid_angles,
+            SolverSettings(**snapshot.config["solver"]),
+        )
+        return {
+            name: describe_halves(name, one, snapshot.grid, self.estimated[name]).assign_attrs(
+                dropped_delays=np.int32(dropped)
+            )
+            for name, one in self._by_parameter(found).items()
+        }
+
+    def _by_parameter(self, rows: Any) -> dict[str, Any]:
+        return dict(zip(self.fields.meanings, rows, strict=True))
+
+    def _localised(self, misfit: Floats) -> Booleans:
+        return self.fields.localised(misfit, np.array(list(self.estimated.values())))
+
+    def _averages(self, kind: str, of: object, fit: Callable[[], Floats]) -> dict[str, Floats]:
+        if self._last.get(kind, [""])[0] != (key := joblib.hash(of)):
+            self._last[kind] = key, self._by_parameter(self.average(fit())[..., 0])
+        return self._last[kind][1]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from sola_tomo.crust.model import CRUST_GRID
@@ -13,30 +14,30 @@ from sola_tomo.data.delays import COLUMNS, read_delays
 from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position
+from sola_tomo.inversion.split import CHANCE, SplitBy
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
-from sola_tomo.study import split
 from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.finished import open_finished, solved_parts
 from sola_tomo.study.folder import Study
 from sola_tomo.study.other_models import checkerboard, polarised
+from sola_tomo.study.physics import split_by_parameter, split_into_parts
 from sola_tomo.study.pipeline import (
     solved_parameter,
     solved_study,
     through_delays,
     through_sensitivity,
 )
-from sola_tomo.study.problem import JOINT, split_by_parameter, split_into_parts
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages import path_average
 from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.crust import write_cards
 from sola_tomo.study.stages.delays import update_delays
-from sola_tomo.study.stages.invert import current_problem
+from sola_tomo.study.stages.invert import current_physics
 from sola_tomo.study.stages.phase_maps import update_phase_maps
-from sola_tomo.study.stages.sensitivity import load_sensitivity
+from sola_tomo.study.store.kernel_files import WaveKernels, kernels_path
 from sola_tomo.text.tables import write_table
 
 _MOST_EXPORTED_ENTRIES = 3e8
@@ -76,7 +77,7 @@ def measurement_mt(
 def export_sensitivity(study: Study) -> None:
     """G of each parameter as a SciPy sparse matrix."""
     for parameter in split_by_parameter(through_sensitivity(study)):
-        matrix = load_sensitivity(study, parameter)
+        matrix = WaveKernels(study, kernels_path(study, parameter), study.grid).stored_field
         entries = matrix.layer_count * sum(group.maps.open()[0].nnz for group in matrix.groups)
         if entries > _MOST_EXPORTED_ENTRIES:
             raise InputError(
@@ -100,14 +101,14 @@ def forward(
     """The accepted rows, with the mantle delay that a 3-D model predicts for each."""
     if solved_parts(study):
         opened = dict.fromkeys(solved._answers for solved in open_finished(study))
-        problems = [(one.problem, one.snapshot.rows) for one in opened]
+        problems = [(one.physics, one.snapshot.rows) for one in opened]
         reference = next(iter(opened)).snapshot.reference
     else:
         with study.working():
             parts = split_into_parts(study.config, through_sensitivity(study))
-            problems = [(current_problem(study, part), rows) for part, rows in parts.items()]
+            problems = [(current_physics(study, part), rows) for part, rows in parts.items()]
         reference = study.reference
-    change = polarised(problems[0][0].grid, reference, "vs", model, variable, units)
+    change = polarised(problems[0][0].kernels[0].grid, reference, "vs", model, variable, units)
     tables = [rows[COLUMNS].assign(predicted_s=one.predict_s(change)) for one, rows in problems]
     write_table(pd.concat(tables).sort_index(kind="stable"), output)
 
@@ -156,7 +157,9 @@ def synthetic_test(
         square_km = size_km or 6 * float(np.median(parts[0]._snapshot.targets.radius_km[0]))
         log.info("A checkerboard with squares of about %.0f km.", square_km)
         change = dict.fromkeys(("vsv", "vsh"), checkerboard(parts[0].grid, square_km))
-        if parts[0]._snapshot.part == JOINT:  # larger squares, so that a leak from vs would show
+        if (
+            "xi" in parts[0]._answers.fields.meanings
+        ):  # larger squares, so that a leak from vs would show
             anisotropy = checkerboard(parts[0].grid, 2 * square_km)
             change = {
                 "vsv": change["vsv"] - anisotropy / 3,
@@ -167,16 +170,32 @@ def synthetic_test(
         log.info("Figure: %s.png", artist.comparison(result, name, "From synthetic data").stem)
 
 
-def split_test(study: Study, seed: int, by: split.SplitBy, *, answers: str | None = None) -> None:
+def split_test(study: Study, seed: int, by: SplitBy, *, answers: str | None = None) -> None:
     """Prints, and stores with a figure, by how many sigmas two halves of the data differ."""
     parts = solved_study(study)
     artist = _artist(study, parts, answers)
     for opened in dict.fromkeys(solved._answers for solved in parts):
-        for parameter, halves in split.split_test(opened, seed, by).items():
+        for parameter, halves in opened.split_test(seed, by).items():
             path = artist.study.output(f"{parameter}_split_test.nc")
-            write_netcdf(path, halves.data_vars, "split test", {"seed": seed, "by": by})
-            print(split.in_words(parameter, halves))
+            write_netcdf(
+                path, halves.data_vars, "split test", {"seed": seed, "by": by}, halves.attrs
+            )
+            print(_halves_in_words(f"dln{parameter}", halves))
             log.info("Figure: %s.png", artist.split_test(halves).stem)
+
+
+def _halves_in_words(name: str, halves: xr.Dataset) -> str:
+    """A table of the RMS difference at each depth that both halves resolve."""
+    ends = "_rms_sigmas", "_raw_rms_sigmas", "_rms_sigmas_low", "_rms_sigmas_high"
+    table = halves[[name + end for end in ends]].to_dataframe().dropna()
+    if table.empty:
+        return f"{name}: the halves localise too few averages to be compared."
+    lines = ["{:10g}  {:10.2f}  {:10.2f}   {:.2f} to {:.2f}".format(*x) for x in table.itertuples()]
+    return (
+        f"{name}: RMS difference of the halves in sigmas, after and before allowing for their "
+        f"kernels. With right errors the first is in its range {100 * CHANCE:g} % of the time.\n"
+        "depth (km)       after      before          range\n" + "\n".join(lines)
+    )
 
 
 def resolving_kernel(

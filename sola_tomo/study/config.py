@@ -21,6 +21,7 @@ MEASURED_PERIODS_S = (40.0, 60.0, 80.0, 100.0)
 _MEASURABLE_S = (15, 400)
 _MOST_LAYERS = 500
 
+Length = Annotated[float, Field(ge=10, le=10_000)]
 Place = tuple[Annotated[float, Field(ge=-90, le=90)], float]
 
 
@@ -64,7 +65,10 @@ class StudyKernelSettings(KernelSettings):
 class ErrorSettings(Settings):
     model: Literal["estimated", "stated"] = "estimated"
     moho_percent: float = Field(default=12.0, ge=0, le=100)
+    moho_length_km: Length | Literal["auto"] = "auto"
     leakage_percent: float = Field(default=0.5, ge=0, le=10)
+    leakage_length_km: Length = 1000.0
+    leakage_height_km: float = Field(default=100.0, ge=1, le=10_000)
 
 
 class AnisotropySettings(Settings):

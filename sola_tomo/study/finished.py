@@ -1,6 +1,6 @@
 """Reading a finished study. Nothing here takes the lock, runs a stage or writes a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sola_tomo.errors import InputError
@@ -8,14 +8,14 @@ from sola_tomo.progress import log
 from sola_tomo.storage import file_digest
 from sola_tomo.study.config import Config
 from sola_tomo.study.folder import Study
-from sola_tomo.study.problem import JOINT, PARAMETER_OF_WAVE, PARAMETERS_OF_PART
+from sola_tomo.study.physics import JOINT, PARAMETER_OF_WAVE, WAVES_OF_PART
 from sola_tomo.study.solved import SolvedStudy, solved_from
 from sola_tomo.study.stages.delays import table_paths
 from sola_tomo.study.store.damage import Damage, is_readable
 from sola_tomo.study.store.kernel_files import kernels_folder
-from sola_tomo.study.store.snapshot import Snapshot, open_snapshot
+from sola_tomo.study.store.snapshot import Snapshot
 from sola_tomo.study.store.stage_records import changed_settings, recorded_settings
-from sola_tomo.study.upgrade.first_release import is_released, open_released
+from sola_tomo.study.upgrade.first_release import open_part
 from sola_tomo.study.upgrade.revisions import reasons_since
 from sola_tomo.text.files import FilePath
 from sola_tomo.version import __version__
@@ -41,7 +41,7 @@ def open_for_reading(folder: FilePath, jobs: int) -> Study:
 
 def solved_parts(study: Study) -> list[str]:
     """The problems of the last model; none if the solutions or kernels have been deleted."""
-    paths = {part: study.output(f"{part}.npz", "solution") for part in PARAMETERS_OF_PART}
+    paths = {part: study.output(f"{part}.npz", "solution") for part in WAVES_OF_PART}
     stored = {part: path.stat().st_mtime_ns for part, path in paths.items() if path.exists()}
     if not (stored and any(kernels_folder(study).glob("*.npy"))):
         return []
@@ -55,29 +55,27 @@ def solved_parts(study: Study) -> list[str]:
     return [n for n in stored if (kernels_folder(study) / f"{n}.npz").exists()] or list(stored)
 
 
-def chosen_parameter(study: Study, wave: str | None, parameter: str | None) -> str:
+def open_parameter(study: Study, wave: str | None, parameter: str | None) -> SolvedStudy:
     """The parameter that is named, or that of the wave, or else the first of vsv and vsh."""
-    known = [name for part in solved_parts(study) for name in PARAMETERS_OF_PART[part]]
     if wave and parameter:
         raise InputError("a wave stands for its parameter, so give only one of the two.")
-    if parameter and parameter not in known:
+    parts = solved_parts(study)
+    name = parameter or PARAMETER_OF_WAVE.get(wave or "") or WAVES_OF_PART[parts[0]][0]
+    known = {one.parameter: one for one in open_finished(study, [name] if name in parts else parts)}
+    if wave and name not in known:
+        raise InputError(f"the study has no accepted {wave} delays. Choose the other wave.")
+    if name not in known:
         raise InputError(
             f"the study has no parameter {parameter!r}; vs and xi need both waves in a joint "
             f"inversion. Choose from {', '.join(known)}."
         )
-    if wave and PARAMETER_OF_WAVE.get(wave) not in known:
-        raise InputError(f"the study has no accepted {wave} delays. Choose the other wave.")
-    return parameter or (PARAMETER_OF_WAVE[wave] if wave else "vsv" if "vsv" in known else "vsh")
+    return known[name]
 
 
-def open_finished(study: Study, parameter: str | None = None) -> list[SolvedStudy]:
-    """All stored parameters, or only one, with a warning if they are out of date."""
+def open_finished(study: Study, parts: Sequence[str] = ()) -> list[SolvedStudy]:
+    """The parameters of some parts or of all, with a warning if they are out of date."""
     try:
-        snapshots = [
-            (open_released if is_released(study, part) else open_snapshot)(study, part)
-            for part in solved_parts(study)
-            if parameter in (None, *PARAMETERS_OF_PART[part])
-        ]
+        snapshots = [open_part(study, part) for part in parts or solved_parts(study)]
     except Damage as damage:
         raise InputError(
             f"the stored solution cannot be opened: {damage}. Restore it from a copy, or run "
@@ -90,7 +88,7 @@ def open_finished(study: Study, parameter: str | None = None) -> list[SolvedStud
             "; ".join(changes),
         )
     _check_the_model(study)
-    return [one for one in solved_from(study, snapshots) if parameter in (None, one.parameter)]
+    return solved_from(study, snapshots)
 
 
 def _changes_since(study: Study, snapshot: Snapshot) -> Iterator[str]:

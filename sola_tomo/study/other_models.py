@@ -1,6 +1,6 @@
 """The models that a study's questions take: files, arrays and a checkerboard."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 
@@ -13,8 +13,8 @@ from sola_tomo.earth.cards import load_model
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.inversion.fields import Changes
 from sola_tomo.parameterizations.grid import Grid
-from sola_tomo.study.problem import Polarised
 from sola_tomo.text.files import FilePath
 
 Model = FilePath | xr.Dataset | xr.DataArray | Floats | Mapping[str, Floats]
@@ -28,18 +28,22 @@ def polarised(
     model: Model,
     variable: str | None = None,
     units: str | None = None,
-) -> Polarised:
+    more: Sequence[str] = (),
+) -> Changes:
     """A bare array is a change of xi for that `parameter`, and otherwise of vsv and vsh alike.
 
+    `more` names the study's fields that are no shear velocities, which arrays may give too.
     Without a `reference`, only a model that does not depend on one can be read.
     """
     if isinstance(model, str | PathLike | xr.Dataset | xr.DataArray):
         return _read(grid, reference, model, variable, units)
     if isinstance(model, Mapping):
-        if set(model) != {"vsv", "vsh"}:
+        if not {"vsv", "vsh"} <= set(model) <= {"vsv", "vsh", *more}:
             raise InputError(f'a model needs the arrays "vsv" and "vsh", not {list(model)}.')
-        return {name: _fractions(grid, model[name], units) for name in ("vsv", "vsh")}
+        return {str(name): _fractions(grid, x, units) for name, x in model.items()}
     values = _fractions(grid, model, units)
+    if parameter in more:
+        return {"vsv": 0 * values, "vsh": 0 * values, parameter: values}
     return (
         {"vsv": -values / 6, "vsh": values / 3}
         if parameter == "xi"
@@ -85,7 +89,7 @@ def _read(
     model: FilePath | xr.Dataset | xr.DataArray,
     variable: str | None,
     units: str | None,
-) -> Polarised:
+) -> Changes:
     stand_in = reference or load_model("prem")
     values = read_shear_model(model, grid, stand_in, variable, units)
     if reference is None:

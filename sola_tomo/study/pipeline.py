@@ -6,13 +6,14 @@ import pandas as pd
 
 from sola_tomo.arguments import public
 from sola_tomo.normal_modes.core import SurfaceWave
-from sola_tomo.study.finished import chosen_parameter, open_finished, open_for_reading, solved_parts
+from sola_tomo.study.finished import open_finished, open_for_reading, open_parameter, solved_parts
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import write_phase_velocities
 from sola_tomo.study.stages.delays import accepted_delays, update_delays
 from sola_tomo.study.stages.download import get_data
-from sola_tomo.study.stages.invert import check_size, update_model
+from sola_tomo.study.stages.invert import check_size
+from sola_tomo.study.stages.model import update_model
 from sola_tomo.study.stages.sensitivity import update_sensitivity
 from sola_tomo.study.stages.tables import find_tables, read_tables
 from sola_tomo.text.files import FilePath
@@ -79,7 +80,7 @@ def solved_study(study: Study) -> list[SolvedStudy]:
 
 def solved_parameter(study: Study, wave: str | None, parameter: str | None) -> SolvedStudy:
     _solve_if_unsolved(study)
-    return open_finished(study, chosen_parameter(study, wave, parameter))[0]
+    return open_parameter(study, wave, parameter)
 
 
 def _solve_if_unsolved(study: Study) -> None:

@@ -13,14 +13,15 @@ from sola_tomo.arrays import Floats
 from sola_tomo.data.netcdf import on_grid, read_netcdf
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import check_position
+from sola_tomo.inversion.fields import Changes
+from sola_tomo.inversion.split import SplitBy
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.solution import Solution
 from sola_tomo.study.answers import Answers
 from sola_tomo.study.folder import Study
 from sola_tomo.study.other_models import Model, polarised
-from sola_tomo.study.problem import JOINT, Polarised, split_into_parts
-from sola_tomo.study.split import SplitBy, split_test
+from sola_tomo.study.physics import split_into_parts
 from sola_tomo.study.store.snapshot import Snapshot, open_snapshot
 
 
@@ -156,7 +157,7 @@ class SolvedStudy:
         grid, solution = self.grid, self._answers.solutions[self.parameter]
         volumes_km3 = grid.volumes_km3
         kernels = {"resolving": solution.resolving_kernel, "target": solution.target_kernel}
-        if self._snapshot.part == JOINT:
+        if len(self._answers.fields.sought) > 1:
             kernels["crosstalk"] = solution.crosstalk_kernel
         variables = {
             f"{name}_kernel": on_grid(
@@ -239,10 +240,11 @@ class SolvedStudy:
         -------
         xarray.Dataset
             For vsv: `dlnvsv_first` and `dlnvsv_second` in percent, their difference in sigmas as
-            `dlnvsv_significance`, and its RMS at each depth as `dlnvsv_rms_sigmas`. That is near 1
-            if the errors of the data are right.
+            `dlnvsv_significance`, and its RMS at each depth as `dlnvsv_rms_sigmas`. That is 1 if
+            the errors of the data are right, or by chance between `dlnvsv_rms_sigmas_low` and
+            `dlnvsv_rms_sigmas_high`.
         """
-        return split_test(self._answers, seed, by)[self.parameter]
+        return self._answers.split_test(seed, by)[self.parameter]
 
     @property
     def _snapshot(self) -> Snapshot:
@@ -250,15 +252,17 @@ class SolvedStudy:
 
     @property
     def _in_mantle(self) -> np.ndarray:
-        return self._answers.problem.kernels[0].mantle_share.ravel() > 0
+        return self._answers.physics.kernels[0].mantle_share.ravel() > 0
 
-    def _polarised(self, model: Model, variable: str | None, units: str | None) -> Polarised:
-        reference = self._snapshot.reference
-        return polarised(self.grid, reference, self.parameter, model, variable, units)
+    def _polarised(self, model: Model, variable: str | None, units: str | None) -> Changes:
+        reference, sought = self._snapshot.reference, self._answers.fields.sought
+        more = [field.name for field in sought[1:] if not field.of_model]
+        return polarised(self.grid, reference, self.parameter, model, variable, units, more)
 
-    def _against(self, model: Polarised, estimate: Floats) -> xr.Dataset:
+    def _against(self, model: Changes, estimate: Floats) -> xr.Dataset:
         answers, parameter = self._answers, self.parameter
-        shown = answers.estimated[parameter] if parameter == "xi" else self._in_mantle
+        is_limited = answers.fields.field_of(parameter).reached
+        shown = answers.estimated[parameter] if is_limited else self._in_mantle
         estimate, filtered = np.where(shown, [estimate, answers.filtered(model)[parameter]], np.nan)
         significance = (estimate - filtered) / self.solution.sigma
         rejected = np.minimum(np.abs(np.nan_to_num(significance)), 2).astype(np.int8)
@@ -291,7 +295,12 @@ def solved_from(study: Study, snapshots: Sequence[Snapshot]) -> list[SolvedStudy
     """Each parameter of these solutions."""
     return [
         SolvedStudy(
-            name, one.snapshot.grid, one.snapshot.rows, one.problem.matrix_of(name), solution, one
+            name,
+            one.snapshot.grid,
+            one.snapshot.rows,
+            one.fields.field_of(name).matrix,
+            solution,
+            one,
         )
         for one in (Answers.of(study, snapshot) for snapshot in snapshots)
         for name, solution in one.solutions.items()

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from sola_tomo.compat.sola_base import read_sola_folder
+from sola_tomo.inversion.any_matrix import solve_sola
 from sola_tomo.sola.planning import SolverSettings
-from sola_tomo.sola.solution import solve_sola
 from sola_tomo.text.tables import write_table
 
 

@@ -1,20 +1,22 @@
 """The error budget on a grid, against weights from the dense constrained system."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import sola_tomo as st
 from sola_tomo.cache import Cache
+from sola_tomo.inversion.invert import Problem, invert
 from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
-from sola_tomo.inversion.solve import solve_on_grid
 from sola_tomo.inversion.targets import GridTargets
-from sola_tomo.sola.budget import ErrorSource
-from sola_tomo.sola.fields import Quantity
+from sola_tomo.sola.averager import Quantity
+from sola_tomo.sola.sources import ErrorSource
 from sola_tomo.sola.system import System
 
 GRID, ROWS, ETA = st.Grid.regular(45, [0, 100, 200]), 150, 0.8
-SUM, SECOND = Quantity((1, -0.5), (1, 0), (0.5, 1)), Quantity((0, 2), (0, 0.5), (1, 0))
+SUM, SECOND = Quantity((1, -0.5), (1, 0), ((0.5, 1),)), Quantity((0, 2), (0, 0.5), ((1, 0),))
 
 
 def _targets(shape="gaussian", share=None):
@@ -30,10 +32,10 @@ def test_each_part_of_the_budget_is_that_of_the_dense_weights(method, uncertaint
     volumes, size = np.tile(targets.volumes, 2), len(targets)
     matrix, data = random.random((ROWS, 2 * size)) ** 8, random.normal(size=ROWS)
     roots = {"data": random.normal(size=(ROWS, 200)) / 14, "other": random.random((ROWS, 7))}
-    sources = {name: ErrorSource(aslinearoperator(root), name) for name, root in roots.items()}
+    sources = [ErrorSource(name, name, partial(aslinearoperator, x)) for name, x in roots.items()]
     settings = st.SolverSettings(method=method, uncertainty=uncertainty)
     system = System(matrix, 1.0, volumes, fields=2)
-    found = solve_on_grid(system, data, targets, ETA, settings, sources, [SUM, SECOND])
+    found = invert(Problem(system, targets, sources, [SUM, SECOND]), data[:, None], ETA, settings)
 
     sums = matrix.reshape(ROWS, 2, size).sum(axis=2)
     gram = matrix / volumes @ matrix.T + ETA**2 * np.eye(ROWS)
@@ -44,24 +46,23 @@ def test_each_part_of_the_budget_is_that_of_the_dense_weights(method, uncertaint
             :-2
         ].T
         kernels = weights @ matrix / volumes
-        np.testing.assert_allclose(found.estimate[index], weights @ data, atol=1e-9)
+        np.testing.assert_allclose(found.estimates[0, index], weights @ data, atol=1e-9)
         for name, root in roots.items():
             variance = np.sum((weights @ root) ** 2, axis=1)
-            np.testing.assert_allclose(found.budget.variances[name][index], variance, rtol=1e-8)
+            np.testing.assert_allclose(found.appraisal.variances[name][index], variance, rtol=1e-8)
         misfit = (kernels - wanted) ** 2 @ volumes / (wanted**2 @ volumes)
-        np.testing.assert_allclose(found.budget.misfit[index], misfit, rtol=1e-8)
+        np.testing.assert_allclose(found.appraisal.misfit[index], misfit, rtol=1e-8)
     first, second = np.sqrt(kernels.reshape(size, 2, size) ** 2 @ targets.volumes).T
-    np.testing.assert_allclose(found.budget.crosstalk[1], first / second, rtol=1e-8)
+    np.testing.assert_allclose(found.appraisal.crosstalk[1], first / second, rtol=1e-8)
 
 
 def test_other_targets_reuse_every_solve(tmp_path):
     random = np.random.default_rng(1)
     system = System(random.random((ROWS, 64)), 1.0, _targets().volumes)
-    sources = {"data": ErrorSource(aslinearoperator(np.eye(ROWS)), "stated")}
     settings, data = st.SolverSettings(method="iterative", samples=32), random.normal(size=ROWS)
 
     def solve(shape, cache):
-        return solve_on_grid(system, data, _targets(shape), ETA, settings, sources, cache=cache)
+        return invert(Problem(system, _targets(shape)), data[:, None], ETA, settings, cache=cache)
 
     expected = solve("spheroid", None).sigma
     solve("gaussian", Cache(tmp_path))

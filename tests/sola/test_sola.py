@@ -7,16 +7,17 @@ from support import random_paths
 
 import sola_tomo as st
 from sola_tomo.compat.sola_base import read_sola_folder
-from sola_tomo.inversion.resolution import measure_resolution
+from sola_tomo.inversion import invert
+from sola_tomo.inversion.resolution import ResolutionProbes
 from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import MapsInMemory, RowGroup, shared_pattern
 from sola_tomo.parameterizations.tracing import path_lengths_km
-from sola_tomo.sola.inverse import Inverse
+from sola_tomo.sola.factorised import FactorisedInverse
 from sola_tomo.sola.planning import make_plan
-from sola_tomo.sola.solution import accuracy_of, plan_for
-from sola_tomo.sola.stored import Stored, load_solution, save_solution
 from sola_tomo.sola.system import System
+from sola_tomo.sola.targets import MatrixTargets
+from sola_tomo.study.store.solution import load_solution, save_solution
 
 LAYERS, CELLS, ETA = 6, 40, 0.7
 
@@ -130,9 +131,11 @@ def test_quadratic_forms_are_as_accurate_as_solves(monkeypatch, method, rows, sh
     for name in ("_GATHER_COST", "_GROUP_COST"):
         monkeypatch.setattr(f"sola_tomo.sola.forms.{name}", 1)
     monkeypatch.setattr("sola_tomo.sola.forms.InversePowers.operations", lambda order: 0)
-    solved, solve = [], Inverse.solve
+    solved, solve = [], FactorisedInverse.solve
     monkeypatch.setattr(
-        Inverse, "solve", lambda self, b, *rest: solved.append(b.shape[1]) or solve(self, b, *rest)
+        FactorisedInverse,
+        "solve",
+        lambda self, b, *rest: solved.append(b.shape[1]) or solve(self, b, *rest),
     )
 
     counts = []
@@ -235,12 +238,14 @@ def test_the_trade_off_curve_is_that_of_solving_again(method):
 def test_a_stored_inverse_gives_the_same_weights(tmp_path, method):
     problem = Problem()
     system = System(problem.factored, problem.sigma, problem.volumes)
-    plan = plan_for(system, 30, ETA, st.SolverSettings(method=method))
-    inverse = Inverse.prepare(system, ETA, plan)
-    save_solution(tmp_path / "s", Stored(inverse, {}, accuracy_of(plan)), plan, {})
+    posed = invert.Problem(system, MatrixTargets(problem.targets, problem.volumes))
+    averages = invert.invert(posed, problem.data[:, None], ETA, st.SolverSettings(method=method))
+    inverse = averages.average.inverse
+    save_solution(tmp_path / "s", averages, problem.data, {})
     loaded = load_solution(tmp_path / "s", system).inverse
     for found, expected in zip(
-        *(one.weights(problem.targets[2], np.ones(1)) for one in (loaded, inverse)), strict=True
+        *(one.weights(problem.targets[2:3], np.ones((1, 1))) for one in (loaded, inverse)),
+        strict=True,
     ):
         np.testing.assert_allclose(found, expected, atol=1e-12)
 
@@ -253,7 +258,10 @@ def test_resolution_lengths_are_those_of_gaussian_kernels():
     def shifted_by_a_layer(models):
         return np.roll(targets.apply(targets.volumes[:, None] * models), -grid.cell_count, axis=0)
 
-    found = np.array(measure_resolution(grid, shifted_by_a_layer))[:, 7, grid.locate(5, 11)]
+    probes = ResolutionProbes(grid)
+    responses, every = probes.empty_responses(), slice(0, probes.count)
+    probes.add(responses, every, shifted_by_a_layer(probes.models(every)))
+    found = np.array(probes.resolution(responses))[:, 7, grid.locate(5, 11)]
     widths = 2 * np.sqrt(np.log(2)) * np.array([800, 60])
     assert found == pytest.approx([*widths, 20], rel=0.06)
 

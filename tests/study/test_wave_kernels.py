@@ -17,7 +17,7 @@ from sola_tomo.data.delays import travelled_km
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.sensitivity import update_sensitivity
-from sola_tomo.study.store.kernel_files import kernels_path, read_wave_kernels
+from sola_tomo.study.store.kernel_files import WaveKernels, kernels_path
 
 GRID = "grid: {spacing_deg: 3, region_deg: [85, 115, 40, 60], depth_edges_km: [10, 30, 60, 200]}"
 ROWS = random_paths(0, 2, [40.0, 80.0]).assign(src_lat=48, src_lon=92, rec_lat=52, rec_lon=108)
@@ -27,7 +27,7 @@ ROWS["overtone"] = [0, 1, 0, 1]
 def stored(folder, settings):
     study = Study.open(write_study(folder, f"basename: x\n{GRID}\n{settings}"), jobs=1)
     update_sensitivity(study, ROWS)
-    return study, read_wave_kernels(study, kernels_path(study, "vsv"), study.grid)
+    return study, WaveKernels(study, kernels_path(study, "vsv"), study.grid)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_the_kernels_of_the_first_release_give_their_one_field(tmp_path):
     with zipfile.ZipFile(Path(script.__file__).parent / "study.zip") as archive:
         archive.extractall(tmp_path)
     study = Study.open(tmp_path)
-    kernels = read_wave_kernels(study, kernels_path(study, "vsv"), study.grid)
+    kernels = WaveKernels(study, kernels_path(study, "vsv"), study.grid)
     assert (kernels.stored_field @ np.ones(kernels.mantle_share.size) < 0).all()
     assert kernels.moho is None and kernels.mantle_share.all()
     with pytest.raises(st.InputError, match="one parameter only"):

@@ -56,14 +56,13 @@ class Artist(Atlas):
 
         With `store`, a comparison also goes into outputs/.
         """
-        joint = "dlnxi" in self.model
         plates: dict[str, Plate] = {}
         for part in solved:
             name: str = part.parameter
             plates[name] = partial(averages.draw_averages, self, name)
             if name == "xi":
                 plates["anisotropy"] = partial(averages.draw_anisotropy, self)
-            if name in ("vs", "xi") or not joint:
+            if part._answers.fields.field_of(name).name == name:
                 plates |= self._details(part, store)
         if f"dln{solved[0].parameter}_sigma_data" in self.model:  # release 0.1.0 had no budget
             plates["budget"] = partial(averages.draw_budget, self)

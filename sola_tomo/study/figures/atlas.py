@@ -21,15 +21,27 @@ from sola_tomo.study.stages.invert import MODEL_KIND
 # Draws one figure of the report on an empty Figure, and returns its caption.
 Plate = Callable[[Figure], str]
 
+
+class _Words(dict[str, str]):
+    """By parameter. One that is not listed gets the `otherwise`, with its name for {}."""
+
+    def __init__(self, otherwise: str, **words: str) -> None:
+        super().__init__(words)
+        self._otherwise = otherwise
+
+    def __missing__(self, name: str) -> str:
+        return self._otherwise.format(name)
+
+
 # Each parameter in running text, and what it is.
-NAMES = {"vs": "Vs", "xi": "ξ", "vsv": "Vsv", "vsh": "Vsh"}
-MEANINGS = {
-    "vs": "the Voigt average of shear velocity",
-    "xi": "the radial anisotropy (Vsh / Vsv)²",
-    "vsv": "the velocity of vertically polarised shear waves",
-    "vsh": "the velocity of horizontally polarised shear waves",
-}
-OTHER_FIELD = {"vs": "xi", "xi": "vs", "vsv": "vsh", "vsh": "vsv"}
+NAMES = _Words("{}", vs="Vs", xi="ξ", vsv="Vsv", vsh="Vsh")
+MEANINGS = _Words(
+    "the field dln{} of the model file",
+    vs="the Voigt average of shear velocity",
+    xi="the radial anisotropy (Vsh / Vsv)²",
+    vsv="the velocity of vertically polarised shear waves",
+    vsh="the velocity of horizontally polarised shear waves",
+)
 _USUAL_DEPTHS_KM = (100, 200, 300)
 _LEAST_SHOWN = 0.05  # of the localised averages in the best layer
 _SCALES: dict[str, Scale] = {"": "anomaly", "_depth_shift": "kernel"}
@@ -37,7 +49,19 @@ _IN_PERCENT = ("", "_sigma", "_total_sigma")
 
 
 def parameters_of(model: xr.Dataset) -> list[str]:
-    return [name for name in NAMES if f"dln{name}" in model]
+    flags = [str(name) for name in model.data_vars if str(name).endswith("_localised")]
+    return [name.removeprefix("dln").removesuffix("_localised") for name in flags]
+
+
+def other_field(model: xr.Dataset, name: str) -> str:
+    """The first of the fields with which a field has cross-talk."""
+    return next(other for other in parameters_of(model) if other != name)
+
+
+def budget_of(model: xr.Dataset, name: str) -> tuple[str, ...]:
+    """The endings of a parameter's sigma and of its parts."""
+    endings = (str(key).removeprefix(f"dln{name}_") for key in model.data_vars)
+    return tuple(ending for ending in endings if ending.startswith("sigma"))
 
 
 def reaches_crust(estimate: xr.DataArray) -> bool:

@@ -16,15 +16,14 @@ from sola_tomo.graphics.style import ONE_COLUMN_IN
 from sola_tomo.study.figures.atlas import (
     MEANINGS,
     NAMES,
-    OTHER_FIELD,
     Atlas,
+    budget_of,
     grey_meaning,
+    other_field,
     parameters_of,
     reaches_crust,
 )
 from sola_tomo.study.solved import SolvedStudy
-
-BUDGET = ("sigma", "sigma_data", "sigma_crust", "sigma_leakage")
 
 
 def draw_averages(atlas: Atlas, name: str, figure: Figure) -> str:
@@ -32,12 +31,12 @@ def draw_averages(atlas: Atlas, name: str, figure: Figure) -> str:
     grey = "In grey areas the data do not localise that kernel near its target"
     if reaches_crust(atlas.model[f"dln{name}"]):
         grey += ", or the cell lies in the crust"
-    both = " ξ is localised only where Vsv and Vsh both are, so it needs both waves."
+    both = f" {NAMES[name]} is localised only where Vsv and Vsh both are, so it needs both waves."
     return (
         f"Local averages of {NAMES[name]}, {MEANINGS[name]}, in percent from "
         f"{atlas.study.reference.name} (left), and their standard deviations σ (right), at "
         f"{listed(atlas.depths_of[name])} km depth. Each value is the mean of the Earth over a "
-        f"resolving kernel. {grey}.{both if name == 'xi' else ''}"
+        f"resolving kernel. {grey}.{both if name in ('vs', 'xi') else ''}"
     )
 
 
@@ -68,7 +67,7 @@ def draw_misfit(atlas: Atlas, name: str, figure: Figure) -> str:
         "if the average is taken for that over the target, from σ and the misfit together."
     )
     if f"dln{name}_crosstalk" in atlas.model:
-        other = NAMES[OTHER_FIELD[name]]
+        other = NAMES[other_field(atlas.model, name)]
         panels.append(atlas.panel(name, "_crosstalk", f"Kernel's part in {other}"))
         caption += (
             f" Right: the cross-talk, which is the size of the resolving kernel in {other} over "
@@ -115,7 +114,9 @@ def draw_anisotropy(atlas: Atlas, figure: Figure) -> str:
 def draw_budget(atlas: Atlas, figure: Figure) -> str:
     model = atlas.model
     medians = {
-        field_label(model[f"dln{name}_sigma"]): medians_by_depth(model, name, BUDGET)
+        field_label(model[f"dln{name}_sigma"]): medians_by_depth(
+            model, name, budget_of(model, name)
+        )
         for name in parameters_of(model)
     }
     appraisal.draw_budget(figure, medians)

@@ -3,10 +3,11 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sola_tomo.graphics.appraisal import AGREEMENT_SIGMAS, plot_agreement
+from sola_tomo.graphics.appraisal import plot_agreement
 from sola_tomo.graphics.panels import Limits, Panel, draw_slices, limits_in_view
+from sola_tomo.inversion.split import CHANCE
 from sola_tomo.progress import log
-from sola_tomo.study.figures.atlas import NAMES, Atlas, grey_meaning
+from sola_tomo.study.figures.atlas import NAMES, Atlas, grey_meaning, parameters_of
 from sola_tomo.study.figures.averages import percent_beyond
 
 OWN_RESULT = "Local average"
@@ -14,8 +15,7 @@ OWN_RESULT = "Local average"
 
 def parameter_of(dataset: xr.Dataset) -> str:
     """As in "vsv", for a dataset whose variables are named dlnvsv_..."""
-    name = next(str(key) for key in dataset.data_vars if str(key).endswith("_localised"))
-    return name.removesuffix("_localised").removeprefix("dln")
+    return parameters_of(dataset)[0]
 
 
 def draw_comparison(
@@ -70,15 +70,15 @@ def draw_split_test(atlas: Atlas, halves: xr.Dataset, figure: Figure) -> str:
         figure, panels, "depth", depths_km, atlas.view, grey=grey, room_below_in=1.7
     )
     assert below
-    plot_agreement(fields["_rms_sigmas"], fields["_raw_rms_sigmas"], below)
-    low, high = AGREEMENT_SIGMAS
+    chance = fields["_rms_sigmas_low"], fields["_rms_sigmas_high"]
+    plot_agreement(fields["_rms_sigmas"], fields["_raw_rms_sigmas"], chance, below)
     return (
         f"Split test of {NAMES[name]}: local averages from two halves of the data (left and "
         "middle), and their difference over its standard deviation from the errors of the data "
         "(right). The halves have different resolving kernels, and what that alone would cause is "
         "taken off. Below is the RMS of the difference over the localised averages, with and "
-        f"without that allowance. With it, the RMS lies between {low:g} and {high:g} if the errors "
-        "of the data are as large as the noise model says, and above if they are larger."
+        "without that allowance. If the errors of the data are as large as the noise model says, "
+        f"the former lies in the band {100 * CHANCE:g} % of the time; above it, they are larger."
     )
 
 

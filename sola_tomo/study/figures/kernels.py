@@ -16,7 +16,7 @@ from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.labels import SYMBOLS, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels
 from sola_tomo.graphics.sampling import values_at
-from sola_tomo.study.figures.atlas import NAMES, OTHER_FIELD, Atlas
+from sola_tomo.study.figures.atlas import NAMES, Atlas, other_field
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
 
@@ -53,7 +53,7 @@ class ExampleKernel:
         titles = {"target_kernel": "Target", "resolving_kernel": "Resolving kernel"}
         crosstalk = ""
         if "crosstalk_kernel" in kernels:
-            other = NAMES[OTHER_FIELD[name]]
+            other = NAMES[other_field(self._atlas.model, name)]
             titles["crosstalk_kernel"] = f"Its part in {other}"
             titles["resolving_kernel"] += f" in {NAMES[name]}"
             crosstalk = (
@@ -126,7 +126,7 @@ def draw_sensitivity_kernel(atlas: Atlas, solved: SolvedStudy, figure: Figure) -
     limit = float(np.percentile(np.abs(density[density != 0]), 99.5))
     wave = f"{path['wave'].capitalize()} wave"
     title = f"{wave} at {path['period_s']:.4g} s"
-    label = f"Sensitivity to {SYMBOLS[name]} (s per 10⁹ km³)"
+    label = f"Sensitivity to {SYMBOLS.get(name, name)} (s per 10⁹ km³)"
     panel = Panel(on_grid(grid, density, title, "1"), title, (-limit, limit), "kernel", label=label)
     ends = (path["src_lat"], path["src_lon"]), (path["rec_lat"], path["rec_lon"])
     latitude, longitude = geographic_position_deg(unit_vectors(*ends[0]) + unit_vectors(*ends[1]))

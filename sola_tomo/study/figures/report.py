@@ -12,7 +12,7 @@ import yaml
 from sola_tomo.data.delays import REASONS
 from sola_tomo.graphics.report import Report
 from sola_tomo.inversion.noise import NoiseModel
-from sola_tomo.study.figures.atlas import NAMES, Atlas, parameters_of, reaches_crust
+from sola_tomo.study.figures.atlas import NAMES, Atlas, budget_of, parameters_of, reaches_crust
 from sola_tomo.study.figures.averages import (
     medians_by_depth,
     percent_beyond,
@@ -25,10 +25,6 @@ from sola_tomo.version import __version__
 
 # By the ending of a variable's name: the heading of its column, and its decimals.
 _COLUMNS = {
-    "sigma": ("σ (%)", 2),
-    "sigma_data": ("from data", 2),
-    "sigma_crust": ("from crust", 2),
-    "sigma_leakage": ("from leakage", 2),
     "lateral_resolution": ("Lateral width (km)", 0),
     "vertical_resolution": ("Vertical width (km)", 0),
     "depth_shift": ("Depth shift (km)", 0),
@@ -120,6 +116,7 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
 def _checks(
     study: Study, accepted: pd.DataFrame, model: xr.Dataset, names: Sequence[str]
 ) -> Iterator[str]:
+    yield from dict.fromkeys(filter(None, (model[f"dln{n}"].attrs.get("warning") for n in names)))
     shares = (f"{NAMES[n]} in {100 * _mean(model[f'dln{n}_localised']):.0f} %" for n in names)
     yield (
         f"The data localise the averages of {', '.join(shares)} of the grid. Elsewhere a "
@@ -188,7 +185,9 @@ def _mean(field: xr.DataArray) -> float:
 
 def _by_depth(model: xr.Dataset, parameter: str) -> pd.DataFrame:
     name = f"dln{parameter}"
-    endings = tuple(ending for ending in _COLUMNS if f"{name}_{ending}" in model)
+    columns = {end: (end.replace("sigma_", "from "), 2) for end in budget_of(model, parameter)}
+    columns |= {"sigma": ("σ (%)", 2), **_COLUMNS}
+    endings = tuple(ending for ending in columns if f"{name}_{ending}" in model)
     rows = []
     for depth_km, medians in medians_by_depth(model, parameter, endings).iterrows():
         localised = model[f"{name}_localised"].sel(depth=depth_km) > 0
@@ -196,7 +195,7 @@ def _by_depth(model: xr.Dataset, parameter: str) -> pd.DataFrame:
         if localised.any():
             squares = model[name].sel(depth=depth_km).where(localised) ** 2
             row["RMS (%)"] = f"{np.sqrt(_mean(squares)):.2f}"
-            row |= {_COLUMNS[key][0]: f"{x:z.{_COLUMNS[key][1]}f}" for key, x in medians.items()}
+            row |= {columns[key][0]: f"{x:z.{columns[key][1]}f}" for key, x in medians.items()}
         rows.append(row)
     return pd.DataFrame(rows).fillna("")
 

@@ -8,15 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from sola_tomo.data.netcdf import write_netcdf
+from sola_tomo.inversion.fields import Field, Fields
+from sola_tomo.inversion.invert import invert
 from sola_tomo.inversion.noise import NoiseModel
-from sola_tomo.inversion.solve import solve_on_grid
+from sola_tomo.inversion.resolution import ResolutionProbes
+from sola_tomo.inversion.variables import describe
 from sola_tomo.kernels.sensitivity import build_sensitivity
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import choose_eta, data_errors, make_system, make_targets
 from sola_tomo.study.stages.invert import inversion_settings
 from sola_tomo.study.stages.noise import update_noise
-from sola_tomo.study.variables import describe, has_estimate
+from sola_tomo.study.targets import choose_eta, make_targets
 
 PHASE_MAPS_KIND = "phase-velocity maps"
 
@@ -45,24 +47,12 @@ def _one_map(study: Study, rows: pd.DataFrame, noise: NoiseModel) -> xr.Dataset:
     matrix = build_sensitivity(
         study.reference, rows, grid, "phase_velocity", config.kernels, jobs=study.jobs
     )
-    targets, errors = make_targets(config, grid, rows), noise.errors(rows)
-    averages = solve_on_grid(
-        make_system(matrix, errors, targets),
-        (rows["delay_s"] - rows["ellipticity_s"]).to_numpy(),
-        targets,
-        choose_eta(config, targets),
-        config.solver,
-        data_errors(errors),
-    )
-    variables = describe(
-        averages,
-        ["c"],
-        grid,
-        targets,
-        has_estimate(["c"], targets, [matrix.touched_cells()]),
-        [config.expected_rms_percent],
-        study.reference.name,
-        np.array(rows["period_s"].iloc[:1]),
-    )
-    facts = {"eta": averages.inverse.eta, "c_ref_km_s": rows["c_ref_km_s"].iloc[0]}
+    fields = Fields([Field("c", "phase velocity", matrix, config.expected_rms_percent / 100)])
+    targets = make_targets(config, grid, rows)
+    problem, eta = fields.problem(noise.errors(rows), targets), choose_eta(config, targets)
+    data_s = (rows["delay_s"] - rows["ellipticity_s"]).to_numpy()[:, None]
+    averages = invert(problem, data_s, eta, config.solver, widths=ResolutionProbes(grid))
+    period_s = np.array(rows["period_s"].iloc[:1])
+    variables = describe(averages, fields, problem, grid, study.reference.name, period_s)
+    facts = {"eta": eta, "c_ref_km_s": rows["c_ref_km_s"].iloc[0]}
     return xr.Dataset(variables | {key: ("period", [value]) for key, value in facts.items()})

@@ -11,7 +11,6 @@ import pandas as pd
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.depth import crust_thickness_km, mantle_share
-from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.sensitivity import (
     WINDOW,
     RowSet,
@@ -22,13 +21,12 @@ from sola_tomo.kernels.sensitivity import (
 )
 from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
-from sola_tomo.study.problem import PARAMETERS_OF_PART, split_by_parameter
+from sola_tomo.study.physics import WAVES_OF_PART, split_by_parameter
 from sola_tomo.study.stages.crust import has_local_depth, local_depth_functions, needs_columns
 from sola_tomo.study.store.kernel_files import (
     StoredSet,
     kernels_path,
     map_paths,
-    read_kernels,
     remove_kernels,
     store_set,
     write_kernels,
@@ -106,15 +104,10 @@ def _write_wave(
 def remove_unused_kernels(study: Study) -> None:
     """Delete those that neither the stage nor a solution of the last model needs."""
     model = recorded_settings(study.stage_record("model"))
-    solved = list(model.get("parts", PARAMETERS_OF_PART))
+    solved = list(model.get("parts", WAVES_OF_PART))
     current = {study.folder / name for name in study.stage_record("sensitivity")["files"]}
     if study.is_writable:
         remove_kernels(study, keep=current | files_in_use(study, solved))
-
-
-def load_sensitivity(study: Study, parameter: str) -> FactoredMatrix:
-    """G for the accepted rows of the parameter's wave, in the order of the delay table."""
-    return read_kernels(study, kernels_path(study, parameter), study.grid)
 
 
 def _outside_share(sets: Sequence[StoredSet], rows: pd.DataFrame) -> np.ndarray:

@@ -96,10 +96,11 @@ class WaveKernels:
     mantle_share
         The share of each cell's volume that a model changes, as (layers, cells).
     crust_thickness_km
-        The mean thickness of the solid crust in each lateral cell, or None without `moho`.
+        The mean thickness of the solid crust in each lateral cell, or None if `moho` is not stored.
     """
 
     def __init__(self, study: Study, path: Path, grid: Grid) -> None:
+        """Those that the file at `path` lists, which were made on `grid`."""
         self._header, self._arrays = read_arrays(path, *KERNELS_FORMAT)
         # The workers of a cluster start in folders of their own.
         self._folder, self.path, self.grid = kernels_folder(study).absolute(), path, grid
@@ -139,10 +140,8 @@ class WaveKernels:
         return self._matrix(self._of_each_set("depth"), self.grid)
 
     @cached_property
-    def moho(self) -> FactoredMatrix | None:
+    def moho(self) -> FactoredMatrix:
         """Seconds per km by which the Moho deepens, with a column for each lateral cell."""
-        if self.crust_thickness_km is None:
-            return None
         depths = [terms[:, None] for terms in self._of_each_set("moho")]
         return self._matrix(depths, replace(self.grid, depth_edges_km=(0.0, 1.0)))
 
@@ -185,15 +184,6 @@ def write_kernels(
         "field": field,
     }
     write_arrays(path, header, stored)
-
-
-def read_wave_kernels(study: Study, path: Path, grid: Grid) -> WaveKernels:
-    """Those that the file at `path` lists, which were made on `grid`."""
-    return WaveKernels(study, path, grid)
-
-
-def read_kernels(study: Study, path: Path, grid: Grid) -> FactoredMatrix:
-    return read_wave_kernels(study, path, grid).stored_field
 
 
 def map_paths(study: Study, path: Path) -> list[Path]:

@@ -1,7 +1,7 @@
 """All that a solution was made from, stored beside it, so that it opens whatever happens later.
 
 This is the one place that writes and opens a study's solution. Solutions of release 0.1.0 have no
-snapshot; released.py works one out for them.
+snapshot; upgrade/first_release.py works one out for them.
 """
 
 import json
@@ -12,25 +12,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sola_tomo.cache import Cache
 from sola_tomo.earth.model import RadialModel
+from sola_tomo.inversion.invert import Problem
 from sola_tomo.inversion.noise import NoiseModel, RowErrors
 from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
-from sola_tomo.sola.fields import MixedTargets, QuantitySolution
-from sola_tomo.sola.stored import Stored, load_solution
 from sola_tomo.storage import provenance, replacing
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import make_system, relative_volumes
-from sola_tomo.study.problem import Assumptions, Problem, waves_of
+from sola_tomo.study.physics import WAVES_OF_PART, Assumptions, Physics
 from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
-from sola_tomo.study.store.kernel_files import map_paths, read_wave_kernels
+from sola_tomo.study.store.kernel_files import WaveKernels, map_paths
 from sola_tomo.study.store.rows import pack_rows, unpack_rows
+from sola_tomo.study.store.solution import Stored, load_solution
+from sola_tomo.study.targets import relative_volumes
 
-_FORMAT = "snapshot of a solution's inputs", 1
+_FORMAT = "snapshot of a solution's inputs", 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,30 +68,16 @@ class Snapshot:
     def errors(self) -> RowErrors:
         return self.noise.errors(self.rows)
 
-    def problem(self, study: Study) -> Problem:
-        kernels = [read_wave_kernels(study, path, self.grid) for path in self.kernels]
-        return Problem(self.part, kernels, self.assumptions)
+    def physics(self, study: Study) -> Physics:
+        kernels = [WaveKernels(study, path, self.grid) for path in self.kernels]
+        return Physics(self.part, kernels, self.assumptions)
+
+    def problem(self, physics: Physics) -> Problem:
+        return physics.fields.problem(self.errors, self.targets, physics.unsought())
 
     def load(self, study: Study, problem: Problem) -> Stored:
-        system = make_system(problem.matrix, self.errors, self.targets)
         cache = Cache(cache_folder(study, self.part), self.cache_key, writable=False)
-        return load_solution(solution_stem(study, self.part), system, cache)
-
-    def solutions(self, problem: Problem, stored: Stored) -> dict[str, QuantitySolution]:
-        """By parameter. They share the inverse."""
-        results = [np.atleast_2d(stored.results[name]) for name in ("estimate", "sigma", "misfit")]
-        return {
-            name: QuantitySolution(
-                results[0][index],
-                results[1][index],
-                results[2][index],
-                stored.accuracy,
-                stored.inverse,
-                MixedTargets(self.targets, np.array([quantity.weights], dtype=float)),
-                quantity,
-            )
-            for index, (name, quantity) in enumerate(problem.quantities.items())
-        }
+        return load_solution(solution_stem(study, self.part), problem.system, cache)
 
 
 def solution_stem(study: Study, part: str) -> Path:
@@ -166,5 +151,5 @@ def files_in_use(study: Study, parts: Sequence[str]) -> set[Path]:
 
 
 def _kernel_lists(study: Study, part: str) -> list[Path]:
-    names = [part if wave == part else f"{part}_{wave}" for wave in waves_of(part)]
+    names = [part if wave == part else f"{part}_{wave}" for wave in WAVES_OF_PART[part]]
     return [study.output(f"{name}_kernels.npz", "solution") for name in names]

@@ -27,14 +27,15 @@ from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
+from sola_tomo.study.answers import Answers
 from sola_tomo.study.config import GridSettings, TargetSettings
 from sola_tomo.study.folder import Study
-from sola_tomo.study.inversion import make_targets, relative_volumes
-from sola_tomo.study.problem import PARAMETER_OF_WAVE
+from sola_tomo.study.physics import PARAMETER_OF_WAVE
 from sola_tomo.study.store.damage import Damage, has_a_hole, is_readable, read_arrays
-from sola_tomo.study.store.kernel_files import KERNELS_FORMAT, kernels_path, map_paths, read_kernels
-from sola_tomo.study.store.snapshot import Snapshot, save_snapshot, snapshot_path
+from sola_tomo.study.store.kernel_files import KERNELS_FORMAT, WaveKernels, kernels_path, map_paths
+from sola_tomo.study.store.snapshot import Snapshot, open_snapshot, save_snapshot, snapshot_path
 from sola_tomo.study.store.stage_records import recorded_settings
+from sola_tomo.study.targets import make_targets, relative_volumes
 
 _RELEASE = "0.1.0"
 _WAVES: dict[str, str] = {parameter: wave for wave, parameter in PARAMETER_OF_WAVE.items()}
@@ -46,6 +47,11 @@ _AGREEMENT_SIGMAS = 0.02  # leaves room for a table that a spreadsheet has round
 
 class Disagreement(Damage):
     """The right rows do not give the stored estimates, so the kernels or the factor are damaged."""
+
+
+def open_part(study: Study, part: str) -> Snapshot:
+    """Of any release. Raises `Damage` unless all that its solution needs is whole."""
+    return (open_released if is_released(study, part) else open_snapshot)(study, part)
 
 
 def is_released(study: Study, parameter: str) -> bool:
@@ -180,7 +186,7 @@ def _guess_rows(
     """
     path = kernels_path(study, parameter)
     header, arrays = read_arrays(path, *KERNELS_FORMAT)
-    matrix = read_kernels(study, path, grid)
+    matrix = WaveKernels(study, path, grid).stored_field
     branches = table.groupby(["overtone", "period_s"]).indices
     lengths_km, rejected = travelled_km(table), (table["status"] != "ok").to_numpy()
     chosen = np.empty(matrix.shape[0], dtype=int)
@@ -243,15 +249,14 @@ def _targets(
 
 
 def _gives_its_estimates(study: Study, snapshot: Snapshot, seen: np.ndarray) -> bool:
-    problem = snapshot.problem(study)
-    matrix = problem.matrix
+    matrix = WaveKernels(study, snapshot.kernels[0], snapshot.grid).stored_field
     for group in matrix.groups:  # a sparse product trusts these, and would read out of bounds
         first = group.maps.open()[0]
         if (np.diff(first.indptr) < 0).any() or first.indptr[-1] != len(first.indices):
             return False
     if matrix.shape[0] != len(snapshot.rows):
         raise Damage(f"{snapshot.kernels[0]} was computed again for other rows")
-    solution = snapshot.solutions(problem, snapshot.load(study, problem))[snapshot.part]
+    solution = Answers.of(study, snapshot).solutions[snapshot.part]
     with np.errstate(all="ignore"):
         gap = np.abs(solution.averages(corrected_delay_s(snapshot.rows)) - solution.estimate)
     allowed = _AGREEMENT_SIGMAS * solution.sigma + 1e-5 * np.abs(solution.estimate).max()

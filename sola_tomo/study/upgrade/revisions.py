@@ -27,9 +27,16 @@ _RISES: dict[str, tuple[str, ...]] = {
     "noise": (
         "repeats of a path are weighted in small blocks, and fewer kinds of error are shared",
     ),
-    "invert": ("the solver is now exact, and sigma has a whole error budget",),
+    "invert": (
+        "the solver is now exact, and sigma has a whole error budget",
+        "the iteration now checks its accuracy, vs is localised only where both waves are, and a "
+        "region has its own length for the error of the Moho",
+    ),
     "model": (),
-    "phase_maps": ("the solver is now exact, and errors come from a noise model",),
+    "phase_maps": (
+        "the solver is now exact, and errors come from a noise model",
+        "the iteration now checks its accuracy",
+    ),
     "figures": ("the figures and the report have a new layout",),
 }
 # What a result is always made from. Delays are absent, since later stages compare their values.
@@ -48,6 +55,9 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.model": "stated",
     "errors.moho_percent": 0.0,
     "errors.leakage_percent": 0.0,
+    "errors.moho_length_km": ANY_VALUE,  # the revision of the inversion rose with these three
+    "errors.leakage_length_km": ANY_VALUE,
+    "errors.leakage_height_km": ANY_VALUE,
     "kernels.depth": "reference",
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "source_crust": ANY_VALUE,  # the revision of the delays rose with it

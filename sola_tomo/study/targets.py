@@ -1,21 +1,15 @@
-"""From a study's settings to local averages: its targets, its eta and its errors."""
+"""The targets and the eta that a study's settings and paths call for."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
 
 from sola_tomo.arrays import Floats
 from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends
-from sola_tomo.inversion.noise import RowErrors
 from sola_tomo.inversion.targets import GridTargets, adapted_radius_km, automatic_eta
-from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
-from sola_tomo.sola.budget import ErrorSource
-from sola_tomo.sola.system import System
 from sola_tomo.study.config import Config
 
 _GROWTH_DEPTH_KM = 1000.0  # adapted radii double over this depth
@@ -57,16 +51,3 @@ def choose_eta(config: Config, targets: GridTargets) -> float:
     typical = ranked[np.linspace(0, len(ranked) // 4, _TYPICAL_TARGETS).astype(int)]
     norms = np.array([targets.volumes @ targets.row(target) ** 2 for target in typical.tolist()])
     return float(f"{automatic_eta(norms, config.expected_rms_percent / 100):.4g}")
-
-
-def make_system(matrix: FactoredMatrix, errors: RowErrors, targets: GridTargets) -> System:
-    fields = matrix.shape[1] // len(targets)
-    volumes = np.tile(targets.volumes, fields)
-    sigma_s = errors.sigma_s if errors.covariance is None else None
-    return System(matrix, sigma_s, volumes, errors.covariance, fields)
-
-
-def data_errors(errors: RowErrors) -> dict[str, ErrorSource]:
-    """The budget's part from the data. It includes what the weights leave out."""
-    root = errors.root or aslinearoperator(sparse.diags_array(errors.sigma_s))
-    return {"data": ErrorSource(root, None)}

@@ -1,0 +1,138 @@
+"""The variables of a model file, of phase-velocity maps and of a split test."""
+
+import numpy as np
+import xarray as xr
+
+from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.data.mantle_models import reference_in_layers
+from sola_tomo.data.netcdf import on_grid
+from sola_tomo.earth.model import RadialModel
+from sola_tomo.inversion.fields import LOCALISED_MISFIT, Fields
+from sola_tomo.inversion.invert import Averages, Problem
+from sola_tomo.inversion.resolution import Resolution
+from sola_tomo.inversion.split import CHANCE, Halves
+from sola_tomo.inversion.targets import GridTargets
+from sola_tomo.parameterizations.grid import Grid
+
+_ABSOLUTE_UNITS = {"vs": "km.s-1", "vsv": "km.s-1", "vsh": "km.s-1", "xi": "1"}
+
+
+def describe(
+    averages: Averages,
+    fields: Fields,
+    problem: Problem,
+    grid: Grid,
+    reference_name: str,
+    periods_s: Floats | None = None,
+) -> dict[str, xr.DataArray]:
+    """dlnNAME and all that goes with it, for each parameter. `periods_s` makes them a 2-D map."""
+    targets, (variances, misfits, crosstalk) = problem.targets, averages.appraisal
+    assert isinstance(targets, GridTargets)
+    estimated, variables = fields.estimated(targets), {}
+    localised = fields.localised(misfits, estimated)
+    facts = {"eta": averages.average.inverse.eta, "data_count": problem.system.data_count}
+    facts |= averages.accuracy
+    expected = fields.sought[0].expected_rms * np.linalg.norm(averages.average.mixture, axis=1)
+    for index, (parameter, meaning) in enumerate(fields.meanings.items()):
+        name, sigma, misfit = f"dln{parameter}", 100 * averages.sigma[index], misfits[index]
+        title = f"local average of the relative change of {meaning} from {reference_name}"
+        values = {
+            "": (100 * averages.estimates[0, index], title, "%"),
+            "_sigma": (sigma, "standard deviation from all errors in the budget", "%"),
+            "_total_sigma": (
+                np.hypot(sigma, 100 * expected[index] * np.sqrt(misfit)),
+                "expected error from those and from imperfect resolution",
+                "%",
+            ),
+            "_misfit": (misfit, "relative misfit between resolving kernel and target", "1"),
+            **_widths(averages.resolutions[index], targets, layered=periods_s is None),
+        }
+        for source in problem.sources:
+            part, title = variances[source.name][index], f"standard deviation from {source.meaning}"
+            values[f"_sigma_{source.name}"] = 100 * np.sqrt(part), title, "%"
+        if len(fields.sought) > 1:
+            title = "size of the resolving kernel in the other fields over that in its own"
+            values["_crosstalk"] = crosstalk[index], title, "1"
+        for suffix, (cells, title, units) in values.items():
+            masked = np.where(estimated[index], np.ravel(cells), np.nan)
+            variables[name + suffix] = on_grid(grid, masked, title, units, periods_s)
+        if periods_s is None:
+            variables[f"{name}_depth_shift"].attrs["positive"] = "down"
+        title = f"1 where the data localise the average (misfit below {LOCALISED_MISFIT})"
+        flags = localised[index].astype(np.int8)
+        variables[f"{name}_localised"] = on_grid(grid, flags, title, "1", periods_s)
+        variables[name].attrs |= {
+            k: np.int32(v) if isinstance(v, int) else v for k, v in facts.items()
+        }
+    return variables
+
+
+def absolute_values(
+    variables: dict[str, xr.DataArray], fields: Fields, grid: Grid, reference: RadialModel
+) -> dict[str, xr.DataArray]:
+    """Velocities and xi themselves: the reference's value, changed by the local average."""
+    radial, absolute = reference_in_layers(reference, grid), {}
+    for name in (name for name in fields.meanings if name in _ABSOLUTE_UNITS):
+        flat = on_grid(grid, radial[name].repeat(grid.cell_count), "", _ABSOLUTE_UNITS[name])
+        change, sigma = (variables[f"dln{name}{end}"].to_numpy() / 100 for end in ("", "_sigma"))
+        for suffix, factor, title in (
+            ("", 1 + change, fields.meanings[name]),
+            ("_sigma", sigma, f"standard deviation of {name}"),
+            ("_reference", 1, f"{name} of {reference.name}, from which dln{name} counts"),
+        ):
+            field = flat.copy(data=flat.to_numpy() * factor)
+            absolute[name + suffix] = field.assign_attrs(long_name=title, display_name=title)
+    return absolute
+
+
+def describe_halves(parameter: str, halves: Halves, grid: Grid, estimated: Booleans) -> xr.Dataset:
+    maps = {
+        "_first": (100 * halves.first, "local average from the first half", "%"),
+        "_second": (100 * halves.second, "local average from the second half", "%"),
+        "_sigma_data": (100 * halves.sigma, "standard deviation of their difference", "%"),
+        "_significance": (halves.significance, "their difference in standard deviations", "1"),
+    }
+    chance = f"that chance allows, {100 * CHANCE:g} % of the time"
+    profiles = {
+        "_rms_sigmas": (halves.rms_sigmas, "RMS of the significance over the localised averages"),
+        "_rms_sigmas_low": (halves.low, f"the lowest RMS {chance}"),
+        "_rms_sigmas_high": (halves.high, f"the highest RMS {chance}"),
+        "_raw_rms_sigmas": (halves.raw_rms_sigmas, "the RMS without allowing for the kernels"),
+    }
+    variables = {
+        suffix: on_grid(grid, np.where(estimated, values.ravel(), np.nan), title, units)
+        for suffix, (values, title, units) in maps.items()
+    }
+    title = "1 where both halves localise the average"
+    variables["_localised"] = on_grid(grid, halves.localised.astype(np.int8), title, "1")
+    for suffix, (values, title) in profiles.items():
+        about = {"long_name": title, "units": "1"}
+        variables[suffix] = xr.DataArray(values, {"depth": grid.depth_km}, attrs=about)
+    return xr.Dataset({f"dln{parameter}{suffix}": one for suffix, one in variables.items()})
+
+
+def _widths(
+    resolution: Resolution, targets: GridTargets, *, layered: bool
+) -> dict[str, tuple[Floats, str, str]]:
+    shape = targets.shape
+    lengths = {
+        "_lateral_resolution": (
+            resolution.lateral_km,
+            "lateral full width of the resolving kernel",
+        ),
+        "_target_radius": (targets.radius_km, f"radius of the {shape} target"),
+    }
+    if layered:
+        half_height_km = targets.half_height_km.repeat(targets.radius_km.shape[1])
+        lengths |= {
+            "_vertical_resolution": (
+                resolution.vertical_km,
+                "vertical full width of the resolving kernel",
+            ),
+            "_depth_shift": (
+                resolution.depth_shift_km,
+                "median depth of the resolving kernel minus the target's",
+            ),
+            "_target_half_height": (half_height_km, f"half height of the {shape} target"),
+        }
+    return {suffix: (*length, "km") for suffix, length in lengths.items()}

@@ -1,0 +1,100 @@
+"""From back-projected data to the averages of every quantity at every target.
+
+A quantity is a sum of fields. The weights are linear in the target, so one inverse gives the best
+averages of every such sum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sola_tomo.arrays import Floats
+from sola_tomo.sola.inverse import Inverse
+from sola_tomo.sola.targets import Targets
+
+
+class Quantity(NamedTuple):
+    """In each cell it is `weights` . fields, for fields of equal expected sizes.
+
+    `own` is the change of the fields that counts as a unit change of the quantity alone. `others`
+    are unit changes of other quantities, which leave this one as it is.
+    """
+
+    weights: tuple[float, ...] = (1.0,)
+    own: tuple[float, ...] = (1.0,)
+    others: tuple[tuple[float, ...], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Averager:
+    """The `targets` lie in one field, and serve each of the fields in turn."""
+
+    inverse: Inverse
+    targets: Targets
+    quantities: Sequence[Quantity]
+
+    @cached_property
+    def mixture(self) -> Floats:
+        """The weights of the quantities, as (quantities, fields)."""
+        return np.array([quantity.weights for quantity in self.quantities], dtype=float)
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        """The lambdas that meet the constraints, as (fields, targets, constraints)."""
+        units, seen = self.inverse.system.units, self.inverse.unit_fields
+        if units.shape[1] == 1:
+            lacking = 1 - self.of_targets(seen)
+        else:  # each kernel integrates in every field to what its target does
+            lacking = self.of_targets(units - seen)
+        return lacking @ np.linalg.inv(units.T @ seen)
+
+    def __call__(self, fields: Floats) -> Floats:
+        """The averages of back-projected data, as (quantities, targets, columns)."""
+        averages = self.constrained(self.of_targets(fields), fields)
+        if self.mixture.shape == (1, 1) and self.mixture[0, 0] == 1:
+            return averages
+        return np.tensordot(self.mixture.astype(averages.dtype), averages, 1)
+
+    def of_targets(self, models: Floats) -> Floats:
+        """What the targets themselves take of scaled models, as (fields, targets, columns)."""
+        fields, columns = self.mixture.shape[1], models.shape[1]
+        scaled = self.inverse.system.root_volumes.astype(models.dtype)[:, None] * models
+        by_cell = scaled.reshape(fields, -1, columns).swapaxes(0, 1).reshape(-1, fields * columns)
+        return self.targets.apply(by_cell).reshape(-1, fields, columns).swapaxes(0, 1)
+
+    def constrained(self, averages: Floats, fields: Floats) -> Floats:
+        """Adds the constraints' share to the targets' own `averages` of the fields."""
+        sums = self.inverse.system.units.T.astype(fields.dtype) @ fields
+        averages += self.multipliers.astype(fields.dtype) @ sums
+        return averages
+
+    def aims(self, quantity: int, targets: Floats, total: Floats) -> tuple[Floats, Floats]:
+        """Rows of targets as a quantity asks for them in all fields, and their kernels' integrals.
+
+        Under a single constraint each kernel integrates to its `total`, whatever its target does.
+        """
+        system, rows = self.inverse.system, np.kron(self.mixture[quantity], targets)
+        if system.units.shape[1] == 1:
+            return rows, total[:, None]
+        return rows, rows * system.root_volumes @ system.units
+
+    def squared_lengths(self, errors: Floats, kernels: Floats) -> Floats:
+        """Of each quantity's kernel minus its target, of its own part, and of all its others.
+
+        Both arguments are (the target's field, targets, cells or samples, the kernel's field). Each
+        part counts for a change of one expected size.
+        """
+        lengths = np.zeros((3, len(self.mixture), errors.shape[1]))
+        for index, (weights, own, others) in enumerate(self.quantities):
+            error = np.tensordot(np.array(weights, errors.dtype), errors, 1)
+            lengths[0, index] = np.einsum("ijk,ijk->i", error, error)
+            if others:
+                kernel = np.tensordot(np.array(weights, errors.dtype), kernels, 1)
+                ways = [np.multiply(own, np.linalg.norm(weights))]
+                ways += [np.divide(other, np.linalg.norm(other)) for other in others]
+                parts = [np.sum((kernel @ way.astype(kernel.dtype)) ** 2, axis=1) for way in ways]
+                lengths[1:, index] = parts[0], sum(parts[1:])
+        return lengths

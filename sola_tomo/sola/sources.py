@@ -1,0 +1,72 @@
+"""Sources of error: whatever moves the data and is not sought."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.sola.system import Matrix, System
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSource:
+    """It moves the data by R z, for independent numbers z of unit variance.
+
+    It gives an average with the weights x the variance |R' x|^2, whether or not the weights were
+    chosen with it in mind.
+
+    Attributes
+    ----------
+    meaning
+        Completes "the standard deviation from ...".
+    make_root
+        Gives R when it is first needed. R has no columns if the source is switched off. None
+        stands for just those errors that the weights allow for.
+    key
+        Stands for all that R depends on, beside the system.
+    share, fewest_samples
+        The part of the plan's samples that it gets, where there are many. It gets at least
+        `fewest_samples` if the plan has them, since any source may be the largest somewhere.
+    in_weights
+        Whether the weights allow for it, as they should if it can outweigh the errors of the data.
+    """
+
+    name: str
+    meaning: str
+    make_root: Callable[[], Matrix] | None = None
+    key: Any = None
+    share: float = 1.0
+    fewest_samples: int = 128
+    in_weights: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker of a cluster gets R, and not all that it was made from."""
+        return self.__dict__ | {"root": self.root, "make_root": None}
+
+    @cached_property
+    def root(self) -> Matrix | None:
+        return self.make_root() if self.make_root else None
+
+    def size(self, system: System) -> int:
+        """How many numbers z has."""
+        return system.data_count if self.root is None else self.root.shape[1]
+
+    def scaled_data(self, system: System, numbers: Floats) -> Floats:
+        """W R z, for columns of z."""
+        return numbers if self.root is None else system.errors.apply(self.root @ numbers)
+
+    def effects(self, system: System, weights: Floats) -> Floats:
+        """What each z adds to the averages that have these columns of weights for scaled data."""
+        if self.root is None:
+            return weights
+        return np.asarray(self.root.T @ system.errors.apply_transpose(weights))
+
+    def of_rows(self, chosen: Booleans) -> "ErrorSource":
+        """The same for some of the data."""
+        picking = aslinearoperator(sparse.eye_array(len(chosen), format="csr")[chosen])
+        return replace(self, make_root=lambda: picking @ aslinearoperator(self.root))

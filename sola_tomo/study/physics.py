@@ -1,0 +1,240 @@
+"""What moves a study's delays, d = G m + N n + e: the fields m, and the sources of error n.
+
+One wave gives one field, its own shear velocity. Both together give two: to first order the Voigt
+average dlnvs = (2 dlnvsv + dlnvsh) / 3, and dlnxi = 2 (dlnvsh - dlnvsv).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.inversion.fields import Changes, Field, Fields, Sum
+from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
+from sola_tomo.kernels.factored import FactoredMatrix
+from sola_tomo.kernels.sensitivity import Unknown
+from sola_tomo.kernels.stacking import one_below_another, side_by_side
+from sola_tomo.sola.sources import ErrorSource
+from sola_tomo.sola.system import Matrix
+from sola_tomo.study.config import Config
+from sola_tomo.study.store.kernel_files import WaveKernels
+
+JOINT = "joint"
+PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
+# The parts of a study that are solved apart, and their waves by the names of their kernels.
+WAVES_OF_PART = {"vsv": ["vsv"], "vsh": ["vsh"], JOINT: ["vsv", "vsh"]}
+_OTHER = {"vsv": "vsh", "vsh": "vsv"}
+# A region's Moho is wrong in its details: over an eighth of its size, within these limits.
+_MOHO_LENGTHS, _MOHO_LENGTH_KM = 8, (100.0, 1000.0)
+
+
+def split_by_parameter(delays: pd.DataFrame) -> dict[Unknown, pd.DataFrame]:
+    """Rayleigh waves give vsv, and Love waves vsh."""
+    parts = {name: delays[delays["wave"] == wave] for wave, name in PARAMETER_OF_WAVE.items()}
+    return {name: part for name, part in parts.items() if len(part)}
+
+
+def split_into_parts(config: Config, delays: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The rows of each part. A joint one has the Rayleigh waves first."""
+    parts = {str(name): rows for name, rows in split_by_parameter(delays).items()}
+    joint = config.anisotropy.joint and len(parts) == 2
+    return {JOINT: pd.concat(parts.values())} if joint else parts
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The settings that shape the problem. A default is what held before its setting existed.
+
+    Over the lengths and the height, the correlation of what is not sought falls to 1/e.
+    """
+
+    vp_to_vs: float = 0.0
+    density_to_vs: float = 0.0
+    isotropic: bool = False  # whether one wave's velocity takes the other along
+    velocity_rms: float = 0.01
+    anisotropy_rms: float = 0.01  # of dlnvsh - dlnvsv
+    moho_rms: float = 0.0
+    leakage_rms: float = 0.0
+    moho_length_km: float = 1000.0
+    leakage_length_km: float = 1000.0
+    leakage_height_km: float = 100.0
+
+    @classmethod
+    def of(cls, config: Config) -> "Assumptions":
+        errors, size_km = (
+            config.errors,
+            EARTH_RADIUS_KM * config.grid.build().solid_angles.sum() ** 0.5,
+        )
+        suited_km = float(np.clip(round(size_km / _MOHO_LENGTHS, -1), *_MOHO_LENGTH_KM))
+        return cls(
+            config.kernels.vp_to_vs,
+            config.kernels.density_to_vs,
+            config.anisotropy.joint,
+            config.expected_rms_percent / 100,
+            config.anisotropy.expected_rms_percent / 100,
+            errors.moho_percent / 100,
+            errors.leakage_percent / 100,
+            suited_km if errors.moho_length_km == "auto" else errors.moho_length_km,
+            errors.leakage_length_km,
+            errors.leakage_height_km,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """Of one part. `kernels` has those of each of its waves, in the order of the rows."""
+
+    part: str
+    kernels: Sequence[WaveKernels]
+    assumed: Assumptions
+
+    @cached_property
+    def fields(self) -> Fields:
+        return Fields(*self.sought())
+
+    def sought(self) -> tuple[list[Field], list[Sum]]:
+        assumed, vp = self.assumed, self.assumed.vp_to_vs
+        isotropic = {"vsv": 1, "vsh": 1, "vpv": vp, "vph": vp, "density": assumed.density_to_vs}
+        if self.part != JOINT:
+            matrix = self.matrix(isotropic) if self._follows else self.kernels[0].stored_field
+            return [Field(self.part, self.part, matrix, assumed.velocity_rms)], []
+        # Where only one wave passes, the data cannot tell the two fields apart.
+        fields = [
+            Field(
+                "vs",
+                "the Voigt average vs",
+                self.matrix(isotropic),
+                assumed.velocity_rms,
+                {"vsv": 2 / 3, "vsh": 1 / 3},
+                needs=("vsv", "vsh"),
+            ),
+            Field(
+                "xi",
+                "xi = (vsh / vsv)^2",
+                self.matrix({"vsv": -1 / 6, "vsh": 1 / 3}),
+                2 * assumed.anisotropy_rms,
+                {"vsv": -2, "vsh": 2},
+                needs=("vsv", "vsh"),
+                reached=self._reached_by_all,
+            ),
+        ]
+        return fields, [
+            Sum("vsv", "vsv", {"vs": 1, "xi": -1 / 6}, other={"vs": 1 / 3, "xi": 2}),
+            Sum("vsh", "vsh", {"vs": 1, "xi": 1 / 3}, other={"vs": 2 / 3, "xi": -2}),
+        ]
+
+    def unsought(self) -> list[ErrorSource]:
+        """Each root is N times the root of the covariance of n."""
+        assumed = self.assumed
+        return [
+            ErrorSource(
+                "crust",
+                "the error of the crust's thickness",
+                self._moho_root,
+                (assumed.moho_rms, assumed.moho_length_km),
+                share=1 / 2,
+            ),
+            ErrorSource(
+                "leakage",
+                "the parameters that are not sought",
+                self._leakage_root,
+                (self._leaking, assumed.leakage_length_km, assumed.leakage_height_km),
+                share=1 / 4,
+                fewest_samples=192,  # it is most of sigma at depth, and these give it to 5 %
+            ),
+        ]
+
+    def matrix(self, change: Mapping[str, float]) -> FactoredMatrix:
+        """G for a change of the six parameters in these proportions."""
+        return one_below_another([wave.of(change) for wave in self.kernels])
+
+    def predict_s(self, model: Changes) -> Floats:
+        """The delays of a model. One wave also feels the velocity that it is not inverted for."""
+        delays_s = self.fields.matrix @ self.fields.values(model)
+        if not (other := _OTHER.get(self.part)) or not self.kernels[0].has_all_parameters:
+            return delays_s
+        rest = model[other] - self._follows * model[self.part]
+        return delays_s + self.matrix({other: 1}) @ rest
+
+    def in_words(self) -> str:
+        """What is assumed, a sentence to a line, for the model file and the report."""
+        assumed, size = self.assumed, 100 * self.assumed.leakage_rms
+        sentences = [
+            f"Relative changes of vp are {assumed.vp_to_vs:g} times, and those of density "
+            f"{assumed.density_to_vs:g} times, those of the shear velocity."
+        ]
+        if other := _OTHER.get(self.part):
+            tie = "changes as much" if self._follows else "stays fixed"
+            sentences.append(f"As {self.part} changes, {other} {tie}.")
+        if self._doubts_the_moho:
+            sentences.append(
+                f"The crust's thickness is uncertain by {100 * assumed.moho_rms:g} %, smoothly "
+                f"over {assumed.moho_length_km:g} km."
+            )
+        if self._leaking:
+            sentences.append(
+                f"Beyond that, vp and density vary by {size:g} %, and vph - vpv and the parameter "
+                f"eta by {2 * size:g} %, smoothly over {assumed.leakage_length_km:g} km and over "
+                f"{assumed.leakage_height_km:g} km of depth, which counts in the leakage."
+            )
+        return "\n".join(sentences)
+
+    @property
+    def _follows(self) -> bool:
+        return self.assumed.isotropic and self.kernels[0].has_all_parameters
+
+    @property
+    def _doubts_the_moho(self) -> bool:
+        return bool(self.assumed.moho_rms) and self.kernels[0].crust_thickness_km is not None
+
+    @property
+    def _leaking(self) -> list[dict[str, float]]:
+        """Independent changes of the parameters, each of its expected size."""
+        assumed, size = self.assumed, self.assumed.leakage_rms
+        if not (size and self.kernels[0].has_all_parameters):
+            return []
+        changes = [{"vpv": size, "vph": size}, {"density": size}]
+        changes += [{"vpv": -size, "vph": size}, {"eta": 2 * size}]
+        if other := _OTHER.get(self.part):
+            alone = 0 if self._follows else assumed.velocity_rms
+            changes.append({other: float(np.hypot(assumed.anisotropy_rms, alone))})
+        return changes
+
+    def _reached_by_all(self) -> Booleans:
+        return np.all([wave.of({}).touched_cells() for wave in self.kernels], axis=0)
+
+    def _moho_root(self) -> Matrix:
+        if not self._doubts_the_moho:
+            return self._no_root()
+        error_km = self.assumed.moho_rms * np.asarray(self.kernels[0].crust_thickness_km, "f4")
+        moho = one_below_another([wave.moho for wave in self.kernels])
+        return self._smooth([_converted(moho, lambda x: x * error_km)], self.assumed.moho_length_km)
+
+    def _leakage_root(self) -> Matrix:
+        if not self._leaking:
+            return self._no_root()
+        depth_km, height_km = self.kernels[0].grid.depth_km, self.assumed.leakage_height_km
+        profiles = vertical_root(depth_km, height_km).T.astype(np.float32)
+        leaks = [
+            _converted(
+                self.matrix(change),
+                lambda depth: np.einsum("kl,tl...->tk...", profiles, depth, optimize=True),
+            )
+            for change in self._leaking
+        ]
+        return self._smooth(leaks, self.assumed.leakage_length_km)
+
+    def _no_root(self) -> Matrix:
+        return np.zeros((self.fields.matrix.shape[0], 0))
+
+    def _smooth(self, matrices: Sequence[FactoredMatrix], length_km: float) -> Matrix:
+        matrix, centres = side_by_side(matrices), self.kernels[0].grid.centres
+        return matrix @ LayersOfMaps(lateral_root(centres, length_km), matrix.layer_count)
+
+
+def _converted(matrix: FactoredMatrix, convert: Callable[[Floats], Floats]) -> FactoredMatrix:
+    return matrix.with_depth([convert(group.depth) for group in matrix.groups])

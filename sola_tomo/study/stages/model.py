@@ -1,0 +1,85 @@
+"""The model stage: the results of all the parts in one file, with the study's metadata."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sola_tomo.data.netcdf import read_netcdf, write_netcdf
+from sola_tomo.errors import InputError
+from sola_tomo.progress import log
+from sola_tomo.storage import keep_copy
+from sola_tomo.study.folder import Study
+from sola_tomo.study.physics import split_into_parts
+from sola_tomo.study.stages.invert import MODEL_KIND, table_checksums, update_solution
+from sola_tomo.study.stages.noise import update_noise
+from sola_tomo.study.stages.sensitivity import remove_unused_kernels
+from sola_tomo.version import __version__
+
+
+def update_model(study: Study, delays: pd.DataFrame) -> None:
+    """Solve each part, and then put the results in one file with the study's metadata."""
+    parts, noise = split_into_parts(study.config, delays), update_noise(study, delays)
+    settings = {part: update_solution(study, part, rows, noise) for part, rows in parts.items()}
+
+    def assemble() -> list[Path]:
+        files = [read_netcdf(study.output(f"{part}.nc", "solution"), MODEL_KIND) for part in parts]
+        variables = {name: field for file in files for name, field in file.data_vars.items()}
+        sentences = (s for file in files for s in file.attrs.get("assumptions", "").splitlines())
+        attributes = _attributes(study) | {"assumptions": " ".join(dict.fromkeys(sentences))}
+        if noise.kind != "stated":
+            attributes["noise_model"] = noise.summary()
+        _keep_earlier_model(study)
+        config = study.config.model_dump(mode="json")
+        write_netcdf(study.model_path, variables, MODEL_KIND, config, attributes)
+        log.info("Model: %s.", study.model_path)
+        return [study.model_path]
+
+    study.stage(
+        "model",
+        {"parts": settings, "config": study.config.model_dump(exclude={"figures"})},
+        assemble,
+    )
+    study.add_to_record("model", sources=table_checksums(study))
+    remove_unused_kernels(study)
+
+
+def _keep_earlier_model(study: Study) -> None:
+    """This release may not be able to make it again, and it may have been published."""
+    try:
+        release = str(read_netcdf(study.model_path, MODEL_KIND).attrs["program_version"])
+    except InputError:
+        return
+    if release != __version__:
+        copy = keep_copy(study.model_path, release)
+        log.info("The model of sola-tomo %s is kept as %s.", release, copy)
+
+
+def _attributes(study: Study) -> dict[str, Any]:
+    name, metadata = study.config.basename, study.config.metadata
+    given = {key: str(value) for key, value in metadata.model_dump().items() if value}
+    for key in {"reference_pid", "repository_pid"} & set(given):
+        given[key] = "doi:" + given[key].removeprefix("https://doi.org/").removeprefix("doi:")
+    return {
+        "title": f"{name}: SOLA local averages of mantle shear velocity",
+        "summary": (
+            "Local averages from surface-wave phase delays, with their uncertainty and resolution."
+        ),
+        "id": f"{name}.{metadata.data_revision}",
+        "model": name,
+        "version": metadata.data_revision,
+        "model_type": "3D Earth model",
+        "model_subtype": "Shear-wave velocity",
+        "year": str(datetime.now(UTC).year),
+        "Metadata_Conventions": "Unidata Dataset Discovery v1.0",
+        "repository_name": "EMC",
+        "repository_institution": "EarthScope DS",
+        "grid_dim": "3D",
+        "grid_ref": "latitude_longitude",
+        "data_layout": "cell",
+        "reference_model": study.reference.name,
+        **dict.fromkeys(("author_name", "author_institution", "reference"), "not given"),
+        **dict.fromkeys(("reference_pid", "repository_pid"), "doi: not given"),
+        **given,
+    }
