@@ -42,8 +42,10 @@ _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
     geometry = pd.util.hash_pandas_object(delays.reindex(columns=_GEOMETRY), index=False)
     kernels = study.config.kernels.model_dump()
-    if not has_local_depth(study):
-        kernels |= {"depth": "reference", "include_crust": True}
+    if not has_local_depth(study):  # what has no effect is left out, and so is never blamed
+        del kernels["include_crust"]
+    if study.crust is None:
+        del kernels["depth"]
     return {
         "reference_model": study.reference.fingerprint,
         **(study.crust_identity if needs_columns(study) else {}),

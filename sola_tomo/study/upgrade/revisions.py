@@ -58,7 +58,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.moho_length_km": ANY_VALUE,  # the revision of the inversion rose with these three
     "errors.leakage_length_km": ANY_VALUE,
     "errors.leakage_height_km": ANY_VALUE,
-    "kernels.depth": "reference",
+    "kernels.depth": ANY_VALUE,  # it is absent without a crust, whose arrival is a change itself
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "source_crust": ANY_VALUE,  # the revision of the delays rose with it
     "anisotropy.joint": False,
