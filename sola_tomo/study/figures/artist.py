@@ -1,5 +1,6 @@
 """The make_figures stage: which figures a study has, and the files that they go into."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from sola_tomo.study.figures.report import Drawn, report_html
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy, open_solved
 from sola_tomo.study.stages.phase_maps import PHASE_MAPS_KIND
+from sola_tomo.study.store.damage import Damage
 
 
 def update_figures(study: Study, delays: pd.DataFrame) -> None:
@@ -45,7 +47,13 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
         log.info("Figures: %d in %s; start with %s.", len(drawn), report.parent, report.name)
         return [report, *(Path(f"{one.stem}.{kind}") for one in drawn for kind in ("png", "pdf"))]
 
+    earlier = study.stage_record("figures").get("checksums", {})
     study.stage("figures", settings, work)
+    # Figures of an earlier model go, unless someone has changed them since.
+    for name in earlier.keys() - set(study.stage_record("figures")["files"]):
+        with suppress(Damage):
+            study.checksums.verify({name: earlier[name]})
+            (study.folder / name).unlink()
 
 
 class Artist(Atlas):

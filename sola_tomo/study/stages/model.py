@@ -1,5 +1,7 @@
 """The model stage: the results of all the parts in one file, with the study's metadata."""
 
+import shutil
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,10 +13,11 @@ from sola_tomo.errors import InputError
 from sola_tomo.progress import log
 from sola_tomo.storage import keep_copy
 from sola_tomo.study.folder import Study
-from sola_tomo.study.physics import split_into_parts
+from sola_tomo.study.physics import WAVES_OF_PART, split_into_parts
 from sola_tomo.study.stages.invert import MODEL_KIND, table_checksums, update_solution
 from sola_tomo.study.stages.noise import update_noise
 from sola_tomo.study.stages.sensitivity import remove_unused_kernels
+from sola_tomo.study.store.snapshot import cache_folder, snapshot_files
 from sola_tomo.version import __version__
 
 
@@ -42,7 +45,18 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
         assemble,
     )
     study.add_to_record("model", sources=table_checksums(study))
+    for part in WAVES_OF_PART.keys() - parts.keys() if study.is_writable else ():
+        _remove_part(study, part, parts)
     remove_unused_kernels(study)
+
+
+def _remove_part(study: Study, part: str, current: Iterable[str]) -> None:
+    """Delete a solution that the model no longer holds, so that no one takes it for current."""
+    own, *others = (study.stage_record(f"invert_{x}").get("files", []) for x in (part, *current))
+    paths = [study.folder / name for name in set(own).difference(*others)]
+    for path in (*paths, *snapshot_files(study, part), study.record_path(f"invert_{part}")):
+        path.unlink(missing_ok=True)
+    shutil.rmtree(cache_folder(study, part), ignore_errors=True)
 
 
 def _keep_earlier_model(study: Study) -> None:

@@ -92,6 +92,10 @@ def snapshot_path(study: Study, part: str) -> Path:
     return study.output(f"{part}_snapshot.npz", "solution")
 
 
+def snapshot_files(study: Study, part: str) -> list[Path]:
+    return [snapshot_path(study, part), *_kernel_lists(study, part)]
+
+
 def save_snapshot(study: Study, snapshot: Snapshot, solution_files: Sequence[Path]) -> None:
     """The lists of kernels are copied, since the sensitivity stage replaces its own."""
     files = list(solution_files)
