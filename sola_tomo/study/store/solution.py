@@ -1,6 +1,5 @@
 """Keeping an inverse and its results on disk, so that any resolving kernel comes in seconds."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,8 @@ from sola_tomo.sola.iterated import IteratedInverse
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.spaces import DataSpace, ModelSpace, Space
 from sola_tomo.sola.system import System
-from sola_tomo.storage import check_format, provenance, replacing
+from sola_tomo.storage import provenance, replacing
+from sola_tomo.study.store.damage import read_arrays, write_arrays
 from sola_tomo.study.upgrade.basis import BasisSpace
 
 _FORMAT = "solution", 3
@@ -40,16 +40,9 @@ def save_solution(stem: Path, averages: Averages, residual_s: Floats, settings: 
         "space": "data" if isinstance(inverse.space, DataSpace) else "model",
         "plan": asdict(averages.plan),
     }
-    with replacing(path) as temporary:
-        np.savez(
-            temporary,
-            allow_pickle=False,
-            header=json.dumps(provenance(*_FORMAT, settings) | facts),
-            estimate=averages.estimates[0],
-            sigma=averages.sigma,
-            misfit=averages.appraisal.misfit,
-            residual_s=residual_s,
-        )
+    results = {"estimate": averages.estimates[0], "sigma": averages.sigma}
+    results |= {"misfit": averages.appraisal.misfit, "residual_s": residual_s}
+    write_arrays(path, provenance(*_FORMAT, settings) | facts, results)
     if isinstance(inverse, FactorisedInverse):
         return [path, factor_path]
     factor_path.unlink(missing_ok=True)
@@ -59,10 +52,7 @@ def save_solution(stem: Path, averages: Averages, residual_s: Floats, settings: 
 def load_solution(stem: Path, system: System, cache: Cache | None = None) -> Stored:
     """What was stored for this same system. Format 1 has no plan, and may have a basis."""
     path, factor_path = _paths(stem)
-    with np.load(path) as stored:
-        arrays = dict(stored)
-    header = json.loads(str(arrays.pop("header")))
-    check_format(path, header, *_FORMAT)
+    header, arrays = read_arrays(path, *_FORMAT)
     space: Space = DataSpace(system) if header["space"] == "data" else ModelSpace(system)
     if "depth" in arrays:
         space = BasisSpace(system, arrays["depth"], arrays["counts"], arrays.get("lateral"))
