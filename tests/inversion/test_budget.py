@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import linalg
 from scipy.sparse.linalg import aslinearoperator
 
 import sola_tomo as st
@@ -92,3 +93,16 @@ def test_smooth_fields_have_the_stated_correlation():
     profiles = vertical_root(depth_km, 100)
     expected = np.exp(-(((depth_km[:, None] - depth_km) / 100) ** 2))
     np.testing.assert_allclose(profiles @ profiles.T, expected, atol=0.04)
+
+
+@pytest.mark.parametrize("as_operator", [False, True])
+def test_a_source_in_the_weights_is_part_of_their_covariance(as_operator):
+    random, order = np.random.default_rng(3), np.arange(12)
+    blocks = [0.6 ** np.abs(order[:3, None] - order[:3]) * size for size in (1, 4, 2, 9)]
+    root = random.normal(0, 30, (12, 5)) * (order[:, None] // 6 == np.arange(5) % 2)
+    roots = [aslinearoperator(root[:, :2]) if as_operator else root[:, :2], root[:, 2:]]
+    errors = System(np.ones((12, 1)), None, 1, blocks, roots=roots).errors
+    whitening, covariance = errors.apply(np.eye(12)), linalg.block_diag(*blocks) + root @ root.T
+    np.testing.assert_allclose(whitening @ covariance @ whitening.T, np.eye(12), atol=1e-9)
+    np.testing.assert_allclose(errors.apply_transpose(np.eye(12)), whitening.T, atol=1e-12)
+    np.testing.assert_allclose(errors.weigh(np.eye(12)), np.linalg.inv(covariance), atol=1e-10)
