@@ -55,13 +55,14 @@ class Field(NamedTuple):
 class Sum(NamedTuple):
     """A parameter that is reported too: the first of the `weights` is 1, and names its own field.
 
-    `other` is a change of those fields that leaves the sum as it is.
+    `other` is a change of those fields that leaves the sum as it is. `reached` is as for a field.
     """
 
     name: str
     meaning: str
     weights: Mapping[str, float]
     other: Mapping[str, float]
+    reached: Callable[[], Booleans]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,9 @@ class Fields:
             own, *ways = (tuple((change / self.scales).tolist()) for change in rest)
             return Quantity(tuple((first * self.scales).tolist()), own, tuple(ways))
 
-        return [quantity({name: 1}) for name in names] + [quantity(*x[2:]) for x in self.sums]
+        return [quantity({name: 1}) for name in names] + [
+            quantity(x.weights, x.other) for x in self.sums
+        ]
 
     def field_of(self, parameter: str) -> Field:
         """The field whose change counts as one of the parameter alone."""
@@ -136,8 +139,8 @@ class Fields:
     def estimated(self, targets: GridTargets) -> Booleans:
         """As (parameters, cells). No average lies in the crust, or where no kernel reaches."""
         mantle = np.ones(targets.radius_km.shape) if targets.share is None else targets.share
-        reached = {one.name: (one.reached or one.matrix.touched_cells)() for one in self.sought}
-        cells = [reached[self.field_of(name).name] for name in self.meanings]
+        cells = [(one.reached or one.matrix.touched_cells)() for one in self.sought]
+        cells += [one.reached() for one in self.sums]
         return np.array([((mantle > 0) & one).ravel() for one in cells])
 
     def localised(self, misfit: Floats, estimated: Booleans) -> Booleans:

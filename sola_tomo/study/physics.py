@@ -6,7 +6,7 @@ average dlnvs = (2 dlnvsv + dlnvsh) / 3, and dlnxi = 2 (dlnvsh - dlnvsv).
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -102,6 +102,7 @@ class Physics:
         if self.part != JOINT:
             matrix = self.matrix(isotropic) if self._follows else self.kernels[0].stored_field
             return [Field(self.part, self.part, matrix, assumed.velocity_rms)], []
+        rayleigh, love = (cache(partial(_reached_by, wave)) for wave in self.kernels)
         # Where only one wave passes, the data cannot tell the two fields apart.
         fields = [
             Field(
@@ -119,12 +120,12 @@ class Physics:
                 2 * assumed.anisotropy_rms,
                 {"vsv": -2, "vsh": 2},
                 needs=("vsv", "vsh"),
-                reached=self._reached_by_all,
+                reached=lambda: rayleigh() & love(),
             ),
         ]
         return fields, [
-            Sum("vsv", "vsv", {"vs": 1, "xi": -1 / 6}, other={"vs": 1 / 3, "xi": 2}),
-            Sum("vsh", "vsh", {"vs": 1, "xi": 1 / 3}, other={"vs": 2 / 3, "xi": -2}),
+            Sum("vsv", "vsv", {"vs": 1, "xi": -1 / 6}, {"vs": 1 / 3, "xi": 2}, rayleigh),
+            Sum("vsh", "vsh", {"vs": 1, "xi": 1 / 3}, {"vs": 2 / 3, "xi": -2}, love),
         ]
 
     def unsought(self) -> list[ErrorSource]:
@@ -204,9 +205,6 @@ class Physics:
             changes.append({other: float(np.hypot(assumed.anisotropy_rms, alone))})
         return changes
 
-    def _reached_by_all(self) -> Booleans:
-        return np.all([wave.of({}).touched_cells() for wave in self.kernels], axis=0)
-
     def _moho_root(self) -> Matrix:
         if not self._doubts_the_moho:
             return self._no_root()
@@ -234,6 +232,10 @@ class Physics:
     def _smooth(self, matrices: Sequence[FactoredMatrix], length_km: float) -> Matrix:
         matrix, centres = side_by_side(matrices), self.kernels[0].grid.centres
         return matrix @ LayersOfMaps(lateral_root(centres, length_km), matrix.layer_count)
+
+
+def _reached_by(wave: WaveKernels) -> Booleans:
+    return wave.of({}).touched_cells()
 
 
 def _converted(matrix: FactoredMatrix, convert: Callable[[Floats], Floats]) -> FactoredMatrix:

@@ -1,5 +1,8 @@
 """Both waves together, on delays that come from solving each perturbed column and not from G."""
 
+import re
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,11 +123,38 @@ def test_halves_agree_on_xi_within_their_errors(joint, command):
     assert 0.8 < np.sqrt(np.mean(halves["dlnxi_significance"] ** 2)) < 1.2
 
 
-def test_xi_is_not_a_copy_of_the_only_wave_in_a_place(table, tmp_path):
+def test_neither_field_is_a_copy_of_the_only_wave_in_a_place(table, tmp_path):
     northern = (table["src_lat"] > 0) & (table["rec_lat"] > 0)
     model = st.open_study(_solved(tmp_path, table[northern | (table["wave"] == "rayleigh")])).model
     south, north = model.sel(latitude=slice(-90, -20)), model.sel(latitude=slice(30, 60))
     assert south["dlnxi"].isnull().all()
     assert not south["dlnxi_localised"].any()
+    assert not south["dlnvs_localised"].any()
+    assert not (model["dlnvs_localised"] > model["dlnvsh_localised"]).any()
     assert south["dlnvsv_localised"].mean() > 0.5
     assert north["dlnxi_localised"].mean() > 0.5
+
+
+def test_one_wave_gives_absolute_velocities_too(table, tmp_path):
+    study = st.open_study(_solved(tmp_path, table[table["wave"] == "love"][::4]))
+    model = study.model
+    assert 4.55 < model["vsh_reference"][0].mean() < 4.65  # PREM's lid
+    np.testing.assert_allclose(
+        model["vsh"] / model["vsh_reference"], 1 + model["dlnvsh"] / 100, 1e-6
+    )
+    np.testing.assert_allclose(
+        model["vsh_sigma"] / model["vsh_reference"], model["dlnvsh_sigma"] / 100, 1e-5
+    )
+    itself = study.compare(tmp_path / "outputs/both_model.nc")
+    assert np.corrcoef(itself["dlnvsh_input"].values.flat, model["dlnvsh"].values.flat)[0, 1] > 0.99
+
+
+def test_files_of_the_joint_inversion_go_when_the_waves_are_taken_apart(joint, tmp_path, command):
+    folder = write_study(
+        shutil.copytree(joint, tmp_path / "s"), SETTINGS + "anisotropy: {joint: false}"
+    )
+    command("invert", "-C", folder)
+    names = [path.name for path in (folder / "outputs").rglob("*") if "split_test" not in path.name]
+    assert not [name for name in names if re.search("joint|_xi_|_vs_", name)]
+    assert {"both_vsv_tradeoff.csv", "both_vsh.npz"} <= set(names)
+    assert st.open_study(folder, "love").parameter == "vsh"

@@ -128,7 +128,7 @@ def _checks(
         yield (
             f"dlnvs and dlnxi count from {study.reference.name}, which may itself be anisotropic, "
             "so dlnxi = 0 need not mean isotropy. The variables vs and xi are the absolute values. "
-            "Where only one wave reaches, ξ is NaN."
+            "Where only one wave reaches, ξ and the other wave's velocity are NaN."
         )
     sampling: dict[str, list[str]] = {}
     for name in names:
