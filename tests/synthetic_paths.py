@@ -22,7 +22,7 @@ from sola_tomo.geometry import (
 from sola_tomo.measurement.branches import Phases, count_alone
 from sola_tomo.measurement.expectation import Expectation
 from sola_tomo.measurement.neighbours import count_together
-from sola_tomo.measurement.path import Prediction, measure_path
+from sola_tomo.measurement.path import measure_path
 from sola_tomo.measurement.reference import Reference, guide_periods_s
 from sola_tomo.measurement.settings import MeasurementSettings
 
@@ -130,21 +130,21 @@ def make_paths(seed, count, *, crust_is_known=True, one_earth=True):
     axis, guide_s, rows = reference.axis, guide_periods_s(PERIODS_S), []
     for event, receivers, on_sea_floor in events:
         late_s, moved_s = random.normal(0, 2), random.normal(0, 3, 3)
-        parts = zip(receivers, on_sea_floor, *reference.synthetics(event, receivers), strict=True)
-        for receiver, wet, fundamental, overtones in parts:
+        parts = zip(receivers, on_sea_floor, reference.predict(event, receivers), strict=True)
+        for receiver, wet, prediction in parts:
             travel_s = EARTH_RADIUS_KM * distance_rad(event.position, receiver) / phase_km_s
             mantle_s, crust_s = travel_s * (1 / (1 + next(anomalies)) - 1)
             true_s = mantle_s + crust_s + late_s + moved_s @ receiver
-            wave, true_s, _ = reference.delayed(fundamental, _CURVE_S, true_s)
+            wave, true_s, _ = reference.delayed(prediction.fundamental, _CURVE_S, true_s)
             echo = random.uniform(0, 0.3) * np.minimum(axis.frequency_hz * 30, 1) ** 2
             echo = echo * np.exp(-2j * np.pi * axis.frequency_hz * random.uniform(20, 200))
             spectrum = np.fft.rfft(wave)
             noise, density = _noise_m_s(random, axis, wet)
-            observed = np.fft.irfft(spectrum * (1 + echo)) + overtones + noise
+            observed = np.fft.irfft(spectrum * (1 + echo)) + prediction.overtones + noise
             known_s = crust_is_known * np.interp(-np.log(guide_s), -np.log(_CURVE_S), crust_s)
             path = measure_path(
                 Record(observed, [(-500, 7500)]),
-                Prediction(fundamental, overtones, guide_s, known_s),
+                prediction._replace(crust_s=known_s),
                 reference,
                 event,
                 receiver,

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sola_tomo.arrays import Floats
+from sola_tomo.crust.amplitudes import CrustKinds, KindWaves, WaveChanges
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.local_modes import local_waves
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.geometry import EARTH_RADIUS_KM, FLATTENING, arc_tangents
+from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 # Radau's parameter, d ln(flattening) / d ln(radius), in the upper mantle.
@@ -58,30 +60,37 @@ def _integrate_p2(starts: Floats, tangents: Floats, distance_rad: Floats) -> Flo
 
 @dataclass(frozen=True)
 class PathCrust:
-    """The crust's delay at some periods, along any paths from a source.
+    """What the crust does to the waves at some periods, along any paths from a source.
 
-    `maps_km_s` has the velocities of all cells for each wave. Without them, the cells that the
-    paths cross are solved on demand, which is quicker for a few paths. Without `columns` there
-    is no crust.
+    `solved` has, for each wave, the velocities of all cells and the waves of all kinds of crust.
+    Without it, what the paths cross is solved on demand, which is quicker for a few paths.
     """
 
     periods_s: Floats
+    columns: Columns
+    kinds: CrustKinds
     reference_km_s: Mapping[str, Floats]
-    columns: Columns | None = None
-    maps_km_s: Mapping[str, Floats] | None = None
+    solved: Mapping[str, tuple[Floats, KindWaves]] | None = None
 
-    def __call__(self, wave: str, source: Floats, receivers: Floats) -> tuple[Floats, Floats]:
-        """The periods, and the delays with shape (receivers, periods)."""
-        if self.columns is None and self.maps_km_s is None:
-            return self.periods_s, np.zeros((len(receivers), len(self.periods_s)))
+    def __call__(
+        self, wave: SurfaceWave, source: Floats, depth_km: float, receivers: Floats
+    ) -> WaveChanges:
         lengths_km = path_lengths_km(
             CRUST_GRID, np.broadcast_to(source, receivers.shape), receivers
         )
         crossed = np.unique(lengths_km.indices)
-        if self.maps_km_s is not None:
-            local_km_s = self.maps_km_s[wave][:, crossed]
-        elif self.columns is not None:
-            local_km_s, _ = local_waves(self.columns.only(crossed), wave, 0, self.periods_s)
-        return self.periods_s, crustal_delay_s(
+        if self.solved:
+            maps_km_s, kinds = self.solved[wave]
+            local_km_s = maps_km_s[:, crossed]
+        else:
+            cells, copies = self.columns.crust.distinct(crossed)
+            local_km_s = local_waves(self.columns.only(cells), wave, 0, self.periods_s)[0][
+                :, copies
+            ]
+            kinds = self.kinds.solve(wave, self.periods_s, crossed)
+        changes = kinds.along(source, depth_km, receivers, lengths_km)
+        # The fundamental mode's delay steers the count of cycles, so it takes every cell's own.
+        changes.delay_s[:, 0] = crustal_delay_s(
             lengths_km[:, crossed], local_km_s, self.reference_km_s[wave]
         )
+        return changes

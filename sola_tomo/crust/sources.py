@@ -9,7 +9,7 @@ import pandas as pd
 
 from sola_tomo.arrays import Booleans, Complexes, Floats, Integers
 from sola_tomo.crust.columns import Columns
-from sola_tomo.crust.model import CRUST_GRID
+from sola_tomo.crust.model import CRUST_GRID, Crust
 from sola_tomo.data.delays import MECHANISM, major_fraction, path_ends
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad
@@ -28,12 +28,19 @@ def has_one_radiation(rows: pd.DataFrame) -> Booleans:
     return has_mechanism & (major_fraction(rows) % 1 == 0)
 
 
+def source_radius_in_column_km(crust: Crust, column: int, depth_km: Floats) -> Floats:
+    """Depths count from sea level, and a source above the crystalline crust is put on its top.
+
+    In soft sediment, the same moment would stand for a far larger earthquake.
+    """
+    top_km = crust.basement_depth_km[column] + _INSIDE_BASEMENT_KM
+    return EARTH_RADIUS_KM - np.maximum(depth_km, top_km)
+
+
 def source_delay_s(columns: Columns, rows: pd.DataFrame, jobs: int = 1) -> Floats:
     """For each row of a delay table, positive when late, and zero where it has no mechanism.
 
-    `columns` are those of a whole crust. In a column, a source's depth counts from sea level, and
-    one above the crystalline crust is put on its top: in soft sediment, the same moment would
-    stand for a far larger earthquake. The result lies within half a period.
+    `columns` are those of a whole crust. The result lies within half a period.
     """
     delay_s, mechanisms = np.zeros(len(rows)), rows.reindex(columns=MECHANISM).to_numpy(float)
     is_earthquake = np.isfinite(mechanisms).all(axis=1) & (
@@ -72,8 +79,7 @@ def _branch_delay_s(
         cell, members = group
         model = columns.model(cell, columns.crust.describe(cell))
         depths_km, depth_of = np.unique(depth_km[members], return_inverse=True)
-        own_km = np.maximum(depths_km, columns.crust.basement_depth_km[cell] + _INSIDE_BASEMENT_KM)
-        own_km += model.outer_radius_km - EARTH_RADIUS_KM
+        own_km = model.outer_radius_km - source_radius_in_column_km(columns.crust, cell, depths_km)
         own = branch(model, own_km[-1])
         for index, (plain_km, at_km) in enumerate(zip(depths_km, own_km, strict=True)):
             part = members[depth_of == index]

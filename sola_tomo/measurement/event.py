@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
+from sola_tomo.crust.corrections import PathCrust
 from sola_tomo.data.delays import MECHANISM
 from sola_tomo.data.events import Event
 from sola_tomo.data.records import EventRecords, Sensor
@@ -15,19 +16,20 @@ from sola_tomo.data.stations import Station
 from sola_tomo.errors import InputError, Rejection, one_line
 from sola_tomo.geometry import distance_rad
 from sola_tomo.measurement.branches import Count
-from sola_tomo.measurement.path import PathMeasurement, Prediction, measure_path
-from sola_tomo.measurement.reference import Reference
+from sola_tomo.measurement.path import PathMeasurement, measure_path
+from sola_tomo.measurement.reference import Prediction, Reference
 from sola_tomo.measurement.settings import MeasurementSettings
 
-# Given a wave, a source and receivers: some periods, and the crust's delay at (receivers, periods).
-CrustDelays = Callable[[str, Floats, Floats], tuple[Floats, Floats]]
 Observer = Callable[[Event, Station, Reference, PathMeasurement], None]
 _MEASURED = ("delay_s", "dlna", "coherence", "snr", "window_start_s", "window_length_s", "status")
 _LONGEST_SOURCE_PERIODS = 0.5
 
 
 class Curve(NamedTuple):
-    """What the count across paths needs of one path: its place in the table, and every rung."""
+    """What the count across paths needs of one path: its place in the table, and every rung.
+
+    `delay_s` is without what the crust at the source adds.
+    """
 
     station: str
     wave: str
@@ -55,7 +57,7 @@ class Measurer:
     references: Sequence[Reference]
     periods_s: Floats
     settings: MeasurementSettings
-    crust_delays: CrustDelays
+    crust: PathCrust | None = None
     observer: Observer | None = None
     counts: Mapping[tuple[str, str], Count] | None = None
 
@@ -96,8 +98,8 @@ class Measurer:
                     self.observer(event, station, reference, path)
                 if np.isfinite(path.noise_s).any():
                     place = station.name, reference.wave, len(rows) * len(self.periods_s)
-                    rungs = path.delay_s.tolist(), path.noise_s.tolist(), path.crust_s.tolist()
-                    curves.append(Curve(*place, *rungs))
+                    rungs = path.delay_s - path.source_s, path.noise_s, path.crust_s
+                    curves.append(Curve(*place, *(values.tolist() for values in rungs)))
                 rows.append(self.accepted(event, station, reference, path) | {"channel": label})
         return EventResult(stack_rows(rows, len(self.periods_s)), curves)
 
@@ -113,9 +115,8 @@ class Measurer:
         if not stations:
             return []
         receivers = np.array([station.position for station in stations])
-        periods_s, crust_s = self.crust_delays(reference.wave, event.position, receivers)
-        parts = zip(*reference.synthetics(event, receivers), crust_s, strict=True)
-        return [Prediction(main, overtones, periods_s, delay) for main, overtones, delay in parts]
+        path = reference.wave, event.position, event.depth_km, receivers
+        return reference.predict(event, receivers, self.crust(*path) if self.crust else None)
 
     def accepted(
         self, event: Event, station: Station, reference: Reference, path: PathMeasurement

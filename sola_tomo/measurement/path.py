@@ -13,7 +13,7 @@ from sola_tomo.geometry import distance_rad
 from sola_tomo.measurement.branches import CERTAIN, Count, Phases, count_alone, likeliest_curve_s
 from sola_tomo.measurement.dispersion import measure_curve
 from sola_tomo.measurement.expectation import Expectation
-from sola_tomo.measurement.reference import Reference
+from sola_tomo.measurement.reference import Prediction, Reference
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.measurement.windows import Windows
 
@@ -23,20 +23,13 @@ _P_TIME_S = (0, 270, 455, 605, 730, 825, 1180)
 _SHORTEST_NOISE_PERIODS = 2.0
 _FEWEST_COHERENT_RUNGS = 3
 _LEAST_STEERING_SNR = 1.5
+# Under an ocean, Love overtones of 40 s are about as large as the fundamental mode from any source,
+# and sample much the same mantle. In synthetics they begin to slip cycles beyond this share.
+_OCEANIC_OVERTONE_SHARE = 1.2
 _ORBITS = range(1, 9)
 _FIRST_SHIFTS = np.array([0, -1, 1, -2, 2, -3, 3])  # in expected spreads
 _REVERSED = 0.5  # the probability from which a record counts as reversed
 _COUNTED = ("ok", "polarity", "cycle_uncertain")  # the statuses of rungs that pass all other tests
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """The synthetics of one path, and the delay of its crust at some periods."""
-
-    fundamental: Floats
-    overtones: Floats
-    crust_periods_s: Floats
-    crust_delay_s: Floats
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,7 @@ class PathMeasurement:
     `delay_s` is relative to the bare reference model, and `sigma_s` the measurement's own error.
     `noise_s` is the error by which cycles are counted, and infinite at rungs that take no part.
     `cycle_probability` is that of the branch on which `delay_s` lies. The synthetic's fundamental
-    mode has been delayed by `crust_s`.
+    mode has been delayed by `crust_s` along the path, and by `source_s` at the source.
     """
 
     period_s: Floats
@@ -63,6 +56,7 @@ class PathMeasurement:
     observed: Floats
     synthetic: Floats
     crust_s: Floats
+    source_s: Floats
 
     def counted(self, count: Count) -> "PathMeasurement":
         return replace(
@@ -86,11 +80,12 @@ def measure_path(
     axis, period_s = reference.axis, 1 / reference.rung_hz
     distance = float(distance_rad(event.position, receiver))
     fundamental, crust_s, crust_group_s = reference.delayed(
-        prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
+        prediction.fundamental, reference.guide_s, prediction.crust_s
     )
     (minor_s, major_s), (minor_size, major_size) = reference.arrivals(event, receiver, (1, 2))
     length_s = settings.window_length_s(period_s, minor_s)
-    start_s = minor_s + crust_group_s - length_s / 2
+    arrival_s = minor_s + crust_group_s
+    start_s = arrival_s - length_s / 2
     tapers = settings.time_bandwidth, settings.tapers
     windows = Windows(axis.time_s, reference.rung_hz, start_s, length_s, *tapers)
 
@@ -100,7 +95,7 @@ def measure_path(
     def overlaps(time_s: Floats) -> Booleans:
         """Whether a wave train about as long as its own window reaches into this one."""
         own_half_s = settings.window_length_s(period_s, time_s) / 4
-        return np.abs(time_s - start_s - length_s / 2) < length_s / 2 + own_half_s
+        return np.abs(time_s - arrival_s) < length_s / 2 + own_half_s
 
     noise_s = np.interp(np.degrees(distance), _P_DISTANCE_DEG, _P_TIME_S) - event.depth_km / 8
     noise = _noise_variance(record, axis.time_s, reference.rung_hz, noise_s)
@@ -110,19 +105,21 @@ def measure_path(
     for other in other_events:
         time_s, size = reference.arrivals(other, receiver, _ORBITS)
         lead_s = (event.time - other.time).total_seconds()
-        inside = np.abs(time_s - lead_s - minor_s) < length_s / 2 + 0.06 * time_s + period_s
+        inside = np.abs(time_s - lead_s - arrival_s) < length_s / 2 + 0.06 * time_s + period_s
         strongest_other = np.maximum(strongest_other, (size * inside).max(axis=0))
-    radiated = reference.radiation_share(event, receiver)
-    tolerated = settings.max_interference * minor_size * radiated
+    tolerated = settings.max_interference * minor_size * prediction.radiated
+    overtone_share = np.maximum(
+        settings.max_overtone_share,
+        np.minimum(settings.max_overtone_share * prediction.overtone_gain, _OCEANIC_OVERTONE_SHARE),
+    )
     whole = [(record.spans_s[0][0], record.spans_s[-1][1])] if record.spans_s else []
     before = {
         "cut_off": ~_inside(whole, start_s, length_s),
         "gap": ~_inside(record.spans_s, start_s, length_s),
-        "nodal": radiated < settings.min_radiation,
+        "nodal": prediction.radiated < settings.min_radiation,
         "major_arc": overlaps(major_s) & (major_size > tolerated),
         "other_event": strongest_other > tolerated,
-        "overtones": power(prediction.overtones)
-        > settings.max_overtone_share**2 * power(fundamental),
+        "overtones": power(prediction.overtones) > overtone_share**2 * power(fundamental),
         "low_snr": snr < settings.min_snr,
     }
 
@@ -161,7 +158,7 @@ def measure_path(
     reasons = before | after
     path = PathMeasurement(
         period_s,
-        curve.delay_s + crust_s,
+        curve.delay_s + crust_s + prediction.source_s,
         curve.sigma_s,
         curve.noise_s,
         curve.dlna,
@@ -174,6 +171,7 @@ def measure_path(
         record.velocity_m_s,
         synthetic,
         crust_s,
+        prediction.source_s,
     )
     phases = Phases(curve.delay_s[None], curve.noise_s[None], distances)
     return path.counted(count_alone(phases, earth).select(0))

@@ -31,25 +31,39 @@ def source_radius_km(model: RadialModel, depth_km: float) -> float:
     return min(model.outer_radius_km - depth_km, model.solid_surface_km - _INSIDE_SOLID_KM)
 
 
-def excite(modes: Modes, depth_km: float, tensor_nm: Floats, azimuth_rad: Floats) -> Excitation:
-    """Coefficients with shape (paths, modes), for one tensor or one for each path."""
+def strains_of(fields: Floats, radius_km: Floats | float, wavenumber: Floats) -> Floats:
+    """From U, U', V and V', the four strains that a moment tensor works on, on the first axis.
+
+    They are the vertical and the areal extension, the vertical shear and the horizontal distortion.
+    """
+    u, du, v, dv = fields[:4]
+    r, k = 1e3 * radius_km, wavenumber
+    return np.stack([du, (u - k * v / 2) / r, dv - v / r + k * u / r, k * v / r])
+
+
+def source_strains(modes: Modes, depth_km: float) -> Floats:
+    """`strains_of` the modes at a source, with shape (4, modes)."""
+    radius_km = source_radius_km(modes.model, depth_km)
+    return strains_of(modes.at_radius(radius_km), radius_km, modes.wavenumber)
+
+
+def excite(modes: Modes, strains: Floats, tensor_nm: Floats, azimuth_rad: Floats) -> Excitation:
+    """Coefficients with shape (paths, modes). Strains and tensor may differ from path to path."""
     rr, tt, pp, rt, rp, tp = np.moveaxis(np.asarray(tensor_nm), -1, 0)[..., None]
     cos, sin = np.cos(azimuth_rad)[:, None], np.sin(azimuth_rad)[:, None]
     radial_along, radial_left = -rt * cos + rp * sin, -rt * sin - rp * cos
     along_minus_left = (tt - pp) * (cos**2 - sin**2) - 4 * tp * sin * cos
     along_left = (tt - pp) * sin * cos + tp * (cos**2 - sin**2)
 
-    radius_km = source_radius_km(modes.model, depth_km)
-    u, du, v, dv, _, _ = modes.at_radius(radius_km)
-    r, k = 1e3 * radius_km, modes.wavenumber
+    k = modes.wavenumber
     over_k = np.divide(1, k, out=np.zeros_like(k), where=k > 0)
-    shear, distortion = (dv - v / r + k * u / r) * over_k, v / r * over_k
+    shear, distortion = strains[2] * over_k, strains[3] * over_k**2
     if modes.is_toroidal:
         order1, order2 = -shear * radial_left, distortion * along_left
         turned = shear * radial_along, -distortion * along_minus_left
         return Excitation(np.zeros_like(order1), order1, order2, *turned)
     order1, order2 = -shear * radial_along, distortion * along_minus_left / 2
-    order0 = np.broadcast_to(du * rr + (u - k * v / 2) / r * (tt + pp), order1.shape)
+    order0 = np.broadcast_to(strains[0] * rr + strains[1] * (tt + pp), order1.shape)
     return Excitation(order0, order1, order2, -shear * radial_left, 2 * distortion * along_left)
 
 
@@ -59,7 +73,14 @@ def radiation(modes: Modes, depth_km: float, tensor_nm: Floats, azimuth_rad: Flo
     At an angle z to the left of a path, it is the sum of these times 1, cos z, sin z, cos 2z
     and sin 2z.
     """
-    e0, e1, e2, turned1, turned2 = excite(modes, depth_km, tensor_nm, azimuth_rad)
+    return radiation_of_strains(modes, source_strains(modes, depth_km), tensor_nm, azimuth_rad)
+
+
+def radiation_of_strains(
+    modes: Modes, strains: Floats, tensor_nm: Floats, azimuth_rad: Floats
+) -> Complexes:
+    """`radiation` for any strains at the source."""
+    e0, e1, e2, turned1, turned2 = excite(modes, strains, tensor_nm, azimuth_rad)
     k = modes.wavenumber
     return np.stack([e0, 1j * k * e1, 1j * k * turned1, -(k**2) * e2, -(k**2) * turned2 / 2])
 

@@ -21,7 +21,7 @@ _MANY_TRACES = 24
 def mode_amplitudes(
     modes: Modes,
     source: Floats,
-    depth_km: float,
+    strains: Floats,
     tensor_nm: Floats,
     receivers: Floats,
     receiver_depth_km: Floats,
@@ -29,16 +29,15 @@ def mode_amplitudes(
     """Accelerations in m/s2 after a step in moment, with shape (3, receivers, modes).
 
     The components are up, away from the source, and 90 degrees clockwise from that. Positions
-    are unit vectors, and receiver depths count from the solid surface.
+    are unit vectors, and receiver depths count from the solid surface. `strains` are the
+    `source_strains`.
     """
     distance = distance_rad(source, receivers)
     cos, sin = np.cos(distance)[:, None], np.sin(distance)[:, None]
     degree, k = np.round(modes.degree).astype(int), modes.wavenumber
     table = legendre_p_all(int(degree.max(initial=0)), cos[:, 0], diff_n=2)
     p, p_x, p_xx = np.ascontiguousarray(table.transpose(0, 2, 1))[..., degree]
-    e0, e1, e2, turned1, turned2 = excite(
-        modes, depth_km, tensor_nm, azimuth_rad(source, receivers)
-    )
+    e0, e1, e2, turned1, turned2 = excite(modes, strains, tensor_nm, azimuth_rad(source, receivers))
     slope, order2 = -sin * p_x, sin**2 * p_xx
     along = e0 * slope + e1 * (order2 - cos * p_x) + e2 * sin * ((k**2 - 2) * p_x - 2 * cos * p_xx)
     leftward = turned2 * sin * p_xx - turned1 * p_x
@@ -69,7 +68,7 @@ def _seismometer_motion(modes: Modes, depth_km: float) -> Floats:
 
 def sum_in_time(
     modes: Modes,
-    amplitudes: Floats,
+    amplitudes: Floats | Complexes,
     step_s: float,
     samples: int,
     units: Units,
@@ -79,7 +78,8 @@ def sum_in_time(
     """Traces from `delay_s` before the centroid time, for `amplitudes` with the modes last.
 
     A mode's acceleration after a step is Re exp(s t), with s = i omega - omega / 2Q. It is
-    integrated, and convolved with the source's triangle, in closed form.
+    integrated, and convolved with the source's triangle, in closed form. A complex amplitude
+    shifts its mode's phase.
     """
     rate = modes.omega_rad_s * (1j - 0.5 / modes.quality)
     rows = amplitudes.reshape(-1, len(modes))
@@ -93,20 +93,24 @@ def sum_in_time(
         return np.zeros((*amplitudes.shape[:-1], samples))
     started = weight * smoothing * np.exp(rate * time_s[first])
     traces = _sum_exponentials(rows, started, rate, step_s, samples - first)
-    traces += (rows @ offset.real)[:, None]
+    traces += _real_product(rows, offset)[:, None]
     # The triangle is three ramps. While the source acts, those yet to start are taken back.
     for ramp_s, slope in ((half_duration_s, 1), (0.0, -2)):
         for sample, lead_s in enumerate(time_s[first : np.searchsorted(time_s, ramp_s)] - ramp_s):
             twice_integrated = weight * (np.expm1(rate * lead_s) - rate * lead_s) / rate**2
-            unspent = (twice_integrated + offset * lead_s**2 / 2).real / half_duration_s**2
-            traces[:, sample] -= slope * (rows @ unspent)
+            unspent = (twice_integrated + offset * lead_s**2 / 2) / half_duration_s**2
+            traces[:, sample] -= slope * _real_product(rows, unspent)
     if first:
         traces = np.pad(traces, ((0, 0), (first, 0)))
     return traces.reshape(*amplitudes.shape[:-1], samples)
 
 
+def _real_product(rows: Floats | Complexes, values: Complexes) -> Floats:
+    return (rows @ values).real if np.iscomplexobj(rows) else rows @ values.real
+
+
 def _sum_exponentials(
-    rows: Floats, weight: Complexes, rate: Complexes, step_s: float, samples: int
+    rows: Floats | Complexes, weight: Complexes, rate: Complexes, step_s: float, samples: int
 ) -> Floats:
     """Re sum_m rows[:, m] weight[m] exp(rate[m] t), as matrix products.
 
@@ -118,7 +122,7 @@ def _sum_exponentials(
     for part in slices(len(rate), _MODES_PER_PRODUCT):
         fine = _powers(np.exp(rate[part] * step_s), fine_count)
         coarse = weight[part] * _powers(np.exp(rate[part] * step_s * fine_count), coarse_count)
-        if len(rows) >= _MANY_TRACES:
+        if len(rows) >= _MANY_TRACES and np.isrealobj(rows):
             oscillations = coarse.real[:, None] * fine.real
             oscillations -= coarse.imag[:, None] * fine.imag
             traces += rows[:, part] @ oscillations.reshape(traces.shape[1], -1).T

@@ -20,6 +20,7 @@ from sola_tomo.data.events import Event
 from sola_tomo.data.stations import Station
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import azimuth_rad, distance_rad, north_and_east
+from sola_tomo.normal_modes.excitation import source_strains
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.summation import Units, mode_amplitudes, sum_in_time
 from sola_tomo.progress import log
@@ -171,8 +172,9 @@ def _add_motion(
         depths_km = np.array([station.depth_km for station in batch])
         traces = np.zeros((3, len(batch), npts))
         for modes in filter(len, mode_sets):
+            strains = source_strains(modes, event.depth_km)
             amplitudes = mode_amplitudes(
-                modes, event.position, event.depth_km, tensor_nm, receivers, depths_km
+                modes, event.position, strains, tensor_nm, receivers, depths_km
             )
             moving = slice(1, 3) if modes.is_toroidal else slice(0, 3)
             traces[moving] += sum_in_time(

@@ -11,15 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import obspy
-import pandas as pd
 from obspy.core import inventory as metadata
 from scipy import fft
 
 from sola_tomo.arrays import Complexes, Floats, Integers
 from sola_tomo.crust.corrections import ellipticity_delay_s
 from sola_tomo.crust.crust1 import cached_archive
-from sola_tomo.crust.sources import source_delay_s
-from sola_tomo.data.delays import MECHANISM, PLACES
 from sola_tomo.data.event_files import cmtsolution_text
 from sola_tomo.data.events import Event
 from sola_tomo.data.netcdf import on_grid, write_netcdf
@@ -114,7 +111,7 @@ def _write_inputs(study: Study) -> None:
     for number, event in enumerate(progress(events, "Records")):
         write_text(study.folder / SOURCES / f"{event.name}.cmt", cmtsolution_text(event))
         in_range = [stations[index] for index in station_of[event_of == number]]
-        late_s = delays_s[event_of == number] + _source_delays_s(study, event, in_range)
+        late_s = delays_s[event_of == number]
         traces = _record(measurer, event, in_range, late_s, gain, random)
         for station, trace in zip(in_range, traces, strict=True):
             with replacing(
@@ -149,21 +146,6 @@ def _delays_s(
     return earth_s + flattening_s + path_s + source_s
 
 
-def _source_delays_s(study: Study, event: Event, stations: list[Station]) -> Floats:
-    """What the source's own crust adds, as (stations, PERIODS_S), with no jumps of a cycle."""
-    source = event.latitude_deg, event.longitude_deg, event.depth_km, *event.moment_tensor_nm
-    rows = pd.DataFrame(
-        [
-            (*source, station.latitude_deg, station.longitude_deg, "rayleigh", 0, period_s)
-            for station in stations
-            for period_s in PERIODS_S
-        ],
-        columns=[*PLACES[:2], *MECHANISM, *PLACES[2:], "wave", "overtone", "period_s"],
-    )
-    delay_s = source_delay_s(study_columns(study), rows).reshape(-1, len(PERIODS_S))
-    return np.unwrap(delay_s / PERIODS_S, period=1) * PERIODS_S
-
-
 def _record(
     measurer: Measurer,
     event: Event,
@@ -175,9 +157,7 @@ def _record(
     reference = measurer.references[0]
     axis, predictions = reference.axis, measurer.predict(event, stations, reference)
     for station, prediction, delay_s in zip(stations, predictions, delays_s, strict=True):
-        wave = reference.delayed(
-            prediction.fundamental, prediction.crust_periods_s, prediction.crust_delay_s
-        )[0]
+        wave = reference.delayed(prediction.fundamental, reference.guide_s, prediction.crust_s)[0]
         wave = reference.delayed(wave, PERIODS_S, delay_s)[0]
         velocity = wave + prediction.overtones + random.normal(0, _NOISE_M_S, axis.samples)
         counts = fft.irfft(fft.rfft(velocity) * gain, axis.samples)

@@ -11,8 +11,8 @@ from support import EVENT
 import sola_tomo as st
 from sola_tomo.data.records import Record
 from sola_tomo.measurement.multitaper import slepian_tapers
-from sola_tomo.measurement.path import Prediction, measure_path
-from sola_tomo.measurement.reference import Reference, guide_periods_s
+from sola_tomo.measurement.path import measure_path
+from sola_tomo.measurement.reference import Reference
 from sola_tomo.measurement.settings import MeasurementSettings
 from sola_tomo.measurement.windows import lag_window
 
@@ -119,12 +119,10 @@ def _measure(
     others=(),
     truth=None,
 ):
-    fundamental, overtones = (
-        part[0] for part in reference.synthetics(event, station.position[None])
+    (prediction,), (true,) = (
+        each.predict(event, station.position[None]) for each in (reference, truth or reference)
     )
-    observed = change(sum((truth or reference).synthetics(event, station.position[None]))[0])
-    guide_s = guide_periods_s(PERIODS_S)
-    prediction = Prediction(fundamental, overtones, guide_s, np.zeros(len(guide_s)))
+    observed = change(true.fundamental + true.overtones)
     path = measure_path(
         Record(observed, spans or [(-400, 7000)]),
         prediction,

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from sola_tomo.arrays import slices
+from sola_tomo.arrays import Floats, slices
+from sola_tomo.crust.amplitudes import CrustKinds
 from sola_tomo.crust.corrections import PathCrust
 from sola_tomo.data.events import Event
 from sola_tomo.data.records import EventRecords
@@ -122,23 +123,24 @@ def stored_rows(study: Study, names: Sequence[str]) -> pd.DataFrame:
 def make_measurer(study: Study, whole_maps: bool, figures: bool) -> Measurer:
     config = study.config
     periods_s = np.array(config.measured_periods_s)
-    guide_s = guide_periods_s(periods_s)
-    references, reference_km_s = [], {}
-    for wave in config.measured_waves:
-        references.append(
-            Reference.prepare(study.reference, wave, periods_s, config.measurement.highest_overtone)
-        )
-        reference_km_s[str(wave)] = compute_dispersion(
-            study.reference, wave, guide_s
-        ).velocities_at_sea_level_km_s[0]
-    crust = PathCrust(guide_s, reference_km_s)
-    if study.crust and whole_maps:
-        maps = CrustMaps(study)
-        crust = replace(crust, maps_km_s={w: maps.waves(w, 0, guide_s)[0] for w in reference_km_s})
-    elif study.crust:
-        crust = replace(crust, columns=CrustMaps(study).columns)
+    references = [
+        Reference.prepare(study.reference, wave, periods_s, config.measurement.highest_overtone)
+        for wave in config.measured_waves
+    ]
+    crust = _path_crust(study, guide_periods_s(periods_s), whole_maps) if study.crust else None
     observer = _path_figures(study) if figures else None
     return Measurer(references, periods_s, config.measurement, crust, observer)
+
+
+def _path_crust(study: Study, guide_s: Floats, whole_maps: bool) -> PathCrust:
+    maps, reference_km_s, solved = CrustMaps(study), {}, {}
+    kinds = CrustKinds.of(maps.columns)
+    for wave in study.config.measured_waves:
+        branch = compute_dispersion(study.reference, wave, guide_s)
+        reference_km_s[str(wave)] = branch.velocities_at_sea_level_km_s[0]
+        if whole_maps:
+            solved[str(wave)] = maps.waves(wave, 0, guide_s)[0], kinds.solve(wave, guide_s)
+    return PathCrust(guide_s, maps.columns, kinds, reference_km_s, solved)
 
 
 def _measure_and_count(

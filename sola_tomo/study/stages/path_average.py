@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.crust.columns import Columns
-from sola_tomo.crust.corrections import PathCrust, ellipticity_delay_s
+from sola_tomo.crust.corrections import ellipticity_delay_s
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.data.delays import COLUMNS
 from sola_tomo.data.events import Event
@@ -24,7 +24,7 @@ from sola_tomo.graphics.path_figure import PathFigures
 from sola_tomo.graphics.style import TWO_COLUMNS_IN, drawing
 from sola_tomo.measurement.event import Measurer, locate_station, stack_rows
 from sola_tomo.measurement.path import measure_path
-from sola_tomo.measurement.reference import Reference, guide_periods_s, measurement_axis
+from sola_tomo.measurement.reference import Reference, measurement_axis
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import compute_dispersion, compute_modes
 from sola_tomo.normal_modes.synthetics import synthesize
@@ -161,7 +161,6 @@ class _Route:
         if not name.endswith(f"crust{records.event.name}{station.network}{station.code}"):
             log.warning("%s does not have the name of this path's crust.", name)
         config, periods_s = study.config, np.array(study.config.measured_periods_s)
-        no_crust = PathCrust(guide_periods_s(periods_s), {})
 
         def measurer(model: RadialModel) -> Measurer:
             overtone = config.measurement.highest_overtone
@@ -169,7 +168,7 @@ class _Route:
                 Reference.prepare(model, wave, periods_s, overtone)
                 for wave in config.measured_waves
             ]
-            return Measurer(references, periods_s, config.measurement, no_crust)
+            return Measurer(references, periods_s, config.measurement)
 
         return cls(
             records,
@@ -188,16 +187,15 @@ class _Route:
         )
         for bare, crustal in zip(self.bare.references, self.crustal.references, strict=True):
             (prediction,) = self.bare.predict(event, [station], bare)
-            guide_s = prediction.crust_periods_s
+            guide_s = bare.guide_s
             with_crust, without = (
                 compute_dispersion(r.branch.model, r.wave, guide_s).velocities_at_sea_level_km_s[0]
                 for r in (crustal, bare)
             )
-            prediction = replace(
-                prediction, crust_delay_s=length_km * (1 / with_crust - 1 / without)
-            )
+            prediction = prediction._replace(crust_s=length_km * (1 / with_crust - 1 / without))
+            (crustal_sum,) = crustal.predict(event, ends[1])
             record = Record(
-                np.add(*crustal.synthetics(event, ends[1]))[0], [(0.0, bare.axis.end_s)]
+                crustal_sum.fundamental + crustal_sum.overtones, [(0.0, bare.axis.end_s)]
             )
             path = measure_path(record, prediction, bare, event, station.position, (), settings)
             if figures:

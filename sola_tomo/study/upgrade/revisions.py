@@ -13,6 +13,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "measurement": (
         "whole cycles are counted across paths, clipped records and doubtful metadata are "
         "rejected, and more good records are read",
+        "synthetics now have the amplitudes and the radiation that the crust gives them",
     ),
     "crust": (),
     "kernel_maps": ("kernels of rows with a mechanism are now exact near the ends of a path",),
