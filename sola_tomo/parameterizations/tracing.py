@@ -34,7 +34,8 @@ def _trace(grid: Grid, starts: Floats, tangents: Floats, distances: Floats) -> s
         raise ValueError("a path's ends must be neither equal nor opposite")
     edges = geocentric_latitude_rad(grid.latitude_edges_deg)
     span = np.radians([grid.west_deg, grid.width_deg])
-    capacity = _ENTRIES_PER_CALL + 8 * (len(edges) + max(grid.cells_per_band))
+    most_per_path = 8 * (len(edges) + max(grid.cells_per_band))
+    capacity = min(_ENTRIES_PER_CALL, len(starts) * most_per_path) + most_per_path
     parts, done = [sparse.csr_array((0, grid.cell_count))], 0
     while done < len(starts):
         arcs = starts[done:].T, tangents[done:].T, distances[done:]
