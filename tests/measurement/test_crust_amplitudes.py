@@ -90,7 +90,11 @@ def test_a_perfect_record_is_accepted_with_its_amplitude_and_delay(references, e
     length_km = travelled_km(rows)
     own_km_s = st.compute_dispersion(earth.branch.model, wave, PERIODS_S)
     path_s = length_km * (1 / own_km_s.velocities_at_sea_level_km_s[0] - 1 / rows["c_ref_km_s"])
-    left_s = rows["delay_s"] - path_s - source_delay_s(columns, rows)
+    # A synthetic's source depth counts from the top of the land, and this one's from sea level.
+    lowered = replace(
+        columns.crust, boundaries_km=columns.crust.boundaries_km - BOUNDARIES_KM[name][0]
+    )
+    left_s = rows["delay_s"] - path_s - source_delay_s(Columns(PREM, lowered), rows)
     # The Tibetan crust delays these waves by eight cycles, and the others by two or three.
     np.testing.assert_allclose(left_s, 0, atol=2 if name == "tibet" else 0.7)
 
