@@ -10,12 +10,13 @@ from sola_tomo.cli.arguments import (
     Commands,
     add_command,
 )
+from sola_tomo.errors import InputError
 
 Options = argparse.Namespace
 _Arguments = Callable[[Options], tuple[Any, ...]]
 # These only read a finished study. They take the lock themselves if they must solve it first.
-_QUESTIONS = ("resolving_kernel", "forward", "compare", "synthetic_test", "split_test")
-_DRAW_ANSWERS = ("compare", "synthetic_test", "split_test")
+_DRAW_ANSWERS = ("compare", "synthetic_test", "split_test", "average", "profile")
+_QUESTIONS = ("resolving_kernel", "forward", "export", *_DRAW_ANSWERS)
 _WRITE_THE_TABLE = (
     *("run", "measurement_MT", "crust_compute_fwd"),
     *("sensitivity", "invert", "make_figures"),
@@ -42,6 +43,10 @@ def add_stage(
         drop_edits = getattr(options, "drop_edits", False)
         study = replace(study, scheduler=options.scheduler, drop_edits=drop_edits)
         keywords = {"answers": options.answers} if name in _DRAW_ANSWERS else {}
+        if keywords and not (options.answers or study.is_writable):
+            raise InputError(
+                "the study cannot be written to. Name a folder for the answer with -o."
+            )
         with using_cores(jobs) if name in _QUESTIONS else study.working():
             call = getattr(import_module(f"sola_tomo.study.{module}"), function)
             call(study, *arguments(options), **keywords)

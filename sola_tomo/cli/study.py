@@ -1,6 +1,6 @@
 """The commands that work in a study."""
 
-from sola_tomo.cli import data
+from sola_tomo.cli import data, readings
 from sola_tomo.cli.arguments import (
     Commands,
     add_command,
@@ -29,6 +29,7 @@ def register(commands: Commands) -> None:
     _register_crust(commands)
     _register_inversion(commands)
     _register_questions(commands)
+    readings.register(commands)
 
 
 def _register_crust(commands: Commands) -> None:
@@ -186,7 +187,7 @@ def _register_questions(commands: Commands) -> None:
     parser.add_argument(
         "--wave", choices=("rayleigh", "love"), help="default: the first that the study has"
     )
-    parser.add_argument("--parameter", choices=("vs", "xi", "vsv", "vsh"), help="instead of --wave")
+    parser.add_argument("--parameter", help="vs, xi, vsv or vsh, instead of --wave")
     parser.add_argument("-o", "--output", required=True, metavar="X.nc")
     parser.add_argument(
         "--inverse-row", metavar="X.csv", help="also write the weight of each delay"

@@ -55,6 +55,12 @@ def on_grid(
     return xr.DataArray(maps, coordinates, list(coordinates), attrs=attributes)
 
 
+def per_copy(grid: Grid, values: Floats) -> Floats:
+    """`on_grid` repeats equal-area cells. This shares out a value that is to be summed."""
+    copies = np.bincount(grid.raster()[2].ravel())
+    return values.reshape(-1, len(copies)) / copies
+
+
 def write_netcdf(
     path: FilePath,
     variables: Mapping[Any, xr.DataArray],

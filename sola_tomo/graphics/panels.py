@@ -181,8 +181,11 @@ def draw_kernels(
     *,
     names: Sequence[str] = "AB",
     target: Place | None = None,
-) -> None:
-    """A row for each kernel: its map at one depth, and its section along the line on that map."""
+) -> list[Axes]:
+    """A row for each kernel: its map at one depth, and its section along the line on that map.
+
+    Returns the axes of the maps.
+    """
     figure.set_size_inches(TWO_COLUMNS_IN, 0.4 + 1.9 * len(panels))
     ratios = (min(0.55 / view.aspect, 1.1), 1)
     axes = figure.subplots(len(panels), 2, squeeze=False, width_ratios=ratios)
@@ -202,6 +205,7 @@ def draw_kernels(
     places = places_in(view)
     beyond = np.isnan(values_at(panels[0].field.sel(depth=depth_km), *places)).mean() > 0.002
     _add_key(figure, "Outside the model" if beyond else "", *symbols)
+    return list(axes[:, 0])
 
 
 def _map_with_line(

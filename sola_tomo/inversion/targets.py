@@ -45,12 +45,18 @@ class GridTargets:
 
     def row(self, target: int) -> Floats:
         """One target in all cells."""
-        layer, cell = divmod(target, len(self.grid.centres))
-        (place,) = self._places([np.array([cell])], [layer])
-        block = self._block(*place)
-        values = np.zeros(len(self))
-        values[block.columns] = block.values[0]
-        return values
+        return self.weighted_sum(np.eye(1, len(self), target)[0])
+
+    def weighted_sum(self, weights: Floats) -> Floats:
+        """The sum of all targets times their weights, in all cells. Weights of 0 cost nothing."""
+        used, total = weights.reshape(self.radius_km.shape) != 0, np.zeros(len(self))
+        cells = np.flatnonzero(used.any(axis=0))
+        for members in split_into_clusters(self.grid.centres[cells], _TARGETS_PER_BLOCK):
+            layers = np.flatnonzero(used[:, cells[members]].any(axis=1)).tolist()
+            for place in self._places([cells[members]], layers):
+                rows, columns, values = self._block(*place)
+                total[columns] += weights[rows] @ values
+        return total
 
     def blocks(self) -> Iterator[TargetBlock]:
         """All targets, in blocks of neighbours."""

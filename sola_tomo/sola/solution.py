@@ -198,9 +198,15 @@ class Solution:
 class QuantitySolution(Solution):
     """That of one quantity among several."""
 
-    def crosstalk_kernel(self, target: int, other: int = 0) -> Floats:
-        """The resolving kernel's part in another quantity, which integrates to zero."""
-        return _along(self._quantity.others[other], self._weights_and_kernel(target)[1])
+    def crosstalk_kernel(self, target: int) -> Floats:
+        """The resolving kernel's part in the other quantity, which integrates to zero."""
+        return _along(self._quantity.others[0], self._weights_and_kernel(target)[1])
+
+    def kernels_in_fields(self, target: int) -> tuple[Floats, Floats]:
+        """The target and its resolving kernel, each as (fields, cells)."""
+        shape = len(self._quantity.own), -1
+        kernel = self._weights_and_kernel(target)[1]
+        return self._aims([target])[0].reshape(shape), kernel.reshape(shape)
 
     def filter_fields(self, fields: Floats) -> Floats:
         """`filter` for a model of all the fields, one after another."""

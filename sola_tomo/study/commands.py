@@ -1,7 +1,6 @@
 """The study commands that do more than bring a stage up to date."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,6 @@ from sola_tomo.inversion.split import CHANCE, SplitBy
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.storage import replacing
-from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.finished import open_finished, solved_parts
 from sola_tomo.study.folder import Study
@@ -30,7 +28,6 @@ from sola_tomo.study.pipeline import (
     through_delays,
     through_sensitivity,
 )
-from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages import path_average
 from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.crust import write_cards
@@ -113,15 +110,6 @@ def forward(
     write_table(pd.concat(tables).sort_index(kind="stable"), output)
 
 
-def _artist(study: Study, parts: Sequence[SolvedStudy], answers: str | None) -> Artist:
-    """One that draws on the grid of the solutions, and writes to the folder `answers`, if any."""
-    if not (answers or study.is_writable):
-        raise InputError("the study cannot be written to. Name a folder for the answer with -o.")
-    as_solved = study.with_settings(grid=GridSettings(**parts[0]._snapshot.config["grid"]))
-    delays = pd.concat({id(one.delays): one.delays for one in parts}.values(), ignore_index=True)
-    return Artist(replace(as_solved, answers=Path(answers) if answers else None), delays)
-
-
 def compare(
     study: Study,
     model: str,
@@ -131,7 +119,7 @@ def compare(
     answers: str | None = None,
 ) -> None:
     parts = solved_study(study)
-    artist = _artist(study, parts, answers)
+    artist = Artist.as_solved(study, parts, answers)
     change = parts[0]._polarised(model, variable, units)
     for solved in parts:
         drawn = artist.comparison(solved.compare(change, units="1"), Path(model).stem)
@@ -149,7 +137,7 @@ def synthetic_test(
     answers: str | None = None,
 ) -> None:
     parts = solved_study(study)
-    artist = _artist(study, parts, answers)
+    artist = Artist.as_solved(study, parts, answers)
     name = f"{Path(model).stem if model else 'checkerboard'}_test"
     if model:
         change = parts[0]._polarised(model, variable, units)
@@ -173,7 +161,7 @@ def synthetic_test(
 def split_test(study: Study, seed: int, by: SplitBy, *, answers: str | None = None) -> None:
     """Prints, and stores with a figure, by how many sigmas two halves of the data differ."""
     parts = solved_study(study)
-    artist = _artist(study, parts, answers)
+    artist = Artist.as_solved(study, parts, answers)
     for opened in dict.fromkeys(solved._answers for solved in parts):
         for parameter, halves in opened.split_test(seed, by).items():
             path = artist.study.output(f"{parameter}_split_test.nc")

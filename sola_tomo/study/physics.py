@@ -178,8 +178,8 @@ class Physics:
             )
         if self._leaking:
             sentences.append(
-                f"Beyond that, vp and density vary by {size:g} %, and vph - vpv and the parameter "
-                f"eta by {2 * size:g} %, smoothly over {assumed.leakage_length_km:g} km and over "
+                f"Beyond that, vp and density vary by {size:g} %, and vph - vpv and F / (A - 2L) "
+                f"by {2 * size:g} %, smoothly over {assumed.leakage_length_km:g} km and over "
                 f"{assumed.leakage_height_km:g} km of depth, which counts in the leakage."
             )
         return "\n".join(sentences)

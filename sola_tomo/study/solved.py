@@ -1,6 +1,6 @@
 """What can be asked of a solved study: its model, resolving kernels, comparisons and tests."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,19 +10,24 @@ import xarray as xr
 
 from sola_tomo.arguments import public
 from sola_tomo.arrays import Floats
-from sola_tomo.data.netcdf import on_grid, read_netcdf
+from sola_tomo.data.netcdf import on_grid, per_copy, read_netcdf
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import check_position
 from sola_tomo.inversion.fields import Changes
 from sola_tomo.inversion.split import SplitBy
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.progress import log
 from sola_tomo.sola.solution import Solution
 from sola_tomo.study.answers import Answers
+from sola_tomo.study.combination import combinations, weights_in_cells
 from sola_tomo.study.folder import Study
 from sola_tomo.study.other_models import Model, polarised
 from sola_tomo.study.physics import split_into_parts
 from sola_tomo.study.store.snapshot import Snapshot, open_snapshot
+
+_MOSTLY = 0.9
+_MOST_AVERAGES = 200  # each takes several vectors of the size of the model
 
 
 @public
@@ -155,19 +160,7 @@ class SolvedStudy:
             hold the average and its sigma in percent; a cell in the crust has none.
         """
         grid, solution = self.grid, self._answers.solutions[self.parameter]
-        volumes_km3 = grid.volumes_km3
-        kernels = {"resolving": solution.resolving_kernel, "target": solution.target_kernel}
-        if len(self._answers.fields.sought) > 1:
-            kernels["crosstalk"] = solution.crosstalk_kernel
-        variables = {
-            f"{name}_kernel": on_grid(
-                grid, of(target) / volumes_km3.max(), f"{name} kernel", "km-3"
-            )
-            for name, of in kernels.items()
-        }
-        copies = np.bincount(grid.raster()[2].ravel())  # of each equal-area cell in the file
-        volumes_km3 = volumes_km3.reshape(-1, len(copies)) / copies
-        variables["volume"] = on_grid(grid, volumes_km3, "volume", "km3")
+        kernels = self._kernels_on_grid(*solution.kernels_in_fields(target))
         layer, cell = divmod(target, grid.cell_count)
         percent = 100 if self._in_mantle[target] else np.nan
         facts = {
@@ -178,7 +171,65 @@ class SolvedStudy:
             "sigma_percent": percent * solution.sigma[target],
             "misfit": solution.misfit[target],
         }
-        return xr.Dataset(variables, attrs=facts)
+        return kernels.assign_attrs(facts)
+
+    def combine(self, weights: xr.DataArray) -> xr.Dataset:
+        """The sum of the averages times their weights, with its exact sigma and its kernel.
+
+        Neighbouring averages share their errors, so this sigma cannot be found from theirs. It
+        takes one solve, as `kernels` does.
+
+        Parameters
+        ----------
+        weights : xarray.DataArray
+            On the depths, latitudes and longitudes of `model`, or on some of them. NaN counts as 0.
+            They are used as given: those of a mean sum to 1, and those of a difference to 0.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `kernels`, with kernels that integrate to the sum of the weights. The attributes
+            are `estimate_percent`, `sigma_percent`, its parts such as `sigma_data_percent`, the
+            kernel's `misfit`, and `localised_share`, the weights' share on localised averages.
+        """
+        answers, in_cells = self._answers, self._weights(weights)
+        (target,), (kernel,), covariances = combinations(answers, self.parameter, [in_cells])
+        localised = np.average(answers.localised[self.parameter], weights=np.abs(in_cells))
+        if localised < _MOSTLY:
+            log.warning(
+                "%.0f %% of the weight is on averages that are not localised. Look at the kernel "
+                "to see what the result really averages.",
+                100 * (1 - localised),
+            )
+        variances = {f"_{name}": float(one[0, 0]) for name, one in covariances.items()}
+        variances = {"": sum(variances.values()), **variances}
+        volumes = self.grid.volumes_km3
+        return self._kernels_on_grid(target, kernel).assign_attrs(
+            estimate_percent=100 * float(in_cells @ self.solution.estimate),
+            **{f"sigma{end}_percent": 100 * one**0.5 for end, one in variances.items()},
+            misfit=float(np.sum((kernel - target) ** 2 @ volumes) / np.sum(target**2 @ volumes)),
+            localised_share=float(localised),
+        )
+
+    def covariance(self, averages: Iterable[int | xr.DataArray]) -> Floats:
+        """The exact covariance of a few averages, from all the errors in the budget.
+
+        Parameters
+        ----------
+        averages : list of int or xarray.DataArray
+            Each is a cell's number, as from `target_at`, or weights as for `combine`.
+
+        Returns
+        -------
+        numpy.ndarray
+            In percent squared, with a row and a column for each.
+        """
+        if not 0 < len(averages := list(averages)) <= _MOST_AVERAGES:
+            raise InputError(f"give 1 to {_MOST_AVERAGES} `averages`, not {len(averages)}.")
+        weights = [self._weights(one) for one in averages]
+        return 100**2 * np.sum(
+            list(combinations(self._answers, self.parameter, weights).covariances.values()), axis=0
+        )
 
     def compare(
         self, model: Model, variable: str | None = None, *, units: str | None = None
@@ -253,6 +304,30 @@ class SolvedStudy:
     @property
     def _in_mantle(self) -> np.ndarray:
         return self._answers.physics.kernels[0].mantle_share.ravel() > 0
+
+    def _weights(self, weights: int | xr.DataArray) -> Floats:
+        estimated = self._answers.estimated[self.parameter]
+        if isinstance(weights, xr.DataArray):
+            return weights_in_cells(weights, self.grid, estimated)
+        if not estimated[target := self.solution._checked(weights)]:
+            raise InputError(
+                f"cell {target} has no average. Choose one that `model` has a value for."
+            )
+        return np.eye(1, len(estimated), target)[0]
+
+    def _kernels_on_grid(self, target: Floats, kernel: Floats) -> xr.Dataset:
+        """From a target and its resolving kernel as (fields, cells)."""
+        grid, volumes_km3 = self.grid, self.grid.volumes_km3
+        _, own, others = self.solution._quantity
+        kernels = {"resolving": own @ kernel, "target": own @ target}
+        for number, other in enumerate(others, 1):
+            kernels[f"crosstalk{number if number > 1 else ''}"] = other @ kernel
+        variables = {
+            f"{name}_kernel": on_grid(grid, values / volumes_km3.max(), f"{name} kernel", "km-3")
+            for name, values in kernels.items()
+        }
+        volume = on_grid(grid, per_copy(grid, volumes_km3), "volume", "km3")
+        return xr.Dataset(variables | {"volume": volume})
 
     def _polarised(self, model: Model, variable: str | None, units: str | None) -> Changes:
         reference, sought = self._snapshot.reference, self._answers.fields.sought

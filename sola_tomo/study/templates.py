@@ -36,6 +36,7 @@ eta: auto                # larger: smaller uncertainty, and worse resolution
 # errors:
 #   model: estimated     # learned from the residuals; stated takes sigma_s as given and independent
 #   moho_percent: 12     # error of the crust's thickness; 0 trusts the crust
+#   moho_length_km: auto # how far that error is alike: 1000 on the globe, and less in a region
 #   leakage_percent: 0.5 # how far vp and density vary apart from vs; 0 leaves that out of sigma
 # anisotropy:
 #   joint: true          # with both waves, solve for vs and xi together; false inverts them apart

@@ -1,6 +1,8 @@
 """The make_figures stage: which figures a study has, and the files that they go into."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
 from sola_tomo.graphics.style import Scale, drawing
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import file_digest, file_name, write_text
+from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures import averages, inputs
 from sola_tomo.study.figures.atlas import Atlas, Plate
 from sola_tomo.study.figures.comparisons import (
@@ -39,9 +42,7 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
     def work() -> list[Path]:
         artist, solved = Artist(study, delays), open_solved(study, delays)
         plates = artist.plates(solved, store=True)
-        drawn = [
-            _save(study.figure(name), plates[name]) for name in progress(list(plates), "Figures")
-        ]
+        drawn = [artist.save(name, plates[name]) for name in progress(list(plates), "Figures")]
         report = study.figure("report.html")
         write_text(report, report_html(artist, inputs.noise_model(solved), drawn))
         log.info("Figures: %d in %s; start with %s.", len(drawn), report.parent, report.name)
@@ -58,6 +59,22 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
 
 class Artist(Atlas):
     """Draws a study's figures, with all its maps on one view."""
+
+    @classmethod
+    def as_solved(
+        cls, study: Study, solved: Sequence[SolvedStudy], answers: str | None = None
+    ) -> "Artist":
+        """It draws on the grid of the solutions, and writes to the folder `answers`, if any."""
+        study = study.with_settings(grid=GridSettings(**solved[0]._snapshot.config["grid"]))
+        delays = pd.concat({id(one.delays): one.delays for one in solved}.values())
+        return cls(
+            replace(study, answers=Path(answers) if answers else None),
+            delays.reset_index(drop=True),
+        )
+
+    def save(self, name: str, plate: Plate) -> Drawn:
+        with drawing(stem := self.study.figure(name)) as figure:
+            return Drawn(stem, plate(figure))
 
     def plates(self, solved: list[SolvedStudy], *, store: bool = False) -> dict[str, Plate]:
         """The report's figures in order, by name. Nothing is solved until one is drawn.
@@ -79,12 +96,13 @@ class Artist(Atlas):
     def comparison(self, compared: xr.Dataset, other: str, title: str = OWN_RESULT) -> Drawn:
         """Also stores the comparison in outputs/."""
         self._store(compared, other)
-        stem = self.study.figure(_comparison_name(parameter_of(compared), other))
-        return _save(stem, partial(draw_comparison, self, compared, other, title))
+        name = _comparison_name(parameter_of(compared), other)
+        return self.save(name, partial(draw_comparison, self, compared, other, title))
 
     def split_test(self, halves: xr.Dataset) -> Drawn:
-        stem = self.study.figure(f"{parameter_of(halves)}_split_test")
-        return _save(stem, partial(draw_split_test, self, halves))
+        return self.save(
+            f"{parameter_of(halves)}_split_test", partial(draw_split_test, self, halves)
+        )
 
     def phase_maps(self, path: Path) -> None:
         maps = read_netcdf(path, PHASE_MAPS_KIND)
@@ -129,11 +147,6 @@ class Artist(Atlas):
     def _store(self, compared: xr.Dataset, other: str) -> None:
         path = self.study.output(f"{_comparison_name(parameter_of(compared), other)}.nc")
         write_netcdf(path, compared.data_vars, "comparison", {"with": other})
-
-
-def _save(stem: Path, plate: Plate) -> Drawn:
-    with drawing(stem) as figure:
-        return Drawn(stem, plate(figure))
 
 
 def _comparison_name(parameter: str, other: str) -> str:

@@ -1,6 +1,7 @@
 """What the maps of a study share: the view, the depths, and one colour scale for each quantity."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -80,6 +81,7 @@ class Atlas:
 
     def __init__(self, study: Study, delays: pd.DataFrame) -> None:
         self.study, self.delays, self.paths = study, delays, distinct_paths(delays)[0]
+        self._own = replace(study, answers=None)  # its files stay where they are
         settings = study.config.figures
         region_deg = settings.region_deg or study.config.grid.region_deg
         centre_deg = settings.centre_longitude_deg
@@ -91,12 +93,12 @@ class Atlas:
 
     @cached_property
     def model(self) -> xr.Dataset:
-        return read_netcdf(self.study.model_path, MODEL_KIND)
+        return read_netcdf(self._own.model_path, MODEL_KIND)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """The delay table, with its rejected rows too."""
-        return read_delays(self.study.delays_path)
+        return read_delays(self._own.delays_path)
 
     @cached_property
     def depths_of(self) -> dict[str, list[float]]:

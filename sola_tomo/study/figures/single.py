@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
-import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
 from sola_tomo.arguments import public
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.style import PAPER_STYLE
-from sola_tomo.study.config import FigureSettings, GridSettings
+from sola_tomo.study.config import FigureSettings
 from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.finished import open_for_reading
 from sola_tomo.study.folder import Study
@@ -66,9 +65,8 @@ def report_figure(folder: FilePath, name: str, **settings: Any) -> Figure:
 
     study = open_for_reading(folder, jobs=-1)
     solved = solved_study(study)
-    study = study.with_settings(grid=GridSettings(**solved[0]._snapshot.config["grid"]))
-    delays = pd.concat({id(one.delays): one.delays for one in solved}.values(), ignore_index=True)
-    plates = Artist(_with_figure_settings(study, settings), delays).plates(solved)
+    stored = Artist.as_solved(study, solved)
+    plates = Artist(_with_figure_settings(stored.study, settings), stored.delays).plates(solved)
     if name not in plates:
         raise InputError(f"the report has no figure {name!r}. Choose from {', '.join(plates)}.")
     with mpl.rc_context(PAPER_STYLE):
