@@ -5,7 +5,7 @@ import pandas as pd
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.data.delays.names import PLACES
-from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors
+from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, unit_vectors, wrap_longitude_deg
 
 
 def path_ends(table: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -27,7 +27,14 @@ def travelled_km(table: pd.DataFrame) -> Floats:
 
 
 def distinct_paths(table: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
-    """One row for each path of a table, and which of them each row of the table has."""
+    """One row for each path of a table, and which of them each row of the table has.
+
+    The path from B to A is that from A to B, and keeps the direction of its first row.
+    """
     paths = table[PLACES].assign(major_fraction=major_fraction(table))
-    path_of = paths.groupby(list(paths), sort=False).ngroup().to_numpy()
+    keys = paths.to_numpy(dtype=float, copy=True)
+    keys[:, [1, 3]] = wrap_longitude_deg(keys[:, [1, 3]]).round(9)
+    # Complex numbers sort by their real and then their imaginary parts.
+    keys[:, :4] = np.sort(np.ascontiguousarray(keys[:, :4]).view(complex), axis=1).view(float)
+    path_of = pd.DataFrame(keys).groupby([*range(5)], sort=False).ngroup().to_numpy()
     return paths.iloc[np.unique(path_of, return_index=True)[1]], path_of
