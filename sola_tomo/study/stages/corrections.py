@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sola_tomo.arrays import Integers
+from sola_tomo.arrays import Booleans, Integers
 from sola_tomo.crust.corrections import crustal_delay_s, ellipticity_delay_s
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.crust.sources import has_one_radiation, source_delay_s
@@ -19,7 +19,7 @@ from sola_tomo.data.delays import (
     travelled_km,
 )
 from sola_tomo.data.outliers import find_outliers, realistic_errors
-from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
 from sola_tomo.kernels.sensitivity import has_a_great_circle
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
@@ -57,6 +57,7 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
     _add_corrections(study, rows, paths, path_of)
     if not released_rule:
         check_velocities(study, rows, stated_km_s)
+        reject(rows, _near_a_caustic(rows), "distance")
     region = Grid.regular(180, region_deg=study.config.grid.region_deg)
     if not region.is_global:
         inside = _lengths_km(region, paths).sum(axis=1) / travelled_km(paths)
@@ -64,6 +65,18 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
     if study.config.outlier_sigmas:
         _reject_outliers(study, rows, paths, path_of, rescale=not released_rule)
     table.loc[usable] = rows
+
+
+def _near_a_caustic(rows: pd.DataFrame) -> Booleans:
+    """Whether the station is within a wavelength of a place where the wave is focused.
+
+    These are the source's antipode and, for a major arc, the source. Waves arrive there from all
+    sides, so no one great circle has the kernel.
+    """
+    minor_km = EARTH_RADIUS_KM * distance_rad(*path_ends(rows))
+    wavelength_km = (rows["c_ref_km_s"] * rows["period_s"]).to_numpy()
+    is_round = (major_fraction(rows) > 0) & (minor_km < wavelength_km)
+    return is_round | (np.pi * EARTH_RADIUS_KM - minor_km < wavelength_km)
 
 
 def _corrects_sources(study: Study) -> bool:
