@@ -1,6 +1,6 @@
 """How a study's settings name its delay tables, and say what a table itself does not."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PositiveFloat, ValidationError, field_validator
 
@@ -47,6 +47,8 @@ class DelayTable(TableFacts):
     path: str
     stations: str | None = None
     skip_group: bool = False
+    name: str | None = Field(default=None, min_length=1)
+    keep_periods_s: Literal["all"] | _Positives = ()
 
 
 def checked_facts(**values: Any) -> TableFacts:

@@ -18,6 +18,7 @@ from sola_tomo.sola.planning import SolverSettings
 from sola_tomo.storage import file_name
 
 MEASURED_PERIODS_S = (40.0, 60.0, 80.0, 100.0)
+MOST_PERIODS = 200
 _MEASURABLE_S = (15, 400)
 _MOST_LAYERS = 500
 
@@ -116,7 +117,9 @@ class Config(Settings):
     ellipticity: bool = True
     waves: Annotated[tuple[SurfaceWave, ...], ONE_OR_MANY] = ()
     overtones: Annotated[tuple[Annotated[int, Field(ge=0)], ...], ONE_OR_MANY] = ()
-    periods_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY] = Field(default=(), max_length=200)
+    periods_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MANY] = Field(
+        default=(), max_length=MOST_PERIODS
+    )
     waveforms: Words = ()
     record_units: RecordUnits | None = None
     delays: DelayTables = ()

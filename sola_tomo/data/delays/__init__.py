@@ -6,8 +6,10 @@ from sola_tomo.data.delays.reading import read_delays
 from sola_tomo.data.delays.table import (
     COLUMNS,
     GROUP_STATUS,
+    MEASURED,
     PLACEHOLDER_SIGMA_S,
     REASONS,
+    by_data_set,
     change_reference,
     corrected_delay_s,
     reject,
@@ -16,10 +18,12 @@ from sola_tomo.data.delays.table import (
 __all__ = [
     "COLUMNS",
     "GROUP_STATUS",
+    "MEASURED",
     "MECHANISM",
     "PLACEHOLDER_SIGMA_S",
     "PLACES",
     "REASONS",
+    "by_data_set",
     "change_reference",
     "corrected_delay_s",
     "distinct_paths",

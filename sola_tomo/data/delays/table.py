@@ -41,6 +41,7 @@ REASONS = {
     "outlier": "far from a smooth map through the other delays",
 }
 GROUP_STATUS = "group_velocity"  # of rows that only ray tomography can use
+MEASURED = "measured"  # the data set of a study's own records
 PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its errors
 
 
@@ -58,3 +59,10 @@ def change_reference(table: pd.DataFrame, velocity_km_s: Floats) -> None:
     """Make the delays relative to other phase velocities, one for each row."""
     table["delay_s"] += travelled_km(table) * (1 / table["c_ref_km_s"] - 1 / velocity_km_s)
     table["c_ref_km_s"] = velocity_km_s
+
+
+def by_data_set(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The rows of each data set, with its name. A lone one needs no name, and gets none."""
+    if "data_set" not in table or table["data_set"].nunique() < 2:
+        return [("", table)]
+    return [(str(name), rows) for name, rows in table.groupby("data_set", sort=False, dropna=False)]

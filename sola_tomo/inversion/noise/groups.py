@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.data.delays import PLACES, travelled_km
+from sola_tomo.data.delays import MEASURED, PLACES, travelled_km
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, wrap_longitude_deg
 
-MEASURED = "measured"  # stands for the table of the study's own measurements
 POINT_DEG = 1e-3  # places in one cell of this size are the same place
 # Summary rays seldom repeat a source exactly, so sources are grouped in cells.
 _CELL_DEG = 5.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sola_tomo.data.delays import COLUMNS, read_delays
+from sola_tomo.data.delays import COLUMNS, MEASURED, read_delays
 from sola_tomo.data.events import Event
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
@@ -68,6 +68,8 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         "measured": [path.name for path in results],
         "tables": tables_identity(tables),
     }
+    if len(entries := {table.pattern for table in tables}) > 1:
+        settings["data_sets"] = sorted(entries)
     must_state = config.errors.model == "stated" and config.missing_sigma_s is None
     settings["needs_stated_errors"] = bool(tables) and must_state
     snapshot_released(study)
@@ -79,6 +81,8 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         parts = [read_tables(study, tables)] if tables else []
         if found:
             parts.append(measure_events(study, found, results, config.figures.paths))
+        if found and tables:
+            parts[-1]["data_set"] = MEASURED
         table = pd.concat(parts, ignore_index=True)
         table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
         correct(study, table)

@@ -1,6 +1,7 @@
 """The rows that a study takes from its delay tables."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,14 +21,19 @@ from sola_tomo.data.delays import (
 )
 from sola_tomo.data.delays.cures import how_to_set
 from sola_tomo.data.delays.dsurftomo import parameter_file
-from sola_tomo.data.table_settings import DelayTable
+from sola_tomo.data.table_settings import DelayTable, TableFacts
 from sola_tomo.errors import ModeError, file_error
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log
 from sola_tomo.storage import file_digest
 from sola_tomo.study.folder import Study
+from sola_tomo.study.stages.table_periods import (
+    at_periods,
+    check_period_count,
+    held_periods,
+    merge_scattered_periods,
+)
 
-_PERIOD_TOLERANCE = 0.02
 # Of ln(travel time) from the reference's, with its crust. Below _CRUSTAL_PERIOD_S real regions
 # depart far more, so the limit grows there as a power of the frequency.
 _LARGEST_DEPARTURE, _CRUSTAL_PERIOD_S, _GROWTH = 0.2, 40.0, 1.3
@@ -36,13 +42,16 @@ _OTHER_BRANCH = 0.03
 _OVERTONES_TRIED = 7
 _FEWEST_ROWS = 20
 _NOTES_OF_A_KIND = 2
+_KEYWORDS = {*TableFacts.model_fields, "stations"}  # of read_delays
+_SERIES, _SAME_PERIOD = ["wave", "overtone", "period_s"], 0.01
 
 
 class TableFile(NamedTuple):
-    """A file of delays, and the keywords of `read_delays` that its entry in the settings gives."""
+    """A file of delays, the keys that its entry in the settings gives, and that entry's path."""
 
     path: Path
     facts: dict[str, Any]
+    pattern: str = ""
 
 
 def find_tables(study: Study) -> list[TableFile]:
@@ -62,14 +71,15 @@ def find_tables(study: Study) -> list[TableFile]:
             earlier = found.get(path.resolve(), TableFile(path, {})).facts
             if earlier and facts and earlier != facts:
                 raise study.setting_error("delays", f"two entries describe {path}. Keep one.")
-            found[path.resolve()] = TableFile(path, facts or earlier)
+            if facts or path.resolve() not in found:
+                found[path.resolve()] = TableFile(path, facts, described.path)
     return list(found.values())
 
 
 def tables_identity(tables: Sequence[TableFile]) -> list[Any]:
     """What the rows depend on: each file's content, and what settings or other files add."""
     identity: list[Any] = []
-    for path, facts in tables:
+    for path, facts, _ in tables:
         if "stations" in facts:
             facts = facts | {"stations": file_digest(facts["stations"])}
         more = [facts] * bool(facts) + [file_digest(p) for p in [parameter_file(path)] if p]
@@ -81,13 +91,16 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
     """The rows of published tables that have the study's waves, overtones and periods.
 
     The column `table` has each row's file name, with its folders if another file has that name.
+    `data_set` names the files that belong together.
     """
     config = study.config
     files = [t if isinstance(t, TableFile) else TableFile(t, {}) for t in tables]
-    names = _distinct_names([file.path for file in files])
+    names = _distinct_endings([(*f.path.resolve().parent.parts, f.path.name) for f in files], 1)
     with _notes_once():
         parts = [_phase_rows(f).assign(table=name) for f, name in zip(files, names, strict=True)]
+    data_sets = _data_set_names(files, parts)
     table = pd.concat(parts, ignore_index=True)
+    table["data_set"] = np.repeat(np.array(data_sets, dtype=object), list(map(len, parts)))
     del parts
     total = len(table)
     for key, column in (("waves", "wave"), ("overtones", "overtone")):
@@ -98,8 +111,10 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
                 raise study.setting_error(
                     key, f"the tables hold only {present}. Choose from those."
                 )
-    if config.periods_s:
-        table = table[_at_periods(study, table)]
+    merge_scattered_periods(study, table)
+    kept = {name: f.facts.get("keep_periods_s") for f, name in zip(files, names, strict=True)}
+    table = _choose_periods(study, table, kept)
+    check_period_count(study, table)
     if len(table) < total:
         log.info(
             "Waves, overtones and periods select %d of the tables' %d rows.", len(table), total
@@ -123,6 +138,61 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
     return table
 
 
+def _choose_periods(study: Study, table: pd.DataFrame, kept: dict[str, Any]) -> pd.DataFrame:
+    """The rows at the periods that are `kept` of their file, or else at the study's.
+
+    A period of the study's must be somewhere: in a table, or among what its records give.
+    """
+    chosen = np.zeros(len(table), dtype=bool)
+    for own in set(kept.values()):
+        members = table["table"].isin([name for name in kept if kept[name] == own]).to_numpy()
+        wanted_s = own or study.config.periods_s
+        if wanted_s in ("all", ()) or not members.any():
+            chosen |= members
+            continue
+        found, lacking_s = at_periods(table[members], wanted_s)
+        if not own:
+            lacking_s = [] if study.config.waveforms else at_periods(table, lacking_s)[1]
+        if lacking_s:
+            raise study.setting_error(
+                "delays" if own else "periods_s",
+                f"no table has {lacking_s[0]:g} s{', which keep_periods_s asks for' * bool(own)}. "
+                f"Choose from {held_periods(table[members])}.",
+            )
+        chosen[members] |= found
+    for name in sorted(set(table["data_set"].unique()) - set(table["data_set"][chosen].unique())):
+        log.warning(
+            "%s has none of the periods_s, and is left out. It has %s. To use those, add "
+            "`keep_periods_s: all` to its entry of delays.",
+            *(name, held_periods(table[table["data_set"] == name])),
+        )
+    return table[chosen | (table["status"] == "unreadable")]
+
+
+def _data_set_names(files: Sequence[TableFile], parts: Sequence[pd.DataFrame]) -> list[str]:
+    """Each entry of the settings is a data set, and goes by its `name` or its path.
+
+    Single files whose paths differ only in numbers are one set, unless they share a period.
+    """
+    patterns = [file.pattern or str(file.path) for file in files]
+    families: dict[str, list[int]] = {}
+    for index, (file, pattern) in enumerate(zip(files, patterns, strict=True)):
+        if patterns.count(pattern) == 1:
+            general = Path(pattern).with_name(re.sub(r"\d+(\.\d+)?", "*", file.path.name))
+            families.setdefault(str(general), []).append(index)
+    for general_pattern, members in families.items():
+        held = pd.concat([parts[index][_SERIES].drop_duplicates() for index in members])
+        steps = np.log(held.sort_values("period_s").set_index(_SERIES[:2])["period_s"].clip(1e-9))
+        if len(members) > 1 and not (steps.groupby(_SERIES[:2]).diff() < _SAME_PERIOD).any():
+            for index in members:
+                patterns[index] = general_pattern
+    distinct = list(dict.fromkeys(patterns))
+    names = dict(
+        zip(distinct, _distinct_endings([Path(p).parts for p in distinct], 2), strict=True)
+    )
+    return [f.facts.get("name") or names[p] for f, p in zip(files, patterns, strict=True)]
+
+
 @contextmanager
 def _notes_once() -> Iterator[None]:
     """A data set has a file for each period, and all get the same notes. Warnings all pass."""
@@ -143,9 +213,9 @@ def _notes_once() -> Iterator[None]:
         log.info("Further tables have %d more notes of the same kinds.", more)
 
 
-def _distinct_names(paths: Sequence[Path]) -> list[str]:
-    parts = [(*path.resolve().parent.parts, path.name) for path in paths]
-    for depth in range(1, max(map(len, parts)) + 1):
+def _distinct_endings(parts: Sequence[tuple[str, ...]], fewest: int) -> list[str]:
+    """The last few of each path's parts, as many as tell the paths apart."""
+    for depth in range(fewest, max(fewest, *map(len, parts)) + 1):
         names = ["/".join(part[-depth:]) for part in parts]
         if len(set(names)) == len(names):
             break
@@ -153,9 +223,8 @@ def _distinct_names(paths: Sequence[Path]) -> list[str]:
 
 
 def _phase_rows(file: TableFile) -> pd.DataFrame:
-    facts = dict(file.facts)
-    skip_group = facts.pop("skip_group", False)
-    table = read_delays(file.path, **facts)
+    keywords = {key: file.facts[key] for key in file.facts.keys() & _KEYWORDS}
+    table, skip_group = read_delays(file.path, **keywords), file.facts.get("skip_group")
     group = table["status"] == GROUP_STATUS
     if not group.any():
         return table
@@ -236,24 +305,3 @@ def _overtone_with(study: Study, wave: Any, period_s: float, velocity_km_s: floa
         if ratio > 1 - _SAME_BRANCH:
             return overtone if ratio < 1 + _SAME_BRANCH else None
     return None
-
-
-def _at_periods(study: Study, table: pd.DataFrame) -> np.ndarray:
-    """Each branch's period nearest to each that is asked for, which may be a rounded one."""
-    chosen = (table["status"] == "unreadable").to_numpy(copy=True)
-    periods = table["period_s"].to_numpy()
-    for wanted in study.config.periods_s:
-        gap = np.nan_to_num(np.abs(periods - wanted), nan=np.inf)
-        close = (gap <= _PERIOD_TOLERANCE * wanted) | (np.floor(periods) == wanted)
-        if not close.any():
-            held = ", ".join(f"{period:g}" for period in np.unique(periods[periods > 0]))
-            raise study.setting_error(
-                "periods_s", f"no table has {wanted:g} s. Choose from {held}."
-            )
-        nearest = (
-            pd.Series(gap)
-            .groupby([table["wave"].to_numpy(), table["overtone"].to_numpy()])
-            .transform("min")
-        )
-        chosen |= close & (gap == nearest.to_numpy())
-    return chosen

@@ -23,10 +23,12 @@ _RISES: dict[str, tuple[str, ...]] = {
         "columns of tables go by their names, and errors that are far too small make no outliers",
         "a source is excited in its own crust",
         "tables may label their arcs, and have gaps",
+        "each data set keeps its own periods, and rows near the antipode are rejected",
     ),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
     "noise": (
         "repeats of a path are weighted in small blocks, and fewer kinds of error are shared",
+        "a pair of stations is one path in either direction",
     ),
     "invert": (
         "the solver is now exact, and sigma has a whole error budget",
