@@ -1,7 +1,7 @@
-"""Which earthquakes and stations to fetch. docs/configuration.md explains each setting."""
+"""Which earthquakes and stations to use. docs/configuration.md explains each setting."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Self
@@ -136,3 +136,35 @@ class StationSelection(Settings):
         nearest = self.min_distance_deg if "min_distance_deg" in given else 0
         farthest = self.max_distance_deg if "max_distance_deg" in given else 180
         return nearest - slack_deg <= distance_deg <= farthest + slack_deg
+
+
+class LeaveOut(Settings):
+    """Names, or patterns such as YS_*, in either case."""
+
+    events: Words = ()
+    stations: Words = ()
+
+    def names_event(self, name: str) -> bool:
+        return any(_is_event(name, pattern) for pattern in self.events)
+
+    def names_station(self, name: str) -> bool:
+        return any(_is_station(name, pattern) for pattern in self.stations)
+
+    def unmatched(self, events: Collection[str], stations: Collection[str]) -> list[str]:
+        """The entries that name none of these."""
+        return [
+            *(one for one in self.events if not any(_is_event(name, one) for name in events)),
+            *(one for one in self.stations if not any(_is_station(name, one) for name in stations)),
+        ]
+
+
+def _is_event(name: str, pattern: str) -> bool:
+    """A catalogue's name may be given without its first letter."""
+    name, pattern = name.lower(), pattern.strip().lower()
+    spellings = (name, name[1:]) if re.fullmatch(r"[a-z]\d{6,}[a-z]", name) else (name,)
+    return bool(name) and (pattern in spellings or fnmatchcase(name, pattern))
+
+
+def _is_station(name: str, pattern: str) -> bool:
+    name, pattern = normal_station_name(name), normal_station_name(pattern)
+    return bool(name) and (name == pattern or fnmatchcase(name, pattern))

@@ -103,12 +103,6 @@ class Measurer:
                 rows.append(self.accepted(event, station, reference, path) | {"channel": label})
         return EventResult(stack_rows(rows, len(self.periods_s)), curves)
 
-    def unmeasured(self, name: str, status: str, detail: str) -> pd.DataFrame:
-        """Rows for an event that has no paths at all, so that the table still tells of it."""
-        reason = {"event": name, "station": "", "overtone": 0, "status": status, "detail": detail}
-        rows = [{**reason, "wave": r.wave, "period_s": self.periods_s} for r in self.references]
-        return stack_rows(rows, len(self.periods_s))
-
     def predict(
         self, event: Event, stations: Sequence[Station], reference: Reference
     ) -> list[Prediction]:
@@ -200,6 +194,15 @@ class Measurer:
         if not measured:
             raise rejections[0]
         return max(measured, key=lambda candidate: candidate[0])[1:]
+
+
+def unmeasured(
+    name: str, waves: Sequence[str], periods_s: Floats, status: str, detail: str
+) -> EventResult:
+    """Rows for an event that has no paths at all, so that the table still tells of it."""
+    reason = {"event": name, "station": "", "overtone": 0, "status": status, "detail": detail}
+    rows = [{**reason, "wave": wave, "period_s": periods_s} for wave in waves]
+    return EventResult(stack_rows(rows, len(periods_s)), [])
 
 
 def shortest_point_period_s(event: Event) -> float:

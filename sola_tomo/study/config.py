@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from sola_tomo.crust.columns import CRUSTAL_Q_MU
-from sola_tomo.data.selection import EventSelection, StationSelection
+from sola_tomo.data.selection import EventSelection, LeaveOut, StationSelection
 from sola_tomo.data.table_settings import DelayTables
 from sola_tomo.data.units import RecordUnits
 from sola_tomo.inversion.targets import Shape
@@ -125,6 +125,7 @@ class Config(Settings):
     delays: DelayTables = ()
     events: EventSelection | None = None
     stations: StationSelection = StationSelection()
+    leave_out: LeaveOut = LeaveOut()
     measurement: MeasurementSettings = MeasurementSettings()
     missing_sigma_s: PositiveFloat | None = None
     outlier_sigmas: float = Field(default=5.0, ge=0)

@@ -37,6 +37,7 @@ REASONS = {
     "low_coherence": "unlike the synthetic",
     "polarity": "fits far better when reversed",
     "cycle_uncertain": "the number of whole cycles is in doubt",
+    "left_out": "left out by the settings leave_out, events or stations",
     "outside_grid": "too much of the path is outside the grid",
     "outlier": "far from a smooth map through the other delays",
 }

@@ -23,6 +23,7 @@ from sola_tomo.study.stages.events import (
     normal_station_name,
     with_neighbours,
 )
+from sola_tomo.study.stages.leaving_out import leave_out_named, leaving_settings
 from sola_tomo.study.stages.measure import measure_events, result_paths, show_pair
 from sola_tomo.study.stages.statuses import recall_statuses
 from sola_tomo.study.stages.tables import find_tables, read_tables, tables_identity
@@ -65,6 +66,7 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         "guides": guide_identity(study) if found else None,
         "path_figures": config.figures.paths if found else None,
         "pairs": pairs,
+        "left_out": leaving_settings(study),
         "measured": [path.name for path in results],
         "tables": tables_identity(tables),
     }
@@ -85,6 +87,7 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
             parts[-1]["data_set"] = MEASURED
         table = pd.concat(parts, ignore_index=True)
         table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
+        leave_out_named(study, table)
         correct(study, table)
         edited.write(table, drop_edits=study.drop_edits)
         log.info("Delays: %s, in %s.", summarise(table), study.delays_path)
@@ -123,4 +126,8 @@ def accepted_delays(study: Study) -> pd.DataFrame:
 
 def _catalogue(study: Study) -> list[Event]:
     selection = study.config.events
+    # Setting a limit on local records must not fetch a catalogue, and so measure them all again.
+    given = selection.model_fields_set if selection else set()
+    if study.config.waveforms and given and "catalogue" not in given:
+        return []
     return Catalogue(study, selection).at_hand() if selection else []

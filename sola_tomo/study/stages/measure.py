@@ -17,7 +17,13 @@ from sola_tomo.data.events import Event
 from sola_tomo.data.records import EventRecords
 from sola_tomo.errors import InputError
 from sola_tomo.measurement.branches import CERTAIN, Count
-from sola_tomo.measurement.event import Curve, EventResult, Measurer, shortest_point_period_s
+from sola_tomo.measurement.event import (
+    Curve,
+    EventResult,
+    Measurer,
+    shortest_point_period_s,
+    unmeasured,
+)
 from sola_tomo.measurement.reference import Reference, guide_periods_s
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log, progress_bar
@@ -26,6 +32,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.crust import CrustMaps
 from sola_tomo.study.stages.cycles import Counts, count_cycles, read_guides
 from sola_tomo.study.stages.events import Recorded
+from sola_tomo.study.stages.leaving_out import LEFT_OUT, why_event_is_left_out, without_left_out
 from sola_tomo.study.upgrade.revisions import cache_tag
 
 if TYPE_CHECKING:
@@ -84,7 +91,7 @@ def measure_events(
 
 def show_pair(study: Study, found: Sequence[Recorded], source: str, station: str) -> None:
     """Draw one pair and log its rows, as they are when counted with all of `found`."""
-    _, table, counts = _measure_and_count(study, found, result_paths(study, found))
+    _, table, counts = _measure_and_count(study, found, result_paths(study, found), source)
     of_source = table["event"].str.lower() == source.lower() if source else True
     rows = table[of_source & (table["station"] == station)]
     if rows.empty:
@@ -144,17 +151,29 @@ def _path_crust(study: Study, guide_s: Floats, whole_maps: bool) -> PathCrust:
 
 
 def _measure_and_count(
-    study: Study, found: Sequence[Recorded], paths: Sequence[Path]
+    study: Study, found: Sequence[Recorded], paths: Sequence[Path], named: str = ""
 ) -> tuple[list[EventResult], pd.DataFrame, Counts]:
+    """An event that is left out is measured only if it is `named`, but keeps any earlier result."""
     guides = read_guides(study)  # first, so that a bad file is reported before the long work
     known = {path: result for path in paths if (result := _read_result(path))}
-    pending = {path: r for r, path in zip(found, paths, strict=True) if path not in known}
+    pending, asked = {}, (study.config.measured_waves, np.array(study.config.measured_periods_s))
+    for recorded, path in zip(found, paths, strict=True):
+        if path in known:
+            continue
+        if recorded.name.lower() != named.lower() and (
+            why := why_event_is_left_out(study, recorded)
+        ):
+            known[path] = unmeasured(recorded.name, *asked, LEFT_OUT, why)
+        else:
+            pending[path] = recorded
     measured = _run(study, [(recorded, None) for recorded in pending.values()], figures=False)
     for path, result in zip(pending, measured, strict=True):
         content = json.dumps({"rows": result.rows.to_dict("list"), "curves": result.curves})
         write_checked(path, content.encode())
         known[path] = _as_result(json.loads(content))  # exactly what a later run will read
-    results = [known[path] for path in paths]
+    results = [
+        without_left_out(study, r, known[path]) for r, path in zip(found, paths, strict=True)
+    ]
     return results, *count_cycles(study, results, guides)
 
 
@@ -226,11 +245,10 @@ def _run(study: Study, tasks: Sequence[_Task], *, figures: bool) -> Iterator[Eve
 def _measure_batch(
     measurer: Measurer, batch: Sequence[_Task], record_units: str | None
 ) -> list[EventResult]:
-    results = []
+    results, asked = [], ([one.wave for one in measurer.references], measurer.periods_s)
     for recorded, counts in batch:
         if isinstance(recorded.event, str):
-            rows = measurer.unmeasured(recorded.name, "bad_source", recorded.event)
-            results.append(EventResult(rows, []))
+            results.append(unmeasured(recorded.name, *asked, "bad_source", recorded.event))
             continue
         axis = measurer.references[0].axis
         records = EventRecords(
@@ -243,13 +261,14 @@ def _measure_batch(
                 if recorded.stations
                 else "the folder holds no record"
             )
-            result = EventResult(measurer.unmeasured(recorded.name, "no_records", absent), [])
+            result = unmeasured(recorded.name, *asked, "no_records", absent)
         results.append(result)
     return results
 
 
 def _warn_of_large_sources(study: Study, found: Sequence[Recorded]) -> None:
-    events = [recorded.event for recorded in found if isinstance(recorded.event, Event)]
+    used = [recorded for recorded in found if not why_event_is_left_out(study, recorded)]
+    events = [recorded.event for recorded in used if isinstance(recorded.event, Event)]
     shortest_s = min(study.config.measured_periods_s)
     large = [event for event in events if shortest_point_period_s(event) > shortest_s]
     named = [
@@ -260,7 +279,8 @@ def _warn_of_large_sources(study: Study, found: Sequence[Recorded]) -> None:
         more = len(large) - _MOST_EVENTS_NAMED
         log.warning(
             "Too large to be point sources at the shortest periods: %s. Their delays there may be "
-            "off by more than sigma_s. Leave such events out, or use longer periods.",
+            "off by more than sigma_s. Leave such events out, with events.max_magnitude or "
+            "leave_out, or use longer periods.",
             ", ".join(named[:_MOST_EVENTS_NAMED]) + f" and {more} more" * (more > 0),
         )
 

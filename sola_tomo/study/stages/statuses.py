@@ -14,6 +14,7 @@ from sola_tomo.errors import SolaTomoError
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.corrections import correct
+from sola_tomo.study.stages.leaving_out import LEFT_OUT
 from sola_tomo.study.stages.measure import stored_rows
 from sola_tomo.study.stages.tables import TableFile, read_tables, tables_identity
 from sola_tomo.study.store.rows import essentials, match_rows, unmatched
@@ -47,7 +48,7 @@ def recall_statuses(
         made = _after_rejections(then, rows, made.where(rows["delay_s"].notna(), status))
     finally:
         log.disabled = was_disabled
-    return made, lost
+    return made.mask(status == LEFT_OUT, LEFT_OUT), lost
 
 
 def _study_then(study: Study, settings: dict[str, Any]) -> Study:

@@ -19,6 +19,7 @@ _FINGERPRINTS = {
     "tables": "the input tables",
     "measured": "the records or their measurement",
     "guides": "the guide of the count of cycles",
+    "left_out": "what is left out",
     "pairs": "the paths asked for",
     "stages": "the model or the crust",
     "files": "the files drawn",

@@ -64,6 +64,8 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "kernels.depth": ANY_VALUE,  # it is absent without a crust, whose arrival is a change itself
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "source_crust": ANY_VALUE,  # the revision of the delays rose with it
+    "leave_out.events": [],
+    "leave_out.stations": [],
     "anisotropy.joint": False,
     "anisotropy.expected_rms_percent": ANY_VALUE,  # it acts only in a joint inversion
     "needs_stated_errors": ANY_VALUE,  # every accepted row of 0.1.0 had its error
