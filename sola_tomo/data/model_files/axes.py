@@ -22,17 +22,18 @@ _MEANINGS = {
 }
 _AXIS_OF = {"colatitude": "latitude", "radius": "depth", "height": "depth", "vertical": "depth"}
 _LETTERS = {"x": "longitude", "y": "latitude", "z": "vertical"}
-_KM_PER_UNIT = {"km|kms|kilomet(er|re)s?": 1.0, "m|met(er|re)s?": 1e-3}
+KM_PER_UNIT = {"km|kms|kilomet(er|re)s?": 1.0, "m|met(er|re)s?": 1e-3}
 _LARGEST_RADIUS_KM = 6400
 _HIGHEST_GROUND_KM = 10
 
 
-def on_standard_axes(dataset: xr.Dataset, name: str) -> xr.DataArray:
+def on_standard_axes(dataset: xr.Dataset, name: str, *, is_map: bool = False) -> xr.DataArray:
     """One variable on increasing depth (km), latitude and longitude (degrees).
 
     The longitudes run east from the western edge of a region, without a jump at any seam.
+    A map has no axis of depth.
     """
-    field = dataset[name]
+    field, axes = dataset[name], AXES[is_map:]
     found: dict[str, tuple[str, str, xr.DataArray]] = {}
     for dimension in field.dims:
         along = [key for key, item in dataset.variables.items() if item.dims == (dimension,)]
@@ -42,26 +43,28 @@ def on_standard_axes(dataset: xr.Dataset, name: str) -> xr.DataArray:
                     _AXIS_OF.get(meaning, meaning), (str(dimension), meaning, dataset[key])
                 )
                 break
-    dimensions = [found[axis][0] for axis in AXES if axis in found]
+    dimensions = [found[axis][0] for axis in axes if axis in found]
     others = [dimension for dimension in field.dims if dimension not in dimensions]
-    if len(dimensions) < 3 or any(field.sizes[other] > 1 for other in others) or not field.size:
+    is_larger = any(field.sizes[other] > 1 for other in others)
+    if len(dimensions) < len(axes) or is_larger or not field.size:
+        count, depth = ("two", "") if is_map else ("three", "depth or radius, ")
         raise InputError(
-            f"{name} lies on ({', '.join(map(str, field.dims))}). It must lie on three axes with "
-            "coordinates: depth or radius, latitude and longitude. Rename them, or resample a "
+            f"{name} lies on ({', '.join(map(str, field.dims))}). It must lie on {count} axes with "
+            f"coordinates: {depth}latitude and longitude. Rename them, or resample a "
             "projected model."
         )
     for _, _, axis in found.values():
         if not np.isfinite(axis).all():
             raise InputError(f"the axis {axis.name} has gaps. Give every node a position.")
     nodes = (
-        _depths_km(*found["depth"][1:]),
+        *([] if is_map else [_depths_km(*found["depth"][1:])]),
         _latitudes_deg(*found["latitude"][1:]),
         _longitudes_deg(found["longitude"][2]),
     )
     field = field.squeeze(others).drop_vars(list(field.coords))
     field = field.isel({old: order for old, (_, order) in zip(dimensions, nodes, strict=True)})
-    field = field.rename(dict(zip(dimensions, AXES, strict=True)))
-    return field.assign_coords({axis: at for axis, (at, _) in zip(AXES, nodes, strict=True)})
+    field = field.rename(dict(zip(dimensions, axes, strict=True)))
+    return field.assign_coords({axis: at for axis, (at, _) in zip(axes, nodes, strict=True)})
 
 
 def axis_named(word: str) -> str | None:
@@ -132,7 +135,7 @@ def _km_per_unit(axis: xr.DataArray) -> float:
         word for key in (axis.name, axis.attrs.get("long_name", "")) for word in _words(key)
     ]
     for word in words or described:
-        for pattern, factor in _KM_PER_UNIT.items():
+        for pattern, factor in KM_PER_UNIT.items():
             if re.fullmatch(pattern, word):
                 return factor
     if words:
@@ -150,7 +153,7 @@ def _degrees(axis: xr.DataArray) -> Floats:
     units = "".join(_words(axis.attrs.get("units", "")))
     if units.startswith("rad"):
         return np.degrees(values)
-    if any(re.fullmatch(pattern, units) for pattern in _KM_PER_UNIT):
+    if any(re.fullmatch(pattern, units) for pattern in KM_PER_UNIT):
         raise InputError(f"the axis {axis.name} is in {units}. Resample the model in degrees.")
     if units.endswith("south"):  # TX2000 says so of latitudes that are positive north
         log.warning(

@@ -40,6 +40,19 @@ def open_model(model: ShearSource) -> Iterator[xr.Dataset]:
         )
 
 
+def is_netcdf(path: FilePath) -> bool:
+    """Whether a file can be read and starts as netCDF does."""
+    try:
+        with Path(path).open("rb") as file:
+            return _marks_netcdf(file.read(_SNIFFED_BYTES))
+    except OSError:
+        return False
+
+
+def _marks_netcdf(start: bytes) -> bool:
+    return start.startswith(b"CDF") or b"\x89HDF" in start
+
+
 def _open_file(path: Path) -> xr.Dataset:
     try:
         if path.suffix.lower() == ".npz":
@@ -47,7 +60,7 @@ def _open_file(path: Path) -> xr.Dataset:
         with path.open("rb") as file:
             start = file.read(_SNIFFED_BYTES)
         uncompressed = start.startswith(b"CDF")
-        if not (uncompressed or b"\x89HDF" in start):
+        if not _marks_netcdf(start):
             if b"\0\0\0\0" in start and not start.startswith(b"\x1f\x8b"):
                 raise InputError("not a netCDF, GeoCSV or .npz model. Convert it to one.")
             return read_geocsv(path)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -39,12 +39,26 @@ _UNITS = {
 }
 _PLAIN_NUMBER = r"1|1\.0|fraction(al)?|ratio|count|(dimension|unit)less|non-?dimensional"
 _SCALES = {"%": 0.01, "1": 1.0, "km/s": 1.0, "m/s": 1e-3}
-_CURE = "with --units (in Python, `units`): %, 1 for fractions, km/s or m/s"
 
 _UNWRITTEN = 9.9692099683868690e36  # netCDF's own fill value, which needs no declaration
 _FASTEST_KM_S = 8.5  # the base of the mantle has 7.3
 _LARGEST_CHANGE = 0.9
 _TYPICAL_KM_S = 4.0
+
+
+class Cures(NamedTuple):
+    """The words of a message that tell how to state units, and how to choose a variable."""
+
+    units: str
+    variable: str
+
+
+_BY_OPTIONS = Cures(
+    "with --units (in Python, `units`): %, 1 for fractions, km/s or m/s", "with --variable"
+)
+_IN_THE_FILE = Cures(
+    "in the attribute units, or in a header such as vs(km/s): km/s or m/s", "by naming it vs"
+)
 
 
 @dataclass(frozen=True)
@@ -55,15 +69,26 @@ class Variable:
     quantity: str
     units: str
     is_change: bool
+    cures: Cures = _BY_OPTIONS
 
 
 def choose_variables(
-    dataset: xr.Dataset, variable: str | None, units: str | None, *, in_memory: bool
+    dataset: xr.Dataset,
+    variable: str | None,
+    units: str | None,
+    *,
+    in_memory: bool,
+    as_start: bool = False,
 ) -> list[Variable]:
-    """The one or two variables to read, in the order vsv, vsh, vs, xi."""
+    """The one or two variables to read, in the order vsv, vsh, vs, xi.
+
+    A model that serves `as_start` has no options. Its velocities are preferred to its changes,
+    and are in km/s unless it says otherwise.
+    """
+    cures = _IN_THE_FILE if as_start else _BY_OPTIONS
     stated = None if units is None else _unit_in(str(units))
     if units is not None and stated is None:
-        raise InputError(f"the units {units!r} are not known. Choose them {_CURE}.")
+        raise InputError(f"the units {units!r} are not known. Choose them {cures.units}.")
     names = [str(name) for name in dataset.data_vars]
     if variable is not None:
         matches = [name for name in names if name.lower() == str(variable).lower()]
@@ -71,28 +96,29 @@ def choose_variables(
             raise InputError(f"it has no variable {variable}. Choose from {', '.join(names)}.")
         chosen = _named(dataset[variable if variable in matches else matches[0]])
     else:
-        chosen = _recognised(dataset, prefer_changes=stated not in ("km/s", "m/s"))
+        chosen = _recognised(dataset, prefer_changes=not as_start and stated not in ("km/s", "m/s"))
     if not chosen and in_memory and len(names) == 1 and _described(dataset[names[0]]) == "":
         chosen = _named(dataset[names[0]])
     if not chosen:
         held = [f"{name} {_description(dataset[name])!r}".removesuffix(" ''") for name in names]
         raise InputError(
             "it has no variable that is plainly a shear velocity, such as vsv, vsh, vs, dvs or "
-            f"dlnvs. Choose with --variable from: {', '.join(held)}."
+            f"dlnvs. Choose {cures.variable} from: {', '.join(held)}."
         )
     variables = []
     for quantity, name in chosen.items():
         field = dataset[name]
         if field.dtype.kind not in "fiu":
-            raise InputError(f"{name} holds no numbers. Choose another with --variable.")
+            raise InputError(f"{name} holds no numbers. Choose another {cures.variable}.")
         is_change = _is_change(field)
         # Beside a velocity, an absolute xi has no part in the units that the user gives.
         applies = quantity != "xi" or len(chosen) == 1 or (is_change and stated in ("%", "1"))
         plain = in_memory or (quantity == "xi" and not is_change)
-        unit = stated if stated and applies else _own_unit(field, default="1" if plain else None)
+        default = "1" if plain else "km/s" if as_start else None
+        unit = stated if stated and applies else _own_unit(field, default, cures)
         if quantity == "xi" and unit not in ("%", "1"):
             raise InputError(f"{name} is a ratio, and cannot be in {unit}. Give it as % or 1.")
-        variables.append(Variable(name, quantity, unit, is_change))
+        variables.append(Variable(name, quantity, unit, is_change, cures))
     return variables
 
 
@@ -164,15 +190,17 @@ def _unit_in(text: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _own_unit(field: xr.DataArray, default: str | None) -> str:
+def _own_unit(field: xr.DataArray, default: str | None, cures: Cures) -> str:
     written = str(field.attrs.get("units", field.attrs.get("unit", ""))).strip()
     if written.lower() in ("", "none", "-", "n/a"):
-        unit = _unit_in(f"{_description(field)} {str(field.name).replace('_', ' ')}") or default
-        problem = "no units"
+        unit = _unit_in(f"{_description(field)} {str(field.name).replace('_', ' ')}")
+        if unit is None and default == "km/s":
+            log.warning("%s has no units. It is taken to be in km/s.", field.name)
+        unit, problem = unit or default, "no units"
     else:
         unit, problem = _unit_in(written), f"the units {written!r}, which are not known"
     if unit is None:
-        raise InputError(f"{field.name} has {problem}. Give them {_CURE}.")
+        raise InputError(f"{field.name} has {problem}. Give them {cures.units}.")
     return unit
 
 
@@ -205,7 +233,7 @@ def checked_values(variable: Variable, values: Floats) -> tuple[Floats, Form]:
         raise InputError(
             f"{label} runs from {known.min():g} to {known.max():g}, which cannot be "
             f"{'' if form == 'absolute' else 'a change of '}{variable.quantity} as "
-            f"{meant or variable.units}. Give the right units {_CURE}."
+            f"{meant or variable.units}. Give the right units {variable.cures.units}."
         )
     if variable.units == "%" and form == "relative":
         _doubt_percent(variable, label, known)
