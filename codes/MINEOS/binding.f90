@@ -81,8 +81,8 @@ contains
 
    !> `rock` has Vp and density in its rows, for Vs from `first_vs` in steps of `vs_step`.
    subroutine solve_shear_columns(depths, vs, n_nodes, n_columns, rock, n_rocks, first_vs, vs_step, radius, wave, &
-                                  omegas, grouped, n_omegas, velocities, kernels, status, failed)
-      use mineos_layers, only: rock_table
+                                  omegas, grouped, n_omegas, velocities, kernels, status, failed, seas)
+      use mineos_layers, only: rock_table, water_layer
       use mineos_shear_kernels, only: implementation => solve_shear_columns
       !f2py threadsafe
       integer, intent(in) :: n_nodes, n_columns, n_rocks, wave, n_omegas, grouped(n_omegas)
@@ -90,8 +90,12 @@ contains
       real(real64), intent(in) :: first_vs, vs_step, radius, omegas(n_omegas)
       real(real64), intent(out) :: velocities(2, n_omegas, n_columns), kernels(n_nodes, 2, n_omegas, n_columns)
       integer, intent(out) :: status, failed(2)
-      call implementation(depths, vs, rock_table(first_vs, vs_step, rock), radius, wave, omegas, grouped /= 0, &
-                          velocities, kernels, status, failed)
+      real(real64), intent(in) :: seas(3, n_columns)  !< depth, sound speed and density; zeros if left out
+      !f2py real(real64) optional, intent(in), dimension(3, n_columns) :: seas = 0
+      integer :: c
+      call implementation(depths, vs, rock_table(first_vs, vs_step, rock), &
+                          [(water_layer(seas(1, c), seas(2, c), seas(3, c)), c=1, n_columns)], &
+                          radius, wave, omegas, grouped /= 0, velocities, kernels, status, failed)
    end subroutine solve_shear_columns
 
    !> The interpolated model at `radii`, as knots, and gravity there.

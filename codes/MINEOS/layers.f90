@@ -1,5 +1,6 @@
 !> Meshes for a column of isotropic, elastic rock whose Vs is linear between depth nodes and
-!> constant below the last. Vp and density follow Vs. Units are km and seconds.
+!> constant below the last. Vp and density follow Vs. A uniform sea may lie on top.
+!> Units are km and seconds.
 !>
 !> Such a column, as in regional studies, has no gravity: its density is scaled down until
 !> self-attraction vanishes, which leaves the velocities as they are.
@@ -9,7 +10,7 @@ module mineos_layers
    use mineos_quadrature, only: lobatto_rule, min_order, max_order
    implicit none
    private
-   public :: rock_table, column, slab, mesh_column
+   public :: rock_table, water_layer, column, slab, mesh_column
 
    !> The phase that each order spans with a relative error near 1e-6 in the velocity.
    real(dp), parameter :: phase_limit(min_order:max_order) = [0.33_dp, 1.05_dp, 2.1_dp, 3.3_dp, 4.6_dp, 6.0_dp]
@@ -19,6 +20,9 @@ module mineos_layers
    real(dp), parameter :: decay_limit = 7.5_dp, deepest_wavelengths = 300
    !> A change of ln Vs across an element counts as this much phase.
    real(dp), parameter :: phase_per_contrast = 4
+   !> Water of less phase than this is left out. It changes the velocity by about 1e-5, and far
+   !> thinner elements would be lost in rounding.
+   real(dp), parameter :: thinnest_sea = 1.0e-4_dp
    real(dp), parameter :: density_scale = 1.0e-3_dp
    integer, parameter :: most_elements = 20000
 
@@ -28,15 +32,21 @@ module mineos_layers
       real(dp), allocatable :: values(:, :)
    end type rock_table
 
+   !> The density is in the unit of the rock's.
+   type :: water_layer
+      real(dp) :: depth = 0, speed = 0, density = 0
+   end type water_layer
+
    type :: column
-      real(dp), allocatable :: depth(:)  !< below the column's own surface
+      real(dp), allocatable :: depth(:)  !< below the top of the rock
       real(dp), allocatable :: vs(:)
-      real(dp) :: radius                 !< of that surface
+      real(dp) :: radius                 !< of that top
+      type(water_layer) :: sea
    end type column
 
    !> Where an element lies in the column, and how its nodes respond to a change of Vs.
    type :: slab
-      integer :: node, order  !< `node` is the one above
+      integer :: node, order  !< `node` is the one above, or 0 in the sea
       real(dp) :: top, thickness
       real(dp), dimension(0:max_order) :: share_below, density_rate
       real(dp) :: moduli_rate(5, 0:max_order)
@@ -75,8 +85,9 @@ contains
       type(slab), allocatable, intent(inout) :: slabs(:)
       integer, intent(out) :: used, status
       real(dp) :: top, thickness, decay, rate, bottom, speed, room
-      integer :: node, last, guide, order
+      integer :: node, last, guide, order, wet
 
+      call cut_sea(model%sea, omega, velocity, slabs, wet)
       last = size(model%vs)
       guide = findloc(model%vs*model%radius < fastest*(model%radius - model%depth), .true., 1, back=.true.)
       bottom = min(model%depth(last) + deepest_wavelengths*2*pi*velocity/omega, (model%radius + model%depth(last))/2)
@@ -84,7 +95,7 @@ contains
       decay = 0
       node = 1
       status = mesh_too_large
-      do used = 1, most_elements
+      do used = wet + 1, most_elements
          if (used > size(slabs)) slabs = [slabs, slabs]
          if (node < last) then
             room = model%depth(node + 1) - top
@@ -117,6 +128,29 @@ contains
       end do
    end subroutine cut_column
 
+   !> The first `used` slabs, which are equally thick.
+   pure subroutine cut_sea(sea, omega, velocity, slabs, used)
+      type(water_layer), intent(in) :: sea
+      real(dp), intent(in) :: omega, velocity
+      type(slab), allocatable, intent(inout) :: slabs(:)
+      integer, intent(out) :: used
+      real(dp) :: phase
+      integer :: e
+
+      used = 0
+      if (sea%depth <= 0) return
+      phase = omega*sea%depth/min(sea%speed, velocity)
+      if (phase < thinnest_sea) return
+      used = ceiling(min(phase/phase_limit(max_order), real(most_elements, dp)))
+      do e = 1, used
+         if (e > size(slabs)) slabs = [slabs, slabs]
+         slabs(e)%node = 0
+         slabs(e)%order = min(min_order + count(phase_limit < phase/used), max_order)
+         slabs(e)%thickness = sea%depth/used
+         slabs(e)%top = (e - 1)*slabs(e)%thickness - sea%depth
+      end do
+   end subroutine cut_sea
+
    pure real(dp) function share_below(model, node, depth)
       type(column), intent(in) :: model
       integer, intent(in) :: node
@@ -142,7 +176,7 @@ contains
       integer :: q, row
 
       shell%order = rule%order
-      shell%fluid = .false.
+      shell%fluid = place%node == 0
       shell%weight = rule%weight*place%thickness/2
       shell%derivative = rule%derivative*(2/place%thickness)
       shell%gravity = 0
@@ -150,8 +184,11 @@ contains
       shell%shear_loss = 0
       shell%moduli_slope = 0
       shell%speed = huge(1.0_dp)
+      if (shell%fluid) call fill_with_water(model%sea, shell)
       do q = 0, rule%order
          depth = place%top + place%thickness*(1 - rule%node(q))/2
+         shell%radius(q) = model%radius - depth
+         if (shell%fluid) cycle
          vs = vs_at(model, place%node, depth)
          entry = (vs - rock%first_vs)/rock%step + 1
          row = min(max(int(entry), 1), size(rock%values, 2) - 1)
@@ -164,12 +201,23 @@ contains
          end associate
          place%density_rate(q) = rates(2)
          place%share_below(q) = share_below(model, place%node, depth)
-         shell%radius(q) = model%radius - depth
          shell%speed = min(shell%speed, vs)
       end do
       shell%angular_speed = shell%speed/shell%radius(rule%order)
       call integrate_gradients(shell)
    end subroutine fill_element
+
+   pure subroutine fill_with_water(sea, shell)
+      type(water_layer), intent(in) :: sea
+      type(element), intent(inout) :: shell
+      associate (density => density_scale*sea%density)
+         shell%density = density
+         shell%end_density = density
+         shell%moduli = spread(isotropic(density*sea%speed**2, 0.0_dp), 2, max_order + 1)
+      end associate
+      shell%density_decay = 0
+      shell%speed = sea%speed
+   end subroutine fill_with_water
 
    !> Love's A, C, F, L and N from the P-wave and shear moduli.
    pure function isotropic(longitudinal, shear) result(moduli)

@@ -6,11 +6,11 @@
 !> the difference of that kernel between two close frequencies (Rodi et al. 1975).
 module mineos_shear_kernels
    use mineos_assembly, only: trial
-   use mineos_constants, only: dp, pi, success, not_converged
+   use mineos_constants, only: dp, pi, spheroidal, success, not_converged
    use mineos_element, only: element
    use mineos_energy, only: energies, integrate_energies, nodal_energies
    use mineos_factorisation, only: factors, reserve, factorise, inverse_iteration
-   use mineos_layers, only: rock_table, column, slab, mesh_column
+   use mineos_layers, only: rock_table, water_layer, column, slab, mesh_column
    use mineos_quadrature, only: lobatto_rule, lobatto_rules, min_order, max_order
    use mineos_roots, only: search, bracket, mode, find_root, trial_at
    implicit none
@@ -35,12 +35,14 @@ module mineos_shear_kernels
 contains
 
    !> `depths` (node, column) are below sea level, whose radius is `radius`, or 0 if it is flat.
-   !> velocities(:, frequency, column) are phase and group velocity at the column's surface, and
+   !> `seas` is the water on each column, which Love waves do not enter.
+   !> velocities(:, frequency, column) are phase and group velocity at the top of the rock, and
    !> kernels(node, :, frequency, column) their derivatives. `grouped` says at which frequencies
    !> the group kernel is wanted. On failure, `failed` holds the positions of frequency and column.
-   pure subroutine solve_shear_columns(depths, vs, rock, radius, wave, omegas, grouped, velocities, kernels, status, failed)
+   pure subroutine solve_shear_columns(depths, vs, rock, seas, radius, wave, omegas, grouped, velocities, kernels, status, failed)
       real(dp), intent(in) :: depths(:, :), vs(:, :), radius, omegas(:)
       type(rock_table), intent(in) :: rock
+      type(water_layer), intent(in) :: seas(:)
       integer, intent(in) :: wave
       logical, intent(in) :: grouped(:)
       real(dp), intent(out) :: velocities(:, :, :), kernels(:, :, :, :)
@@ -56,6 +58,7 @@ contains
       do c = 1, size(vs, 2)
          model%depth = depths(:, c) - depths(1, c)
          model%vs = vs(:, c)
+         if (wave == spheroidal) model%sea = seas(c)
          do i = 1, size(omegas)
             failed = [i, c]
             model%radius = radius - depths(1, c)
@@ -84,17 +87,19 @@ contains
       type(mode), intent(out) :: found
       integer, intent(out) :: status
       type(bracket) :: limits
-      real(dp) :: guess, velocity, highest
+      real(dp) :: guess, velocity, lowest, highest
       integer :: attempt
 
       highest = maxval(model%vs*model%radius/(model%radius - model%depth))
-      guess = min(max(first_guess, minval(model%vs)*slower), highest)
+      lowest = minval(model%vs)
+      if (model%sea%depth > 0) lowest = min(lowest, model%sea%speed)
+      guess = min(max(first_guess, lowest*slower), highest)
       do attempt = 1, 10
          call mesh_column(model, rock, work%rules, omega, guess, faster*guess, work%mesh, work%slabs, work%used, status)
          if (status /= success) return
          call reserve(work%mesh(:work%used), wave, work%factored)
          work%factored%clamped = .true.
-         limits = bracket(-2*omega*model%radius/minval(model%vs), -2.5_dp)
+         limits = bracket(-2*omega*model%radius/lowest, -2.5_dp)
          call find_settled_root(wave, omega, omega*model%radius/guess, limits, work, found, status)
          ! A mesh that is far too short holds no wave at all, or a far too fast one.
          velocity = huge(1.0_dp)
@@ -107,7 +112,8 @@ contains
    end subroutine find_fundamental
 
    !> Among close modes, a vector that mixes them can feign a small Newton step. One more inverse
-   !> iteration exposes that, and the search then goes on to a far smaller step.
+   !> iteration exposes that, and the search then goes on to a far smaller step. So it does under
+   !> water, whose motion is right only at the very frequency of the mode.
    pure subroutine find_settled_root(wave, omega, guess, limits, work, found, status)
       integer, intent(in) :: wave
       real(dp), intent(in) :: omega, guess
@@ -122,7 +128,7 @@ contains
          if (status /= success) return
          call inverse_iteration(work%factored, .false., work%residual)
          wavenumber = found%at%wavenumber - work%residual/found%energy%by_wavenumber
-         if (abs(wavenumber - found%wavenumber) < strict_tolerance*wavenumber) return
+         if (abs(wavenumber - found%wavenumber) < strict_tolerance*wavenumber .and. .not. any(mesh%fluid)) return
          call find_root(mesh, search(wave, .true., omega, 0.0_dp, strict_tolerance), 0, -wavenumber, limits, &
                         work%factored, found, status)
          call inverse_iteration(work%factored, .false., work%residual)
@@ -165,11 +171,13 @@ contains
       real(dp) :: strain(5, 0:max_order), motion(0:max_order), change
       integer :: e, q
 
-      omega = sqrt(at%omega**2 + work%residual)
       total = integrate_energies(work%mesh(:work%used), at, work%factored)
+      ! The vector is scaled so that the kinetic integral is 1 only if there is no water.
+      omega = sqrt(at%omega**2 + work%residual/total%kinetic)
       slope = total%by_wavenumber/(2*omega*total%kinetic)
       response = 0
       do e = 1, work%used
+         if (work%mesh(e)%fluid) exit
          call nodal_energies(work%mesh(e), at, work%factored%vector(work%factored%offset(e) + 1:), strain, motion)
          associate (place => work%slabs(work%used + 1 - e))
             do q = 0, place%order

@@ -32,6 +32,7 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--relations", metavar="FILE", help="rows of Vs, Vp and density (default: Brocher 2005)"
     )
+    parser.add_argument("--no-water", action="store_true", help="leave ground below sea level dry")
 
     summary = "make input files for tomo2d or tomo3d from published tables"
     parser = add_command(commands, "tomo_setup", summary, _setup)
@@ -144,7 +145,7 @@ def _tomo3d(options: argparse.Namespace) -> None:
     from sola_tomo.compat.spmst.run import tomo3d
 
     relations = {} if options.relations is None else {"relations": options.relations}
-    tomo3d(**_inversion_arguments(options), **relations)
+    tomo3d(**_inversion_arguments(options), **relations, water=not options.no_water)
 
 
 def _setup(options: argparse.Namespace) -> None:

@@ -17,6 +17,7 @@ from sola_tomo.threads import in_threads
 # From Vs in km/s to Vp in km/s and density in g/cm3, for arrays.
 Relations = Callable[[Floats], tuple[Floats, Floats]]
 
+_SEA_KM_S, _SEA_G_CM3 = 1.5, 1.03
 _TABLE_STEP_KM_S = 2.0**-12
 # Fixed, because a column starts from its neighbour's roots and threads must change nothing.
 _COLUMNS_PER_TASK = 64
@@ -52,11 +53,13 @@ def solve_dispersion(
     """Group kernels are found only for the `grouped` periods, and are zero at the others."""
     levels = len(model.depth_km)
     depths_km, vs = model.node_depths_km(topography), model.velocity_km_s.reshape(levels, -1)
-    table = np.vstack([depths_km, vs]).T
+    water_km = model.water_depths_km(topography)
+    table = np.vstack([depths_km, vs, water_km]).T
     seen: dict[bytes, int] = {}
     twin = np.array([seen.setdefault(row.tobytes(), node) for node, row in enumerate(table)])
     distinct, column_of = np.unique(twin, return_inverse=True)
-    rock = _rock_table(relations, vs.min(), vs.max())
+    *rock, unit_g_cm3 = _rock_table(relations, vs.min(), vs.max())
+    seas = np.array(np.broadcast_arrays(water_km, _SEA_KM_S, _SEA_G_CM3 / unit_g_cm3))
     radius_km = EARTH_RADIUS_KM if model.spherical else 0.0
 
     def solve(batch: slice) -> tuple[Floats, Floats]:
@@ -69,6 +72,7 @@ def solve_dispersion(
             WAVE_CODES[wave],
             2 * np.pi / periods_s,
             grouped,
+            **({"seas": seas[:, part]} if water_km.any() else {}),
         )
         if status:
             x, y = model.nodes.points[part[failed[1] - 1]]
@@ -86,8 +90,10 @@ def solve_dispersion(
     return Dispersion(velocity, kernel, velocity[0] >= (1 - 1e-6) * lift * vs[-1])
 
 
-def _rock_table(relations: Relations, low: float, high: float) -> tuple[Floats, float, float]:
-    """Rows of Vp and density, the first Vs, and its step."""
+def _rock_table(
+    relations: Relations, low: float, high: float
+) -> tuple[Floats, float, float, float]:
+    """Rows of Vp and density, the first Vs, its step, and the unit of that density in g/cm3."""
     if high > 20:
         raise InputError(f"Vs reaches {high:g} km/s. Give it in km/s, not m/s.")
     steps = np.arange(np.floor(low / _TABLE_STEP_KM_S), np.floor(high / _TABLE_STEP_KM_S) + 2)
@@ -101,4 +107,5 @@ def _rock_table(relations: Relations, low: float, high: float) -> tuple[Floats, 
             f"{density[bad]:.3f} g/cm3, which is no solid. Narrow the velocity limits, or give "
             "other relations."
         )
-    return np.array([vp, density / density.max()]), float(vs[0]), _TABLE_STEP_KM_S
+    unit_g_cm3 = float(density.max())
+    return np.array([vp, density / unit_g_cm3]), float(vs[0]), _TABLE_STEP_KM_S, unit_g_cm3

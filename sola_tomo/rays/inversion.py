@@ -237,6 +237,12 @@ def invert_paths(
             "The starting model leaves the limits of %g to %g km/s. The first step clips it.",
             *limits,
         )
+    if isinstance(start, ShearModel) and (water_km := start.water_depths_km(topography)).any():
+        log.warning(
+            "%.3g %% of the nodes are below sea level, and are put under up to %.3g km of water. "
+            "For dry ground, give --no-water (in Python, water=False).",
+            *(100 * np.mean(water_km > 0), water_km.max()),
+        )
     if true_model is None:
         observed_s = _measured_times(start, paths)
     else:

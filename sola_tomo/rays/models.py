@@ -48,6 +48,9 @@ class Topography:
         The first and the last node, in the model's unit: km, or degrees on a sphere.
     height_m : array
         Heights in m, positive above sea level, with shape (y, x).
+    water : bool
+        Whether the sea covers ground that is below sea level. It slows a ShearModel's Rayleigh
+        waves. Set it to False for a dry basin, or for heights that count from another level.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class Topography:
     x_limits: Limits
     y_limits: Limits
     height_m: Floats
+    water: bool = True
 
     def __post_init__(self) -> None:
         Nodes(self.x_limits, self.y_limits, _store(self, "height_m", 2).shape)
@@ -284,6 +288,22 @@ class ShearModel:
                 "the second depth node. Deepen that node, or set the shift flag to 1."
             )
         return depths
+
+    def water_depths_km(self, topography: Topography) -> Floats:
+        """The depth of the sea over the nodes.
+
+        Parameters
+        ----------
+        topography : Topography
+            Its ground below sea level is under water, unless it says otherwise.
+
+        Returns
+        -------
+        array of shape (y * x,)
+            In km, and 0 on land.
+        """
+        height_km = topography.height_km(self.nodes, self.nodes.points)
+        return topography.water * np.maximum(min(self.depth_km[0], 0) - height_km, 0)
 
 
 Model = VelocityMap | ShearModel

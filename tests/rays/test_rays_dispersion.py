@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+from sola_tomo import tomo3d
 from sola_tomo.errors import InputError
 from sola_tomo.rays.dispersion import brocher_relations, solve_dispersion
 from sola_tomo.rays.models import SEA_LEVEL, ShearModel, Topography
@@ -147,3 +148,79 @@ def test_topography_flags():
 def test_relations_that_give_no_solid_are_refused():
     with pytest.raises(InputError, match="no solid"):
         solve(NORMAL, "rayleigh", [3], relations=lambda vs: (vs, 2.7))
+
+
+def uniform_rock(vs_km_s):
+    return 1.8 * vs_km_s, 2.6 + 0 * vs_km_s
+
+
+def sea_floor(depth_km, **options):
+    return Topography((0, 1), (0, 1), np.full((2, 2), -1e3 * depth_km), **options)
+
+
+def under_water_km_s(period_s, vs, water_km):
+    """The slowest root for a fluid on a half-space, from the exact secular equation."""
+
+    def secular(c):
+        p, s = np.sqrt(1 - (c / (1.8 * vs)) ** 2), np.sqrt(1 - (c / vs) ** 2)
+        rayleigh = 4 * p * s - (1 + s**2) ** 2
+        vertical = np.sqrt((c / 1.5) ** 2 - 1 + 0j)
+        phase = 2 * np.pi * water_km / (c * period_s) * vertical
+        load = 1.03 / 2.6 * (c / vs) ** 4 * p * np.sin(phase) / vertical
+        return np.real(load - rayleigh * np.cos(phase))
+
+    trials = np.linspace(0.3 * min(vs, 1.5), 0.99 * vs, 4000)
+    first = np.flatnonzero(np.diff(np.sign(secular(trials))))[0]
+    return brentq(secular, *trials[first : first + 2], xtol=1e-13)
+
+
+@pytest.mark.parametrize("water_km", [1e-7, 1e-3, 0.05, 1.0, 5.0])
+@pytest.mark.parametrize("vs", [0.6, 3.3])
+def test_the_sea_on_a_half_space(vs, water_km):
+    periods_s = np.array([1.0, 4, 9, 14, 40])
+    options = {"relations": uniform_rock, "shift_interfaces": True}
+    found, _, _ = solve([vs, vs], "rayleigh", periods_s, [0, 9], sea_floor(water_km), **options)
+    phase, longer, shorter = (
+        np.array([under_water_km_s(period_s * factor, vs, water_km) for period_s in periods_s])
+        for factor in (1, 1.0001, 0.9999)
+    )
+    np.testing.assert_allclose(found[0], phase, rtol=2e-5)
+    np.testing.assert_allclose(found[1], phase / (1 + (longer - shorter) / 2e-4 / phase), rtol=1e-3)
+
+
+@pytest.mark.parametrize("spherical", [False, True])
+def test_kernels_under_the_sea_match_finite_differences(spherical):
+    def wet(vs):
+        options = {"shift_interfaces": True, "spherical": spherical}
+        return solve(vs, "rayleigh", [5, 15], relief=sea_floor(3), **options)
+
+    steps = 0.01 * np.eye(len(NORMAL))
+    expected = [(wet(NORMAL + step)[0] - wet(NORMAL - step)[0]) / 0.02 for step in steps]
+    np.testing.assert_allclose(wet(NORMAL)[1], np.moveaxis(expected, 0, -1), atol=3e-3)
+
+
+@pytest.mark.parametrize(("wave", "water"), [("love", True), ("rayleigh", False)])
+def test_love_waves_and_dry_basins_feel_no_sea(wave, water):
+    sunk = solve(NORMAL, wave, [8], relief=sea_floor(3, water=water), shift_interfaces=True)
+    np.testing.assert_allclose(sunk[0], solve(NORMAL, wave, [8])[0], rtol=1e-7)
+
+
+def test_tomo3d_says_that_it_adds_water(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    files = {
+        "parameters": "NITERS 0\nMIN_VELOC 2\nMAX_VELOC 5\nSYN_TEST 0\nSMOOTH 0\nDAMP 0.1",
+        "data": "1\n9\n0\n0\n0\n# 0 0 1 0 2 0\n30 40 2.9",
+        "topography": "2 2\n0 90\n0 90\n-3000 -3000 -3000 -3000",
+        "start": "2 2 2\n0 90\n0 90\n0 1\n0 40\n" + "3.3 " * 8,
+        "rock": "1 1.8 2.6\n5 9 2.6",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    *inputs, rock = files
+    assert "3 km of water" in command("tomo3d", *inputs, "--relations", rock)
+    assert "water" not in command("tomo3d", *inputs, "--relations", rock, "--no-water")
+    for water in (True, False):
+        residual_s = tomo3d(*inputs, relations=rock, water=water).residual_s
+        assert residual_s == pytest.approx(
+            50 / 2.9 - 50 / under_water_km_s(9, 3.3, 3 * water), abs=2e-3
+        )

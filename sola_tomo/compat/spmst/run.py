@@ -34,6 +34,7 @@ class TomoOptions(TypedDict, total=False):
     jobs: int | None
     times: bool
     smooth_topography_km: float
+    water: bool
     l_curve: Sequence[float]
     sola: Mapping[str, Any] | None
     figures: bool
@@ -192,7 +193,8 @@ def tomo3d(
     relations : function or str or path
         A function from Vs to Vp (km/s) and density (g/cm3), or a file with rows of those three.
     **options
-        Those of `tomo2d`.
+        Those of `tomo2d`, and `water`. Ground below sea level is under the sea, unless that is
+        False.
 
     Returns
     -------
@@ -249,6 +251,7 @@ def _invert(
     paths = _usable_paths(observations, start.nodes, parameters, options.get("times", False))
     out = Path(options.get("folder", "."))
     relief = _topography(topography_path, start.nodes, options.get("smooth_topography_km", 0), out)
+    relief = replace(relief, water=options.get("water", True))
     if parameters.first_number:
         log.info(f"ITER_CURRENT: {start_path} counts as model {parameters.first_number}.")
     tomogram = invert_paths(
