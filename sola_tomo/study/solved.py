@@ -14,6 +14,7 @@ from sola_tomo.data.netcdf import on_grid, per_copy, read_netcdf
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import check_position
 from sola_tomo.inversion.fields import Changes
+from sola_tomo.inversion.residuals import group_residuals, residual_rows
 from sola_tomo.inversion.split import SplitBy
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.parameterizations.grid import Grid
@@ -118,6 +119,21 @@ class SolvedStudy:
     def fit(self) -> pd.DataFrame:
         """By period: the RMS in s of the delays, of a damped fit's residuals, and of the errors."""
         return self._answers.fit()
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """For each delay: that fit's `predicted_s`, and `residual_s`, positive when it is late."""
+        return residual_rows(self.delays, self._answers.residual_s, self._snapshot.errors.sigma_s)
+
+    @cached_property
+    def residuals_by_event(self) -> pd.DataFrame:
+        """Each event's mean residual, its error and scatter in s, and whether it stands out."""
+        return group_residuals(self.residuals).by_event
+
+    @cached_property
+    def residuals_by_station(self) -> pd.DataFrame:
+        """Each station's mean residual, its error and scatter in s, and whether it stands out."""
+        return group_residuals(self.residuals).by_station
 
     def target_at(self, latitude_deg: float, longitude_deg: float, depth_km: float) -> int:
         """The number of the cell, and so of the target, that holds a point.

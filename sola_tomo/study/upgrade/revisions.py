@@ -40,7 +40,8 @@ _RISES: dict[str, tuple[str, ...]] = {
         "the solver is now exact, and errors come from a noise model",
         "the iteration now checks its accuracy",
     ),
-    "figures": ("the figures and the report have a new layout",),
+    "residuals": (),
+    "figures": ("the figures and the report have a new layout", "residuals are mapped"),
 }
 # What a result is always made from. Delays are absent, since later stages compare their values.
 _MADE_FROM = {
