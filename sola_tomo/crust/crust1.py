@@ -17,6 +17,7 @@ from sola_tomo.text.files import FilePath, decode, split_lines
 
 ARCHIVE_URL = "https://igppweb.ucsd.edu/~gabi/crust1/crust1.0.tar.gz"
 ARCHIVE_SHA256 = "0b41b46fc3e1a76debbbcb66ab407febaeee4dc3033db7a0a24d2bb7c7adfe3e"
+CRUST1_FINGERPRINT = "138c4e4cc77838f928e0"  # of the model as published, wherever it is kept
 _FILES = ("crust1.bnds", "crust1.vp", "crust1.vs", "crust1.rho")
 _LARGEST_MEMBER_BYTES = 50_000_000
 

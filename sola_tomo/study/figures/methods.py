@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sola_tomo.crust.crust1 import CRUST1_FINGERPRINT
 from sola_tomo.study.folder import Study
 from sola_tomo.version import __version__
 
@@ -32,13 +33,14 @@ def citations(study: Study) -> Iterator[str]:
         )
     else:
         yield f"The reference model: the authors of {study.reference.name}."
-    if config.crust.lower() == "crust1.0":
+    if study.crust and config.crust.lower() != "simple":
+        is_original = study.crust.fingerprint == CRUST1_FINGERPRINT
+        other = "the authors of your model, which is not CRUST1.0 but has its layout: "
         yield (
-            "The crust: Laske, G., Masters, G., Ma, Z. & Pasyanos, M. (2013). Update on CRUST1.0 - "
-            "A 1-degree global model of Earth's crust. Geophysical Research Abstracts, 15."
+            f"The crust: {'' if is_original else other}Laske, G., Masters, G., Ma, Z. & Pasyanos, "
+            "M. (2013). Update on CRUST1.0 - A 1-degree global model of Earth's crust. Geophysical "
+            "Research Abstracts, 15."
         )
-    elif config.crust.lower() not in ("none", "simple"):
-        yield f"The crust: the authors of the model in {config.crust}."
     if config.delays:
         yield "The delays: the authors of the tables that the setting `delays` names."
     if config.waveforms or not config.delays:
