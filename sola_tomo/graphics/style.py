@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from cmcrameri import cm
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
@@ -28,6 +28,7 @@ WAVE_COLOURS = {"rayleigh": "#1f5c99", "love": "#c8452c"}
 Scale = Literal["anomaly", "kernel", "positive", "velocity", "sigmas"]
 Limits = tuple[float | None, float | None]  # None leaves that end to the values
 _CENTRED = ("anomaly", "kernel", "sigmas")
+_COLOURED = (QuadMesh, PathCollection)
 _COLOURS = {  # the darkest ends are left off, so that lines show
     "anomaly": ListedColormap(cm.vik_r(np.linspace(0.04, 0.96, 255))),
     "kernel": ListedColormap(cm.vik(np.linspace(0.04, 0.96, 255))),
@@ -91,7 +92,7 @@ def add_colour_bar(
     fields = [
         np.ma.compressed(np.asanyarray(artist.get_array()))
         for ax in axes
-        for artist in (*ax.images, *(one for one in ax.collections if isinstance(one, QuadMesh)))
+        for artist in (*ax.images, *(one for one in ax.collections if isinstance(one, _COLOURED)))
         if artist.get_clim() == image.get_clim()
     ]
     low, high = image.get_clim()

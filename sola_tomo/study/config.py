@@ -1,5 +1,6 @@
 """The settings of a study. docs/configuration.md explains each."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -85,6 +86,16 @@ class FigureSettings(Settings):
     kernel_at: tuple[Annotated[float, Field(ge=-90, le=90)], float, float] | None = None
     compare_with: str | None = None
     paths: bool = False
+    colour_limits: dict[str, PositiveFloat | tuple[float, float]] = Field(default_factory=dict)
+
+    @field_validator("colour_limits")
+    @classmethod
+    def _limits_ascend(cls, limits: dict[str, Any]) -> dict[str, Any]:
+        for name, ends in limits.items():
+            low, high = ends if isinstance(ends, tuple) else (0, ends)
+            if not -math.inf < low < high < math.inf:
+                raise ValueError(f"give {name} one size, or a lower and then a higher limit")
+        return limits
 
     @model_validator(mode="after")
     def _has_a_region(self) -> Self:

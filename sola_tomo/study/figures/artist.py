@@ -17,7 +17,7 @@ from sola_tomo.progress import log, progress
 from sola_tomo.storage import file_digest, file_name, write_text
 from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures import averages, inputs
-from sola_tomo.study.figures.atlas import Atlas, Plate
+from sola_tomo.study.figures.atlas import MAPPED, Atlas, Plate, parameters_of
 from sola_tomo.study.figures.comparisons import (
     OWN_RESULT,
     draw_comparison,
@@ -41,6 +41,7 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
 
     def work() -> list[Path]:
         artist, solved = Artist(study, delays), open_solved(study, delays)
+        _check_colour_limits(artist)
         plates = artist.plates(solved, store=True)
         drawn = [artist.save(name, plates[name]) for name in progress(list(plates), "Figures")]
         report = study.figure("report.html")
@@ -110,9 +111,8 @@ class Artist(Atlas):
 
         def panel(name: str, title: str, scale: Scale) -> Panel:
             mapped = maps[name].where(shown > 0).sel(period=periods_s)
-            return Panel(
-                maps[name], title, limits_in_view([mapped], scale, self.view), scale, shown
-            )
+            limits = self.chosen_limits(name, scale) or limits_in_view([mapped], scale, self.view)
+            return Panel(maps[name], title, limits, scale, shown)
 
         panels = [
             panel("dlnc", OWN_RESULT, "anomaly"),
@@ -147,6 +147,16 @@ class Artist(Atlas):
     def _store(self, compared: xr.Dataset, other: str) -> None:
         path = self.study.output(f"{_comparison_name(parameter_of(compared), other)}.nc")
         write_netcdf(path, compared.data_vars, "comparison", {"with": other})
+
+
+def _check_colour_limits(atlas: Atlas) -> None:
+    known = [f"dln{name}{ending}" for name in parameters_of(atlas.model) for ending in MAPPED]
+    known = [name for name in (*known, "xi") if name in atlas.model]
+    known += ["residual_s", "dlnc", "dlnc_sigma"]
+    for name in atlas.study.config.figures.colour_limits:
+        if name not in known:
+            problem = f"colour_limits: no map shows {name}. Choose from {', '.join(known)}."
+            raise atlas.study.setting_error("figures", problem)
 
 
 def _comparison_name(parameter: str, other: str) -> str:

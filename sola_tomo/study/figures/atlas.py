@@ -47,6 +47,8 @@ _USUAL_DEPTHS_KM = (100, 200, 300)
 _LEAST_SHOWN = 0.05  # of the localised averages in the best layer
 _SCALES: dict[str, Scale] = {"": "anomaly", "_depth_shift": "kernel"}
 _IN_PERCENT = ("", "_sigma", "_total_sigma")
+# The endings of the variables whose maps take `limits`.
+MAPPED = (*_IN_PERCENT, "_lateral_resolution", "_vertical_resolution", "_depth_shift", "_crosstalk")
 
 
 def parameters_of(model: xr.Dataset) -> list[str]:
@@ -76,6 +78,20 @@ def grey_meaning(estimate: xr.DataArray, usual: str = "Not localised") -> str:
     return f"{usual}, or in the crust" if reaches_crust(estimate) else usual
 
 
+def _centre_longitude_deg(paths: pd.DataFrame) -> float:
+    """The paths' side of the Earth, or else the Pacific, but with room around the busiest station.
+
+    The larger its share of the paths, the nearer to the middle it must be.
+    """
+    middle, centre_deg = np.mean(np.add(*path_ends(paths)), axis=0) / 2, 180.0
+    if np.hypot(*middle[:2]) > 0.3:
+        centre_deg = round(float(geographic_position_deg(middle)[1]), -1)
+    shares = paths.value_counts(["rec_lat", "rec_lon"], normalize=True)
+    east_deg = (shares.index[0][1] - centre_deg + 180) % 360 - 180
+    reach_deg = max(160 - 200 * shares.iloc[0], 60)
+    return centre_deg + round(east_deg - float(np.clip(east_deg, -reach_deg, reach_deg)), -1)
+
+
 class Atlas:
     """Files are read only when they are needed. A comparison needs none."""
 
@@ -86,9 +102,7 @@ class Atlas:
         region_deg = settings.region_deg or study.config.grid.region_deg
         centre_deg = settings.centre_longitude_deg
         if centre_deg is None and region_deg[2] < 0 < region_deg[3]:
-            middle = np.mean(np.add(*path_ends(self.paths)), axis=0) / 2
-            if np.hypot(*middle[:2]) > 0.3:  # the paths lie on one side of the Earth
-                centre_deg = round(float(geographic_position_deg(middle)[1]), -1)
+            centre_deg = _centre_longitude_deg(self.paths)
         self.view = MapView(region_deg, centre_deg)
 
     @cached_property
@@ -118,8 +132,20 @@ class Atlas:
             layers = np.unique(np.searchsorted(np.cumsum(counts) / counts.sum(), [0.2, 0.5, 0.8]))
         return grid.depth_km[layers].tolist()
 
+    def chosen_limits(
+        self, variable: str, scale: Scale = "anomaly", middle: float = 0
+    ) -> Limits | None:
+        """Those of figures.colour_limits. One size counts from `middle`, both ways if it can."""
+        ends = self.study.config.figures.colour_limits.get(variable)
+        if ends is None or isinstance(ends, tuple):
+            return ends
+        return middle - ends * (scale != "positive"), middle + ends
+
     def limits(self, parameter: str, ending: str = "") -> Limits:
         """From the localised cells of all maps of a quantity. Velocities share their scales."""
+        scale = _SCALES.get(ending, "positive")
+        if chosen := self.chosen_limits(f"dln{parameter}{ending}", scale):
+            return chosen
         fields = [
             self.model[f"dln{name}{ending}"]
             .where(self.model[f"dln{name}_localised"] > 0)
@@ -128,7 +154,7 @@ class Atlas:
             if f"dln{name}{ending}" in self.model
             and (ending not in _IN_PERCENT or (name == "xi") == (parameter == "xi"))
         ]
-        return limits_in_view(fields, _SCALES.get(ending, "positive"), self.view)
+        return limits_in_view(fields, scale, self.view)
 
     def panel(self, parameter: str, ending: str, title: str) -> Panel:
         """The model's variable dlnPARAMETER + `ending`, where it is localised."""

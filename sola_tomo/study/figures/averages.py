@@ -93,10 +93,11 @@ def draw_anisotropy(atlas: Atlas, figure: Figure) -> str:
     xi, shown = model["xi"], model["dlnxi_localised"]
     mapped = (xi - 1).where(shown > 0).sel(depth=atlas.depths_of["xi"])
     reach = limits_in_view([mapped], "anomaly", atlas.view)[1]
+    limits = atlas.chosen_limits("xi", middle=1) or (1 - reach, 1 + reach)
     titles = "Against the reference", "Against isotropy, ξ = 1"
     differences = dict(zip(titles, xi_in_sigmas(model), strict=True))
     panels = [
-        Panel(xi, "Radial anisotropy", (1 - reach, 1 + reach), shown=shown, label=SYMBOLS["xi"]),
+        Panel(xi, "Radial anisotropy", limits, shown=shown, label=SYMBOLS["xi"]),
         *(Panel.in_sigmas(field, title, shown, (2,)) for title, field in differences.items()),
     ]
     _slices(atlas, "xi", figure, panels)

@@ -30,6 +30,7 @@ def draw_comparison(
     name, fields = parameter_of(compared), _by_ending(compared)
     shown, significance = fields["_localised"], fields["_significance"]
     depths_km = atlas.depths_km(shown)
+    limits = limits or atlas.chosen_limits(f"dln{name}")
     limits = limits or limits_in_view(
         [fields[""].where(shown > 0).sel(depth=depths_km)], "anomaly", atlas.view
     )
@@ -59,7 +60,7 @@ def draw_split_test(atlas: Atlas, halves: xr.Dataset, figure: Figure) -> str:
     shown = fields["_localised"]
     depths_km = atlas.depths_km(shown)
     mapped = [fields[key].where(shown > 0).sel(depth=depths_km) for key in ("_first", "_second")]
-    limits = limits_in_view(mapped, "anomaly", atlas.view)
+    limits = atlas.chosen_limits(f"dln{name}") or limits_in_view(mapped, "anomaly", atlas.view)
     panels = [
         Panel(fields["_first"].rename(f"dln{name}"), "First half", limits, shown=shown),
         Panel(fields["_second"].rename(f"dln{name}"), "Second half", limits, shown=shown),

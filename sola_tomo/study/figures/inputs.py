@@ -20,6 +20,7 @@ from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.study.figures.atlas import Atlas, Plate
 from sola_tomo.study.figures.averages import listed
+from sola_tomo.study.figures.residuals import draw_residuals
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import CRUST_MAPS_KIND
 
@@ -33,6 +34,7 @@ def plates(atlas: Atlas, solved: list[SolvedStudy]) -> dict[str, Plate]:
         page = replace(noise, branches=noise.branches[first : first + _NOISE_BRANCHES])
         found[f"noise{number}" if first else "noise"] = partial(_noise, page)
     found["fit"] = partial(_fit, solved)
+    found["residuals"] = partial(draw_residuals, atlas, solved)
     found["coverage"] = partial(_coverage, atlas, accepted)
     found["delays"] = partial(_delays, atlas)
     found["reference"] = partial(_reference, atlas, accepted)
