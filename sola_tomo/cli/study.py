@@ -80,11 +80,27 @@ def _register_crust(commands: Commands) -> None:
         metavar="N",
         help="also overtones 1 to N",
     )
-    add_stage(
+    parser = add_stage(
         commands,
         "crust_compute_fwd",
         "crustal and ellipticity delays of all paths",
-        "stages.delays.update_delays",
+        "path_times.crust_compute_fwd",
+        lambda o: (o.pairs, o.stations, o.lengths),
+    )
+    parser.add_argument(
+        "pairs",
+        nargs="?",
+        metavar="PATHS",
+        help="rows of src_lat src_lon rec_lat rec_lon, in place of the delay table",
+    )
+    parser.add_argument(
+        "stations",
+        nargs="?",
+        metavar="STATIONS",
+        help="a list of stations; PATHS is then a file of sources, and all pairs are taken",
+    )
+    parser.add_argument(
+        "--lengths", action="store_true", help="also write each path's length in each cell"
     )
 
 

@@ -54,7 +54,7 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
     rows = table[usable].copy()
     paths, path_of = distinct_paths(rows)
     stated_km_s = rows["c_ref_km_s"].to_numpy(copy=True)
-    _add_corrections(study, rows, paths, path_of)
+    add_corrections(study, rows, paths, path_of)
     if not released_rule:
         check_velocities(study, rows, stated_km_s)
         reject(rows, _near_a_caustic(rows), "distance")
@@ -87,7 +87,7 @@ def _lengths_km(grid: Grid, paths: pd.DataFrame) -> sparse.csr_array:
     return path_lengths_km(grid, *path_ends(paths), major_fraction(paths))
 
 
-def _add_corrections(
+def add_corrections(
     study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
 ) -> None:
     phase_km_s, group_km_s, crust_s, trapped_km = np.zeros((4, len(rows)))
