@@ -98,3 +98,10 @@ def test_a_repeated_depth_is_a_discontinuity(tmp_path, direction):
 def test_a_wrong_table_is_told_what_is_wrong(tmp_path, text, message):
     with pytest.raises(st.InputError, match=rf"^\S*model.csv: {message}"):
         read(tmp_path, text)
+
+
+def test_gzipped_netcdf_is_not_taken_for_text(tmp_path):
+    as_netcdf(tmp_path)
+    (tmp_path / "model.gz").write_bytes(gzip.compress((tmp_path / "model.nc").read_bytes()))
+    with pytest.raises(st.InputError, match="Unpack it"):
+        read_shear_model(tmp_path / "model.gz", GRID, PREM)

@@ -13,7 +13,7 @@ import xarray as xr
 from sola_tomo.data.model_files.geocsv import read_geocsv
 from sola_tomo.data.netcdf import open_netcdf
 from sola_tomo.errors import InputError, one_line
-from sola_tomo.text.files import FilePath
+from sola_tomo.text.files import FilePath, read_bytes
 
 ShearSource = FilePath | xr.DataArray | xr.Dataset
 UNNAMED = "the array"
@@ -61,8 +61,8 @@ def _open_file(path: Path) -> xr.Dataset:
             start = file.read(_SNIFFED_BYTES)
         uncompressed = start.startswith(b"CDF")
         if not _marks_netcdf(start):
-            if b"\0\0\0\0" in start and not start.startswith(b"\x1f\x8b"):
-                raise InputError("not a netCDF, GeoCSV or .npz model. Convert it to one.")
+            if b"\0\0\0\0" in read_bytes(path)[:_SNIFFED_BYTES]:
+                raise InputError("not a netCDF, GeoCSV or .npz model. Unpack it, or convert it.")
             return read_geocsv(path)
         dataset = open_netcdf(path, decode_cf=False)
     except InputError as error:  # the caller names the file
