@@ -31,6 +31,8 @@ def read_pairs(path: FilePath) -> pd.DataFrame:
         {name: table.text(names.index(name)) if name in names else "" for name in _NAMES}
         | {name: table.numbers(names.index(name)) for name in PLACES}
     )
+    if pairs[_NAMES].iloc[-1].str.fullmatch("(?i)totals?|sum|mean|average").any():
+        raise file_error(path, int(table.lines[-1]), "this sums up the rows above. Remove it.")
     for number, ragged, places in zip(
         table.lines.tolist(), table.ragged, pairs[PLACES].to_numpy(), strict=True
     ):

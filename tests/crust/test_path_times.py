@@ -65,6 +65,7 @@ def test_a_header_gives_the_order(tmp_path):
         ("1 2 3 4\n1 2 north 4\n", "line 2: expected 4 values"),
         ("1 2 3 4\n120 2 3 4\n", "line 2: .*latitude"),
         ("1 2 3 4 5\n", "line 1: name each column"),
+        ("event lat1 lon1 lat2 lon2\nA 1 2 3 4\nTotal 1 2 3 4\n", "line 3: this sums up"),
         ("", "it lists no path"),
     ],
 )
