@@ -123,6 +123,13 @@ def main() -> None:
     table = pd.read_csv(study / "outputs/measurement/b_delays.csv")
     for wave, period_s in CASES:
         compare(shared, table.merge(paths, on=["event", "station"]), wave, period_s)
+    oceanic = table.query("wave == 'love' and period_s == 40 and crust_s < -15")
+    oceanic = oceanic[oceanic["status"].isin(["ok", "amplitude"])]
+    print(
+        f"Of {len(oceanic)} clear oceanic Love waves at 40 s, "
+        f"{np.sum(oceanic['status'] == 'amplitude')} fail by amplitude. "
+        f"Their median dlna is {oceanic['dlna'].median():.2f}."
+    )
     if options.invert:
         run_in_study(study, "run", jobs=options.jobs)
 

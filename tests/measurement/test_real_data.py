@@ -69,6 +69,14 @@ def test_sea_floor_records_keep_their_cycles(shared, delays):
     assert np.mean(np.abs(miss_s - miss_s.groupby(rows["event"]).transform("median")) >= 20) <= 0.02
 
 
+def test_oceanic_love_waves_have_the_amplitudes_of_their_crust(delays):
+    rows = delays.query("event == @GSN and wave == 'love' and period_s == 40 and crust_s < -15")
+    rows = rows[rows["status"].isin(["ok", "amplitude"])]
+    assert len(rows) >= 30
+    assert np.mean(rows["status"] == "amplitude") < 0.25
+    assert abs(rows["dlna"].median()) < 0.3
+
+
 def test_bad_records_are_rejected(delays, paths):
     accepted = delays.query("status == 'ok'")
 
