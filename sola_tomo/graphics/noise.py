@@ -1,9 +1,12 @@
 """The noise model: the size of the errors, their correlation, and what paths share."""
 
+from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -23,6 +26,7 @@ from sola_tomo.inversion.noise.model import SHARES, NoiseModel, branch_table
 
 _ROW_HEIGHT_IN = 2.2  # of each branch
 _THREE_COLOURS = ("#1f5c99", "#5a8f3c", "#c8452c")
+_MARKERS = "os^vD"  # of the data sets
 
 
 def plot_noise_model(noise: NoiseModel, figure: Figure | None = None) -> Figure:
@@ -35,9 +39,11 @@ def plot_noise_model(noise: NoiseModel, figure: Figure | None = None) -> Figure:
         panels: list[Axes] = []
         rows = figure.subfigures(count, 1, squeeze=False)[:, 0]
         for row, branch in zip(rows, noise.branches, strict=True):
-            learned = any(series.learned for series in branch.series)
-            basis = "as stated" if noise.kind == "stated" else "typical values"
-            row.suptitle(branch.name + ("" if learned else f" ({basis})"))
+            if any(series.learned for series in branch.series):
+                basis = " (partly typical values)" * any(one.is_doubtful for one in branch.series)
+            else:
+                basis = " (as stated)" if noise.kind == "stated" else " (typical values)"
+            row.suptitle(branch.name + basis)
             axes = row.subplots(1, 4)
             for draw, ax in zip(
                 (_by_period, _by_distance, _correlation, _shares), axes, strict=True
@@ -63,12 +69,25 @@ def _narrow_period_axis(ax: Axes) -> None:
         ax.set_xticks(ticks_s[::2])
 
 
+def _data_sets(branch: BranchNoise) -> Iterator[tuple[str, pd.DataFrame, str]]:
+    """The name, the rows of the table and the marker of each. A lone one needs no name."""
+    table = branch_table(branch)
+    table["stated_sigma_s"] = table["stated_sigma_s"].mask([x.placeholder for x in branch.series])
+    groups = table.groupby("data_set")
+    for (name, rows), marker in zip(groups, cycle(_MARKERS)):
+        yield str(name) * (len(groups) > 1), rows, marker
+
+
 def _by_period(branch: BranchNoise, ax: Axes) -> None:
-    table, colour = branch_table(branch), WAVE_COLOURS.get(branch.wave, OBSERVED)
-    stated = table[[not series.placeholder for series in branch.series]]
-    ax.plot(table["period_s"], table["sigma_s"], "o", ms=3, color=colour, label="Used")
-    if len(stated):
-        ax.plot(stated["period_s"], stated["stated_sigma_s"], "_", color=OBSERVED, label="Stated")
+    colour, stated = WAVE_COLOURS.get(branch.wave, OBSERVED), []
+    for name, rows, marker in _data_sets(branch):
+        period_s, sigma_s = rows["period_s"], rows["sigma_s"]
+        ax.plot(period_s, sigma_s, marker=marker, ms=3, color=colour, label=name or "Used")
+        factor = np.exp(rows["sigma_doubt"])
+        ax.vlines(period_s, sigma_s / factor, sigma_s * factor, color=colour, lw=0.7)
+        stated.append(rows[["period_s", "stated_sigma_s"]].dropna().to_numpy())
+    if (points := np.vstack(stated)).size:
+        ax.plot(*points.T, "_", color=OBSERVED, label="Stated")
     ax.set(ylabel="RMS error (s)", ylim=(0, 1.08 * ax.dataLim.ymax))
     _narrow_period_axis(ax)
     _legend(ax, 1)
@@ -109,11 +128,18 @@ def _correlation(branch: BranchNoise, ax: Axes) -> None:
 
 
 def _shares(branch: BranchNoise, ax: Axes) -> None:
-    table = branch_table(branch)
-    for name, colour in zip(SHARES, _THREE_COLOURS, strict=True):
-        if not (branch.station_pairs and name == "source_share"):
-            label = name.removesuffix("_share").capitalize()
-            ax.plot(table["period_s"], 100 * table[name], ".-", ms=3, color=colour, label=label)
+    for index, (_, rows, marker) in enumerate(_data_sets(branch)):
+        for name, colour in zip(SHARES, _THREE_COLOURS, strict=True):
+            if not (branch.station_pairs and name == "source_share"):
+                label = None if index else name.removesuffix("_share").capitalize()
+                ax.plot(
+                    rows["period_s"],
+                    100 * rows[name],
+                    marker=marker,
+                    ms=3,
+                    color=colour,
+                    label=label,
+                )
     ax.set(ylabel="Shared variance (%)", ylim=(0, max(1.08 * ax.dataLim.ymax, 10)))
     _narrow_period_axis(ax)
     _legend(ax, 2)

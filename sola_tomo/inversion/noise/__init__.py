@@ -6,7 +6,8 @@ and z has unit variance and the covariance
     E[z_pt z_qs] = [p = q] own(t, s) + sum over c of K_c(p, q) shared_c(t, s),
 
 where K_c says how far two paths have a source or a station in common (`sharing`). Different
-branches are independent. `estimate` learns the parts from the residuals of `maps`.
+branches are independent. `learner` learns the parts from the residuals of `maps`, as far as they
+allow. `typical` gives the rest, and `scatter` a floor.
 """
 
 from sola_tomo.inversion.noise.estimate import estimate_noise

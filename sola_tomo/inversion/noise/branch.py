@@ -11,7 +11,7 @@ from sola_tomo.arrays import Floats, Integers
 from sola_tomo.data.delays import distinct_paths
 from sola_tomo.inversion.noise.groups import number, table_names
 from sola_tomo.inversion.noise.root import BranchRoot
-from sola_tomo.inversion.noise.sharing import features
+from sola_tomo.inversion.noise.sharing import Features, features
 from sola_tomo.inversion.noise.sizes import Size, predictors
 
 # Smoothed curves make the correlation between periods singular, and weights would then trust
@@ -36,6 +36,14 @@ class Series:
     distance_km: Floats
     sigma_s: Floats
     stated_sigma_s: Floats
+    # Models of format 1 lack these.
+    data_set: str = ""
+    doubt: float | None = None  # the standard deviation of the logarithm of a learned size
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the size may well be off by a quarter, which is two standard deviations."""
+        return (self.doubt or 0) > np.log(1.25) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +112,9 @@ class BranchNoise:
     def sigma_s(self, rows: pd.DataFrame, layout: Layout) -> Floats:
         return sizes_s([series.size for series in self.series], predictors(rows), layout.series_of)
 
+    def features(self, name: str, layout: Layout) -> Features:
+        return features(name, layout.curves, self.cell_deg, station_pairs=self.station_pairs)
+
     def blocks(self, layout: Layout, sigma_s: Floats) -> sparse.coo_array:
         """The covariance within each path, with the `FLOOR`. It serves for the weights.
 
@@ -130,10 +141,8 @@ class BranchNoise:
 
     def root(self, layout: Layout, sigma_s: Floats) -> BranchRoot:
         present, series_of = np.unique(layout.series_of, return_inverse=True)
-        lateral = [sparse.eye_array(len(layout.curves), format="csr")] + [
-            features(name, layout.curves, self.cell_deg, station_pairs=self.station_pairs).matrix()
-            for name in self.shared
-        ]
+        lateral = [sparse.eye_array(len(layout.curves), format="csr")]
+        lateral += [self.features(name, layout).matrix() for name in self.shared]
         mixtures = []
         for matrix in (self.own, *self.shared.values()):
             values, vectors = np.linalg.eigh(matrix[np.ix_(present, present)])

@@ -6,7 +6,7 @@ without that fold's sources.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,19 @@ from sola_tomo.parameterizations.tracing import path_lengths_km
 
 FOLDS = 8
 _CELLS_ALONG_A_PATH = 20
-_MOST_CELLS = 6000
+_MOST_CELLS, _CELLS_PER_PATH = 6000, 2
 _RANGE_CELLS = 30  # far from any path, a map returns to its mean over this many cells
 _PERIODS_AT_ONCE = 4
 _DAMPING_STEP = 3.0
+_PRIOR_PATHS = 400  # with so many, the first guess at the damping counts as much as the best one
+
+
+class Residuals(NamedTuple):
+    """Of each delay, from the map that left it out and from those that were fitted to it."""
+
+    left_out_s: Floats
+    fitted_s: Floats
+    roughness: Floats  # D m, with shape (differences, periods)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,35 +69,39 @@ class LeftOutMaps:
         return replace(self, weights=sigma_s**-2, damping=damping)
 
     def tuned(self, delay_s: Floats) -> Self:
-        """With the damping that predicts left-out delays best, found at up to three periods."""
+        """With the damping that predicts left-out delays best, found at up to three periods.
+
+        Few paths are predicted about as well with far too little damping, so for them the first
+        guess keeps its weight.
+        """
         periods = np.arange(len(self.damping))
         counts = np.bincount(self.period_of)
         thirds = np.array_split(periods, min(3, len(periods)))
         chosen = [part[np.argmax(counts[part] - abs(part - part.mean()))] for part in thirds]
         factors = [self._best_factor(delay_s, period) for period in chosen]
-        factor = np.exp(np.interp(periods, chosen, np.log(factors)))
+        trust = 1 / (1 + (_PRIOR_PATHS / counts) ** 2)
+        factor = np.exp(trust * np.interp(periods, chosen, np.log(factors)))
         return replace(self, damping=self.damping * factor)
 
-    def residuals_s(self, delay_s: Floats, pull: Floats | None = None) -> tuple[Floats, Floats]:
-        """Each delay less the prediction of the map that left it out; and D m by period.
+    def residuals_s(self, delay_s: Floats, pull: Floats | None = None) -> Residuals:
+        """Each delay less what the maps predict for it.
 
         A true map m0 changes the residuals only through `pull` = sqrt(damping) D m0, with shape
         (differences, periods). So noise with a random pull simulates a whole data set.
         """
         data_s = self._about_uniform(delay_s, self.weights)
-        residual_s = np.empty_like(data_s)
+        left_out_s, fitted_s = np.empty((2, len(data_s)))
         roughness = np.empty((self.differences.shape[0], len(self.damping)))
         for batch in slices(len(self.damping), _PERIODS_AT_ONCE):
             rows = np.flatnonzero((self.period_of >= batch.start) & (self.period_of < batch.stop))
-            residual_s[rows], maps = self._fit(
+            left_out_s[rows], fitted_s[rows], roughness[:, batch] = self._fit(
                 rows,
                 self.period_of[rows] - batch.start,
                 data_s[rows],
                 self.damping[batch],
                 None if pull is None else pull[:, batch],
             )
-            roughness[:, batch] = self.differences @ maps
-        return residual_s, roughness
+        return Residuals(left_out_s, fitted_s, roughness)
 
     def _by_period(self, values: Floats) -> Floats:
         return np.bincount(self.period_of, values, len(self.damping))
@@ -107,12 +120,12 @@ class LeftOutMaps:
         best = 0
         for _ in range(6):
             if new := [step for step in (best - 1, best, best + 1) if step not in misfits]:
-                residual_s, _ = self._fit(
+                residual_s = self._fit(
                     np.tile(rows, len(new)),
                     np.repeat(np.arange(len(new)), len(rows)),
                     np.tile(data_s, len(new)),
                     self.damping[period] * _DAMPING_STEP ** np.array(new, dtype=float),
-                )
+                ).left_out_s
                 sums = residual_s.reshape(len(new), -1) ** 2 @ self.weights[rows]
                 misfits.update(zip(new, sums, strict=True))
             low, middle, high = (misfits[best + step] for step in (-1, 0, 1))
@@ -129,8 +142,8 @@ class LeftOutMaps:
         data_s: Floats,
         damping: Floats,
         pull: Floats | None = None,
-    ) -> tuple[Floats, Floats]:
-        """The left-out residuals of some rows, and their maps averaged over the folds."""
+    ) -> Residuals:
+        """For some rows. The fitted residuals and the roughness are means over the folds."""
         paths, path_of = np.unique(self.path_of[rows], return_inverse=True)
         lengths, count = self.lengths[paths], len(damping)
         used = (self.folds[:, paths, None] != np.arange(FOLDS)).all(axis=0)
@@ -147,8 +160,13 @@ class LeftOutMaps:
             right -= np.repeat(self.differences.T @ (pull / np.sqrt(damping)), FOLDS, axis=1)
         smoothing = self.differences.T @ self.differences
         maps = fit_maps(lengths, columns(weights), smoothing, right)
-        predicted_s = (lengths @ maps)[path_of, map_of * FOLDS + self.folds[0, paths][path_of]]
-        return data_s - predicted_s, maps.reshape(-1, count, FOLDS).mean(axis=2)
+        predicted_s = (lengths @ maps).reshape(-1, count, FOLDS)
+        fitted_s = np.einsum("pmf,pf->pm", predicted_s, used / used.sum(axis=1, keepdims=True))
+        return Residuals(
+            data_s - predicted_s[path_of, map_of, self.folds[0, paths][path_of]],
+            data_s - fitted_s[path_of, map_of],
+            self.differences @ maps.reshape(-1, count, FOLDS).mean(axis=2),
+        )
 
 
 def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -158,13 +176,14 @@ def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.cs
     spacing_km = max(grid.spacing_km, np.median(travelled_km(paths)) / _CELLS_ALONG_A_PATH)
     finest_deg = 1.01 * np.sqrt(grid.width_deg * np.ptp(edges_deg) / MOST_CELLS)
     spacing_deg = max(np.degrees(spacing_km / EARTH_RADIUS_KM), finest_deg)
+    most_cells = min(_MOST_CELLS, _CELLS_PER_PATH * max(len(paths), _PRIOR_PATHS))
     while True:
         cells = Grid.equal_area(spacing_deg, region_deg=region)
         lengths_km = path_lengths_km(cells, *path_ends(paths), major_fraction(paths))
         crossed = np.union1d(lengths_km.indices, [0] if lengths_km.nnz == 0 else []).astype(int)
-        if len(crossed) <= _MOST_CELLS:
+        if len(crossed) <= most_cells:
             break
-        spacing_deg *= 1.1 * np.sqrt(len(crossed) / _MOST_CELLS)
+        spacing_deg *= 1.1 * np.sqrt(len(crossed) / most_cells)
     spacing_rad = np.radians(spacing_deg)
     pairs = KDTree(cells.centres[crossed]).query_pairs(1.25 * spacing_rad, output_type="ndarray")
     identity = sparse.eye_array(len(crossed), format="csr")

@@ -78,8 +78,10 @@ class NoiseModel:
     def table(self) -> pd.DataFrame:
         """One row for each wave, overtone and period, and for each large table of that period.
 
-        Sigmas are root mean squares. The shares are the parts of the variance that a path has in
-        common with others from its source, along its corridor, and to its station.
+        Sigmas are root mean squares, and `sigma_doubt` is the relative standard error of a learned
+        one. The next period is that of the same data set. The shares are the parts of the variance
+        that a path has in common with others from its source, along its corridor, and to its
+        station.
         """
         return pd.concat([branch_table(one) for one in self.branches], ignore_index=True).assign(
             **({"basis": "stated"} if self.kind == "stated" else {})
@@ -134,8 +136,9 @@ def _read_branch(content: dict[str, Any]) -> BranchNoise:
 def branch_table(branch: BranchNoise) -> pd.DataFrame:
     """The rows of `NoiseModel.table` for one branch."""
     periods_s = np.array([series.period_s for series in branch.series])
-    following = np.searchsorted(periods_s, periods_s, side="right")
-    correlation = np.column_stack([branch.correlation, np.full(len(periods_s), np.nan)])
+    data_sets = np.array([series.data_set for series in branch.series])
+    later = (periods_s[:, None] < periods_s) & (data_sets[:, None] == data_sets)
+    with_next = branch.correlation[np.arange(len(later)), later.argmax(axis=1)]
     shares = {name: np.zeros(len(periods_s)) for name in SHARES}
     for name, matrix in branch.shared.items():
         source, receiver, _ = KNOWN_SHARINGS[name]
@@ -151,11 +154,16 @@ def branch_table(branch: BranchNoise) -> pd.DataFrame:
                 for one in branch.series
             ],
             "rows": [one.row_count for one in branch.series],
-            "basis": ["residuals" if one.learned else "typical" for one in branch.series],
+            "basis": [
+                "mixed" if one.is_doubtful else "residuals" if one.learned else "typical"
+                for one in branch.series
+            ],
             "sigma_s": [np.sqrt(np.mean(one.sigma_s**2)) for one in branch.series],
             "stated_sigma_s": [np.sqrt(np.mean(one.stated_sigma_s**2)) for one in branch.series],
-            "next_period_correlation": correlation[np.arange(len(periods_s)), following],
+            "next_period_correlation": np.where(later.any(axis=1), with_next, np.nan),
             **shares,
+            "sigma_doubt": np.array([one.doubt for one in branch.series], dtype=float),
+            "data_set": data_sets,
         }
     )
 
@@ -179,6 +187,17 @@ def _summary(branch: BranchNoise) -> str:
     ends = f"Paths share {station} of their variance by station"
     text += f" {ends}{'' if branch.station_pairs else f', {source} by source'}"
     text += f" and {corridor} with paths alongside."
+    doubt_percent = (100 * table["sigma_doubt"]).round().clip(lower=1)
+    if (sure := doubt_percent[table["basis"] == "residuals"].dropna()).size:
+        text += f" The learned sizes are known to {span(sure)} %."
+    if (mixed := table["basis"] == "mixed").any():
+        text += (
+            " These paths cannot tell their errors from the Earth's structure at "
+            f"{span(table['period_s'][mixed], '.4g')} s, where the sizes are uncertain by "
+            f"{span(doubt_percent[mixed])} %. There the sizes and the shares lean on typical "
+            "values, on the scatter of repeated paths and on the residuals of the fit. More paths "
+            "that cross would tell, such as those of a published table."
+        )
     if len(typical) == len(table):
         text += " These are typical values, since the delays are too few to learn from."
     elif len(typical):

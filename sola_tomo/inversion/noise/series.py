@@ -19,25 +19,33 @@ def stated_series(rows: pd.DataFrame) -> tuple[list[Series], Integers]:
     """The series in order of period, with typical sizes, and which of them each row is in."""
     period_of, periods_s = _merge_periods(rows["period_s"].to_numpy(dtype=float))
     series_of, names, known = _series_of(rows, period_of), table_names(rows), predictors(rows)
+    data_sets = rows.get("data_set", pd.Series("", rows.index)).astype("string").fillna("")
     series = []
     for _, own in sorted(names.groupby(series_of).indices.items()):
         period_s = float(periods_s[period_of[own[0]]])
         tables, size = sorted(names.iloc[own].unique()), typical_size(known[own], period_s)
-        series.append(describe(period_s, tables, known[own], size, learned=False))
+        data_set = ", ".join(sorted(data_sets.iloc[own].unique()))
+        series.append(describe(period_s, tables, data_set, known[own], size))
     return series, series_of
 
 
 def describe(
-    period_s: float, tables: list[str], known: Floats, size: Size, *, learned: bool
+    period_s: float,
+    tables: list[str],
+    data_set: str,
+    known: Floats,
+    size: Size,
+    doubt: float | None = None,
 ) -> Series:
     classes = np.array_split(np.argsort(known[:, DISTANCE]), min(_DISTANCE_CLASSES, len(known)))
     distance_km, sigma_s, stated_s = (
         np.array([np.sqrt(np.mean(values[own] ** 2)) for own in classes])
         for values in (np.exp(known[:, DISTANCE]), size.sigma_s(known), np.exp(known[:, STATED]))
     )
-    placeholder = states_no_errors(known)
+    learned, placeholder = doubt is not None, states_no_errors(known)
+    curves = distance_km, sigma_s, stated_s
     return Series(
-        period_s, tables, len(known), size, learned, placeholder, distance_km, sigma_s, stated_s
+        period_s, tables, len(known), size, learned, placeholder, *curves, data_set, doubt
     )
 
 

@@ -164,7 +164,7 @@ class PairSums:
 
         Where few paths have both of two series, their correlation tends to `expected`.
         """
-        whole = self._correlation(products[0], products[1], expected)
+        whole = self.correlation(products, expected)
         shares = self._mean_shares(products[2:])
         kept = np.flatnonzero(shares > _SMALLEST_SHARE)
         overlaps, prior = self._overlaps[np.ix_(kept, kept)], shares[kept, None, None] * whole
@@ -181,13 +181,13 @@ class PairSums:
         names, scales = list(self.kinds), np.outer(scale, scale)
         return own * scales, {names[c]: part * scales for c, part in zip(kept, shared, strict=True)}
 
-    def _correlation(self, products: Floats, squares: Floats, expected: Floats) -> Floats:
+    def correlation(self, products: Floats, expected: Floats) -> Floats:
         """The valid correlation matrix that is nearest to what each pair of series shows."""
-        counts = self._path_counts
+        (alone, squares), counts = products[:2], self._path_counts
         # Variances of the same paths as the products: then a correlation near 1 is precise, however
         # the paths' periods differ. A few paths' worth of the expected value fills the gaps.
         squares = np.maximum(squares, 0.1 * counts) + _PRIOR_PATHS
-        seen = np.clip((products + _PRIOR_PATHS * expected) / np.sqrt(squares * squares.T), -1, 1)
+        seen = np.clip((alone + _PRIOR_PATHS * expected) / np.sqrt(squares * squares.T), -1, 1)
         # Where the entries contradict each other, those from few paths give way.
         firmness = (counts + _PRIOR_PATHS) / (counts + 100)
         np.fill_diagonal(firmness, 1)

@@ -12,7 +12,14 @@ _MOST_CYCLES = 0.25  # a delay that was less certain would not have been measure
 _IMPLAUSIBLE = 30  # stated sigmas that are so many times too small are not seconds
 _OCTAVE_CORRELATION = 0.5
 _BETWEEN_TABLES = 0.5
-_SHARES = {"source": 0.05, "nearby_sources": 0.1, "nearby_sources_to_array": 0.3, "station": 0.02}
+_SHARES = {
+    "source": 0.1,
+    "source_dipole": 0.1,
+    "nearby_sources": 0.05,
+    "nearby_sources_to_array": 0.13,
+    "station": 0.07,
+}
+SHARE_OF_NEIGHBOURS = 0.25  # of those, what paths from nearby sources to one station have in common
 _SHARES_OF_PAIRS = {"source": 0.15, "nearby_sources_to_array": 0.15}
 
 
@@ -44,9 +51,8 @@ def typical_correlation(periods_s: Floats) -> Floats:
     return correlation
 
 
-def typical_parts(periods_s: Floats, *, station_pairs: bool) -> tuple[Floats, dict[str, Floats]]:
-    """The matrices `own` and `shared`."""
+def typical_parts(correlation: Floats, *, station_pairs: bool) -> tuple[Floats, dict[str, Floats]]:
+    """The matrices `own` and `shared`, for this correlation between the series of one path."""
     shares = _SHARES_OF_PAIRS if station_pairs else _SHARES
-    correlation = typical_correlation(periods_s)
     shared = {name: share * correlation for name, share in shares.items()}
     return (1 - sum(shares.values())) * correlation, shared

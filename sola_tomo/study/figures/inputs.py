@@ -67,8 +67,9 @@ def _noise(noise: NoiseModel, figure: Figure) -> str:
         "The noise model: the errors that the inversion gives the delays, with a row for each "
         "branch. They are learned from the residuals of sources that were left out of a fit, "
         "unless the title says that they are typical values. From left to right: their RMS size "
-        "against period, and against distance at up to three periods, beside any sizes that the "
-        "table states; their correlation between the periods of one path; and the share of their "
+        "against period, with a curve for each data set and bars that show how well it is known; "
+        "that size against distance at up to three periods, beside any sizes that the table "
+        "states; their correlation between the periods of one path; and the share of their "
         "variance that a path has in common with others from the same source, along the same "
         "corridor, or to the same station."
     )

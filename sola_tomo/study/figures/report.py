@@ -35,10 +35,12 @@ _NOISE_COLUMNS = {
     "wave": ("Wave", ""),
     "overtone": ("Overtone", "d"),
     "period_s": ("Period (s)", ".4g"),
+    "data_set": ("Data set", ""),
     "table": ("Table", ""),
     "rows": ("Delays", ","),
     "basis": ("Basis", ""),
     "sigma_s": ("Error (s)", ".3g"),
+    "sigma_doubt": ("Known to", ".0%"),
     "stated_sigma_s": ("Stated (s)", ".3g"),
     "next_period_correlation": ("Correlation with next period", "z.2f"),
     "source_share": ("Shared by source", ".0%"),
@@ -87,7 +89,8 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
         report.heading("The noise model by period")
         report.paragraph(
             "Errors are RMS values. Their basis is the study's own residuals, or typical values "
-            "where the delays are too few. The shares are parts of their variance."
+            "where the delays are too few. It is mixed where the paths cannot tell errors from "
+            "structure. The shares are parts of their variance."
         )
         report.table(_noise_by_period(noise))
     report.heading("Data kept and rejected")

@@ -29,6 +29,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "noise": (
         "repeats of a path are weighted in small blocks, and fewer kinds of error are shared",
         "a pair of stations is one path in either direction",
+        "errors from sparse paths lean on typical values, and have floors",
     ),
     "invert": (
         "the solver is now exact, and sigma has a whole error budget",
