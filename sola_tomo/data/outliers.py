@@ -1,16 +1,46 @@
-"""Finding delays that no smooth map of phase velocity can explain."""
+"""Smooth maps of phase velocity on a coarse grid: the delays that they predict, and outliers."""
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
+from scipy import linalg, sparse
 
 from sola_tomo.arrays import Booleans, Floats, Integers
+from sola_tomo.data.delays import travelled_km
+from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.map_fit import FittedMap, WeightedPaths, fit_map
 
 _PASSES = 4
+_MOST_CELLS, _CELLS_ALONG_A_PATH = 2000, 8
 _MAP_RMS = 0.03  # the variation of a map, which damps the fit where paths are few
-_FEWEST_PATHS = 20
+FEWEST_PATHS = 20
 _DOUBTFUL_SPREAD = 4.0  # of the delays about a uniform map, in stated errors
 _DOUBTFUL_SCALE = 2.0  # errors that are too small by less than this do the fit no harm
+
+
+def coarse_grid(rows: pd.DataFrame, region_deg: tuple[float, float, float, float]) -> Grid:
+    """The cells of a map for these rows of a delay table."""
+    area_deg2 = np.degrees(1) ** 2 * Grid.regular(180, region_deg=region_deg).solid_angles.sum()
+    path_deg = np.degrees(travelled_km(rows).mean() / EARTH_RADIUS_KM)
+    spacing_deg = max(path_deg / _CELLS_ALONG_A_PATH, np.sqrt(area_deg2 / _MOST_CELLS))
+    return Grid.equal_area(spacing_deg, region_deg=region_deg)
+
+
+def predict_delays(
+    times_s: sparse.csr_array, delay_s: Floats, sigma_s: Floats
+) -> tuple[Floats, float]:
+    """The delays of other paths in a map of these, and the error of their mean, both in s.
+
+    The rows of `times_s` are the paths of `delay_s`, and then the others.
+    """
+    count, others = len(delay_s), times_s.shape[0] - len(delay_s)
+    sigma_s = realistic_errors(times_s[:count], delay_s, sigma_s, np.zeros(count, dtype=int))
+    _, data, residual = _weighted(times_s[:count], delay_s, sigma_s)
+    design = _design(times_s, np.append(sigma_s, np.ones(others)))
+    for _ in range(2):  # the first is weighted by the residuals from a uniform map
+        residual, fit = _fit(design[:count], data, residual)
+    spread = linalg.solve_triangular(fit.factor, design[count:].mean(axis=0), trans="T")
+    return design[count:] @ fit.values, _scatter(residual) * float(np.linalg.norm(spread))
 
 
 def find_outliers(
@@ -21,7 +51,7 @@ def find_outliers(
     `times_s` holds each path's travel time in the cells of a coarse grid. The standard deviation
     is the stated one, or that times the residuals' robust scatter if they are wider than stated.
     """
-    if len(delay_s) < _FEWEST_PATHS:
+    if len(delay_s) < FEWEST_PATHS:
         return np.zeros(len(delay_s), dtype=bool)
     design, data, residual = _weighted(times_s, delay_s, sigma_s)
     for _ in range(_PASSES):
@@ -38,9 +68,9 @@ def realistic_errors(
     paths are few, and ordinary rows elsewhere stand out. The scatter is therefore measured about
     a map that is well damped: one for which all departures from a uniform map count as errors.
     """
-    if len(delay_s) < _FEWEST_PATHS:
+    if len(delay_s) < FEWEST_PATHS:
         return sigma_s
-    large = np.bincount(table_of)[table_of] >= _FEWEST_PATHS
+    large = np.bincount(table_of)[table_of] >= FEWEST_PATHS
     groups = [table_of == table for table in np.unique(table_of[large])]
     groups += [~large] if not large.all() else []
 
@@ -63,13 +93,19 @@ def _weighted(
     times_s: sparse.csr_array, delay_s: Floats, sigma_s: Floats
 ) -> tuple[sparse.csr_array, Floats, Floats]:
     """The matrix, the data and their residuals from a uniform map, all in standard deviations."""
+    whole_s = times_s.sum(axis=1)
+    residual_s = delay_s - np.median(delay_s / whole_s) * whole_s
+    return _design(times_s, sigma_s), delay_s / sigma_s, residual_s / sigma_s
+
+
+def _design(times_s: sparse.csr_array, sigma_s: Floats) -> sparse.csr_array:
+    """The matrix of the crossed cells and of a uniform change, in standard deviations."""
     times_s = times_s[:, np.flatnonzero(np.bincount(times_s.indices))]
     # A uniform change is free of damping, so the choice of reference model does not matter.
     uniform = 100 * times_s.sum(axis=1)
-    design = sparse.diags_array(_MAP_RMS / sigma_s) @ sparse.hstack(
+    return sparse.diags_array(_MAP_RMS / sigma_s) @ sparse.hstack(
         [times_s, sparse.csr_array(uniform[:, None])], format="csr"
     )
-    return design, delay_s / sigma_s, (delay_s - np.median(delay_s / uniform) * uniform) / sigma_s
 
 
 def _fit(design: sparse.csr_array, data: Floats, residual: Floats) -> tuple[Floats, FittedMap]:

@@ -1,6 +1,7 @@
 """Curves by which to judge a model: its error budget, its fit to the data, and the split test."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from sola_tomo.graphics.labels import letter_panels
 from sola_tomo.graphics.style import (
+    DATA_SET_MARKERS,
     MUTED,
     OBSERVED,
     ONE_COLUMN_IN,
@@ -48,17 +50,38 @@ def draw_budget(figure: Figure, medians: Mapping[str, pd.DataFrame]) -> None:
 
 
 def draw_fit(figure: Figure, fit: pd.DataFrame) -> None:
-    """A panel for each wave and overtone, from a table with a row for each period of each."""
-    branches = fit.sort_values("period_s").groupby(["wave", "overtone"])
+    """A panel for each wave, overtone and data set, from a table with a row for each period."""
+    fit = fit.assign(data_set=fit.reindex(columns=["data_set"])["data_set"].fillna(""))
+    branches = fit.sort_values("period_s").groupby(["wave", "overtone", "data_set"])
     axes = _grid_of(figure, len(branches), 2.0)
-    for ax, ((wave, overtone), rows) in zip(axes, branches, strict=True):
+    for ax, ((wave, overtone, data_set), rows) in zip(axes, branches, strict=True):
         for column, (name, symbol, colour) in _FIT.items():
             ax.plot(rows["period_s"], rows[column], symbol, color=colour, ms=2.5, label=name)
         ax.set_xlim(rows["period_s"].min() / 1.25, rows["period_s"].max() * 1.25)
         period_axis(ax)
-        title = f"{wave.capitalize()}, overtone {overtone}" if overtone else wave.capitalize()
+        title = f"{_branch_name(wave, overtone)}\n{data_set}".strip()
         ax.set(title=title, ylabel="RMS (s)", ylim=(0, 1.06 * ax.get_ylim()[1]))
     _finish(figure, axes, 3)
+
+
+def draw_offsets(figure: Figure, offsets: pd.DataFrame) -> None:
+    """A panel for each wave and overtone, with a curve of `offset_s` for each data set."""
+    branches = offsets.groupby(["wave", "overtone", "compared_with"])
+    axes = _grid_of(figure, len(branches), 2.2)
+    for ax, ((wave, overtone, other), branch) in zip(axes, branches, strict=True):
+        for (name, rows), marker in zip(branch.groupby("data_set"), cycle(DATA_SET_MARKERS)):
+            values = rows["period_s"], rows["offset_s"], rows["offset_sigma_s"]
+            ax.errorbar(*values, marker=marker, ms=3, linewidth=0.8, label=name)
+        ax.axhline(0, color=MUTED, linewidth=0.5)
+        ax.set_xlim(branch["period_s"].min() / 1.25, branch["period_s"].max() * 1.25)
+        period_axis(ax)
+        ax.set(title=f"{_branch_name(wave, overtone)}\nagainst {other}", ylabel="Offset (s)")
+        ax.legend()
+    letter_panels(axes)
+
+
+def _branch_name(wave: str, overtone: int) -> str:
+    return f"{wave.capitalize()}, overtone {overtone}" if overtone else wave.capitalize()
 
 
 def plot_agreement(

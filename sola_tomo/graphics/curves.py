@@ -8,11 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sola_tomo.arguments import public
-from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.data.delays import by_data_set, corrected_delay_s
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.graphics.labels import SYMBOLS, plain
 from sola_tomo.graphics.style import (
+    DATA_SET_MARKERS,
     MUTED,
     OBSERVED,
     PREDICTED,
@@ -192,7 +193,8 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the median and middle 68 % of the accepted delays by period, in s, positive when late.
 
     Open symbols are the delays as measured. Filled ones have the corrections for the crust and
-    the ellipticity taken off. Of several overtones, the lowest is drawn.
+    the ellipticity taken off. Of several overtones, the lowest is drawn. Each of several data sets
+    has a symbol of its own.
 
     Parameters
     ----------
@@ -223,7 +225,13 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
     lowest = accepted["overtone"].min()
     branch = f" n = {lowest}" if accepted["overtone"].any() else ""
     accepted = accepted[accepted["overtone"] == lowest]
-    for wave, rows in accepted.assign(mantle_s=corrected_delay_s(accepted)).groupby("wave"):
+    data_sets = by_data_set(accepted.assign(mantle_s=corrected_delay_s(accepted)))
+    curves = [
+        (number, data_set, wave, rows)
+        for number, (data_set, own) in enumerate(data_sets)
+        for wave, rows in own.groupby("wave")
+    ]
+    for number, data_set, wave, rows in curves:
         colour = WAVE_COLOURS[wave]
         for column, name, marker, offset in (
             ("delay_s", "measured", "o", 0.99),
@@ -234,6 +242,10 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
             )
             periods_s = np.unique(rows["period_s"]) * offset ** (1 if wave == "rayleigh" else 3)
             face = "white" if name == "measured" else colour
+            label = f"{wave.capitalize()}{branch}, {data_set or name}"
+            if data_set:
+                marker = DATA_SET_MARKERS[number % len(DATA_SET_MARKERS)]
+                periods_s, label = periods_s * 1.04**number, label * (name == "corrected")
             ax.errorbar(
                 periods_s,
                 middle,
@@ -243,7 +255,7 @@ def plot_delays(delays: pd.DataFrame, ax: Axes | None = None) -> Axes:
                 markerfacecolor=face,
                 markersize=3,
                 linewidth=0.6,
-                label=f"{wave.capitalize()}{branch}, {name}",
+                label=label,
             )
     ax.axhline(0, color=MUTED, linewidth=0.5)
     if len(accepted):

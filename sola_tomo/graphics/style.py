@@ -22,6 +22,7 @@ from sola_tomo.storage import replacing
 
 ONE_COLUMN_IN, TWO_COLUMNS_IN = 84 / 25.4, 174 / 25.4
 OBSERVED, PREDICTED, MUTED, MASKED = "#1a1a1a", "#c8452c", "#9a9a9a", "0.8"
+DATA_SET_MARKERS = "s^Dv<>"
 WAVE_COLOURS = {"rayleigh": "#1f5c99", "love": "#c8452c"}
 
 # "anomaly" is red where negative, which is slow, and "kernel" where positive; both centre on zero.

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from sola_tomo.arrays import Booleans, Floats
-from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.data.delays import by_data_set, corrected_delay_s
 from sola_tomo.inversion.fields import Changes, Fields
 from sola_tomo.inversion.invert import Problem
 from sola_tomo.inversion.noise import split_sources
@@ -116,7 +116,7 @@ class Answers:
         rows, sigma_s = self.snapshot.rows, self.snapshot.errors.sigma_s
         values = {"data": corrected_delay_s(rows), "residual": self.residual_s, "sigma": sigma_s}
         squares = {f"{name}_rms_s": x**2 for name, x in values.items()}
-        keys = ["wave", "overtone", "period_s"]
+        keys = ["wave", "overtone", "period_s"] + ["data_set"] * (len(by_data_set(rows)) > 1)
         groups = rows[keys].assign(**squares).groupby(keys)
         return pd.concat(
             [groups.size().rename("count"), np.sqrt(groups.mean())], axis=1

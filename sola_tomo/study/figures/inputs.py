@@ -20,6 +20,7 @@ from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.study.figures.atlas import Atlas, Plate
 from sola_tomo.study.figures.averages import listed
+from sola_tomo.study.figures.data_sets import draw_offsets, stored_offsets
 from sola_tomo.study.figures.residuals import draw_residuals
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import CRUST_MAPS_KIND
@@ -37,6 +38,8 @@ def plates(atlas: Atlas, solved: list[SolvedStudy]) -> dict[str, Plate]:
     found["residuals"] = partial(draw_residuals, atlas, solved)
     found["coverage"] = partial(_coverage, atlas, accepted)
     found["delays"] = partial(_delays, atlas)
+    if len(offsets := stored_offsets(atlas.study)):
+        found["offsets"] = partial(draw_offsets, offsets)
     found["reference"] = partial(_reference, atlas, accepted)
     path = atlas.study.output("phase_velocity.nc", "crust")
     if atlas.study.crust and path.exists():

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from sola_tomo.data.delays import REASONS
+from sola_tomo.data.delays import REASONS, by_data_set
 from sola_tomo.graphics.report import Report
 from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.study.figures.atlas import NAMES, Atlas, budget_of, parameters_of, reaches_crust
@@ -19,6 +19,7 @@ from sola_tomo.study.figures.averages import (
     relative_areas,
     xi_in_sigmas,
 )
+from sola_tomo.study.figures.data_sets import report_data_sets
 from sola_tomo.study.figures.methods import citations
 from sola_tomo.study.folder import Study
 from sola_tomo.version import __version__
@@ -93,8 +94,12 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
             "structure. The shares are parts of their variance."
         )
         report.table(_noise_by_period(noise))
+    report_data_sets(report, study, accepted)
     report.heading("Data kept and rejected")
-    counts = pd.crosstab(table["status"], table["wave"].replace("", "unknown"))
+    kinds = table["wave"].replace("", "unknown")
+    if len(by_data_set(table)) > 1:
+        kinds = table["data_set"] + ", " + kinds
+    counts = pd.crosstab(table["status"], kinds)
     counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False).index]
     report.table(
         counts.reset_index()

@@ -18,7 +18,7 @@ from sola_tomo.data.delays import (
     reject,
     travelled_km,
 )
-from sola_tomo.data.outliers import find_outliers, realistic_errors
+from sola_tomo.data.outliers import coarse_grid, find_outliers, realistic_errors
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
 from sola_tomo.kernels.sensitivity import has_a_great_circle
 from sola_tomo.normal_modes.solve import compute_dispersion
@@ -29,7 +29,6 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.crust import CrustOfPaths, study_columns
 from sola_tomo.study.stages.tables import check_velocities
 
-_MOST_OUTLIER_CELLS = 2000
 _MOST_UNDERSTATED = 10
 
 
@@ -125,11 +124,7 @@ def _reject_outliers(
     accepted = np.flatnonzero(rows["status"] == "ok")
     if not accepted.size:
         return
-    region = study.config.grid.region_deg
-    area_deg2 = np.degrees(1) ** 2 * Grid.regular(180, region_deg=region).solid_angles.sum()
-    path_deg = np.degrees(travelled_km(rows.iloc[accepted]).mean() / EARTH_RADIUS_KM)
-    spacing_deg = max(path_deg / 8, np.sqrt(area_deg2 / _MOST_OUTLIER_CELLS))
-    lengths_km = _lengths_km(Grid.equal_area(spacing_deg, region_deg=region), paths)
+    lengths_km = _lengths_km(coarse_grid(rows.iloc[accepted], study.config.grid.region_deg), paths)
     delay_s, sigma_s, velocity = (
         corrected_delay_s(rows),
         rows["sigma_s"].to_numpy(copy=True),

@@ -25,6 +25,7 @@ from sola_tomo.study.stages.events import (
 )
 from sola_tomo.study.stages.leaving_out import leave_out_named, leaving_settings
 from sola_tomo.study.stages.measure import measure_events, result_paths, show_pair
+from sola_tomo.study.stages.offsets import update_offsets
 from sola_tomo.study.stages.statuses import recall_statuses
 from sola_tomo.study.stages.tables import find_tables, read_tables, tables_identity
 from sola_tomo.study.store.stage_records import recorded_settings
@@ -95,6 +96,7 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
 
     uses = ["measurement"] * bool(found) + ["crust"] * bool(study.crust)
     study.stage("delays", settings, work, uses=uses, problem=problem)
+    update_offsets(study, has_several_sets=len(entries) + bool(found) > 1)
 
 
 def table_paths(study: Study) -> list[Path]:

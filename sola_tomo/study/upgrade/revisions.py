@@ -25,6 +25,7 @@ _RISES: dict[str, tuple[str, ...]] = {
         "tables may label their arcs, and have gaps",
         "each data set keeps its own periods, and rows near the antipode are rejected",
     ),
+    "offsets": (),
     "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
     "noise": (
         "repeats of a path are weighted in small blocks, and fewer kinds of error are shared",
