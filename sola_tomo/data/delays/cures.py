@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sola_tomo.data.delays.names import MEASURES, PLACES, understand
+from sola_tomo.data.delays.names import MEASURES, PLACES, name_columns, split_period, understand
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.text.files import FilePath
+from sola_tomo.text.tables import Sheet
 
 
 def columns_setting(names: Sequence[str]) -> str:
@@ -37,3 +39,26 @@ class Naming(NamedTuple):
             meaning = column.name if (column := understand(name)) else ""
             names.append((value if meaning in MEASURES else error * ("sigma" in meaning)) or name)
         return how_to_set(self.path, columns_setting(names))
+
+
+def refusal(
+    sheet: Sheet, words: list[str], problem: str, setting: str = EXAMPLE_COLUMNS
+) -> InputError:
+    """An error that shows how these names fit the first row, and the setting that would help."""
+    cells = [cell.strip() for cell in sheet.sample()[0]][:30]
+    meanings = [
+        (column.name if column else f"{word} (not understood)") if word else "?"
+        for word, column in zip(
+            words,
+            name_columns(words, 2 * any(split_period(word).period_s for word in words)),
+            strict=True,
+        )
+    ]
+    shown = ", ".join(f"{m} = {c}" for m, c in zip(meanings + ["?"] * 30, cells, strict=False))
+    cure = "Name the columns in a header, or" if setting.startswith("columns") else "State it"
+    return file_error(
+        sheet.path,
+        sheet.first_line,
+        f"{problem}. The first row was understood as {shown}. "
+        f"{cure} {how_to_set(sheet.path, setting)}",
+    )

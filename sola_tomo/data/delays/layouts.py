@@ -4,21 +4,25 @@ Names decide. Only where a table has none do the published layouts of docs/forma
 """
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sola_tomo.data.delays.arcs import read_label, read_orbit
-from sola_tomo.data.delays.cures import EXAMPLE_COLUMNS, PAIR_COLUMNS, columns_setting, how_to_set
+from sola_tomo.data.delays.cells import by_its_cells, is_kind
+from sola_tomo.data.delays.cures import (
+    EXAMPLE_COLUMNS,
+    PAIR_COLUMNS,
+    columns_setting,
+    how_to_set,
+    refusal,
+)
 from sola_tomo.data.delays.curves import bare_periods, in_order_of, periods_in_names, spread_names
 from sola_tomo.data.delays.heads import agree, harvard_facts, stated_facts
 from sola_tomo.data.delays.named_ends import missing_places, unplaced_ends
 from sola_tomo.data.delays.names import (
     CLUES,
-    KINDS,
     MEASURES,
     OPTIONAL_NUMBERS,
     PLACES,
@@ -26,25 +30,22 @@ from sola_tomo.data.delays.names import (
     TEXT,
     Column,
     contradicts,
-    could_be_group,
     is_own_name,
     is_per_period,
     name_columns,
     split_period,
     understand,
 )
+from sola_tomo.data.delays.remarks import doubt_facts, is_said_to_be_group, wave_spoken_of
 from sola_tomo.data.table_settings import TableFacts
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import distance_rad, unit_vectors
 from sola_tomo.progress import log
-from sola_tomo.text.tables import Sheet, plain_name, spellings
+from sola_tomo.text.tables import Sheet, spellings
 
-_GROUP = r"group[ _-]?(vel|speed|(travel[ _-]?)?time|disp)|(type|kind|velocity)\W+group"
-_OVERTONE = r"(first|second|third|\d(st|nd|rd|th))[ -](overtone|higher[ -]mode)"
 _OVERTONE_IN_NAME = re.compile(r"(?:^|\.)[RL]\.(\d{3})\.\d{3}(?:\.|$)")  # summ.R.002.040.txt
 _PERIOD_IN_NAME = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)s\.")  # input_20.00s.txt
 _SLOWEST_M_S = 100
-_MAJOR_ARC = r"major[ _-]?arc|(?<![a-z\d])[RLG]2(?![a-z\d=:])"
 _CHECKS = ("distance", "reference_time")  # of other columns; one of each is enough
 
 
@@ -91,10 +92,11 @@ def find_layout(sheet: Sheet, given: TableFacts, *, has_stations: bool) -> Layou
         raise file_error(sheet.path, line, f"give one velocity for each of the {periods} periods.")
     words = _choose_names(sheet, given, facts, strict=is_harvard or "wave" not in lines)
     layout = _complete(sheet, words, facts)
-    if unplaced_ends([column.name for column in layout.places]) and not has_stations:
+    stated = {column.name for column in layout.places}
+    if unplaced_ends(stated) and not has_stations:
         problem = "the stations have names but no positions, and nothing gives a list of them"
-        raise _refusal(sheet, words, problem, "stations: stations.txt")
-    _doubt_facts(sheet, layout)
+        raise refusal(sheet, words, problem, "stations: stations.txt")
+    doubt_facts(sheet, stated, facts)
     return layout
 
 
@@ -115,7 +117,7 @@ def _choose_names(
             problem = (
                 f"the setting columns has {len(words)} names, but rows have {sheet.width} cells"
             )
-            raise _refusal(sheet, words, problem)
+            raise refusal(sheet, words, problem)
         return words
     words = spread_names(sheet, header.words, periods) if header else []
     names = [column.name if column else "" for column in name_columns(words, periods)]
@@ -141,10 +143,10 @@ def _choose_names(
         if not words:
             are_pairs = not any(sheet.sample_numbers(place).size for place in (0, 1))
             setting = PAIR_COLUMNS if are_pairs and sheet.width < 8 else EXAMPLE_COLUMNS
-            raise _refusal(sheet, [], "no line names the columns", setting)
+            raise refusal(sheet, [], "no line names the columns", setting)
         if not fits:
             problem = f"the header has {len(words)} names, but rows have {sheet.width} cells"
-            raise _refusal(sheet, words, problem)
+            raise refusal(sheet, words, problem)
         return words
     if words or sheet.mentions("lon.*lat.*lon.*lat"):
         unknown = ", ".join(repr(w) for w, name in zip(words, names, strict=True) if not name)
@@ -215,7 +217,7 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
         log.info("%s: the text after column %d is taken as remarks.", sheet.path, remarks_from)
         words = [*words, ""]
     columns = [
-        _by_its_cells(sheet, place, words[place], column, facts)
+        by_its_cells(sheet, place, words[place], column, facts)
         for place, column in enumerate(name_columns(words, periods))
     ]
     names = {column.name for column in columns if column}
@@ -240,16 +242,16 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
         elif len(found) == periods and name in (*wanted, "c_ref", *OPTIONAL_NUMBERS):
             order = in_order_of(facts["period_s"], [words[place] for place in found])
             if order is None:
-                raise _refusal(sheet, words, "the columns' names state other periods than period_s")
+                raise refusal(sheet, words, "the columns' names state other periods than period_s")
             places[name] = [found[index] for index in order]
         elif len(found) != count and (len(found) > 1 or name == measure):
             listed = " and ".join(repr(words[place]) for place in found)
             problem = f"the {name} needs {count} of the columns, but has {listed}"
-            raise _refusal(sheet, words, problem)
+            raise refusal(sheet, words, problem)
     used = {place for found in places.values() for place in found}
 
     if missing := missing_places(places):
-        raise _refusal(sheet, words, f"no column gives {', '.join(missing)}")
+        raise refusal(sheet, words, f"no column gives {', '.join(missing)}")
     if not measure:
         problem, setting = (
             "no column gives a delay, a phase time or a phase velocity",
@@ -260,11 +262,11 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
             setting = columns_setting(
                 ["phase_velocity_km_s" if bare_periods([word]) else name for word, name in named]
             )
-        raise _refusal(sheet, words, problem, setting)
+        raise refusal(sheet, words, problem, setting)
     has_wave = "wave" in places or any(
-        _is_kind(sheet, places[name][0], "rl") for name in ("kind", "orbit") if name in places
+        is_kind(sheet, places[name][0], "rl") for name in ("kind", "orbit") if name in places
     )
-    if not has_wave and "wave" not in facts and (wave := _wave_spoken_of(sheet)):
+    if not has_wave and "wave" not in facts and (wave := wave_spoken_of(sheet)):
         log.info("%s speaks only of %s waves, and is taken as such.", sheet.path, wave.title())
         facts["wave"] = wave
     has_reference = "c_ref" in places or "reference_time" in places
@@ -275,15 +277,15 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     }
     if lacking := {key: like for key, (has, like) in needs.items() if not (has or key in facts)}:
         setting = ", ".join(f"{key}: {like}" for key, like in lacking.items())
-        error = _refusal(sheet, words, f"nothing gives the {' or the '.join(lacking)}", setting)
+        error = refusal(sheet, words, f"nothing gives the {' or the '.join(lacking)}", setting)
         raise UnknownWaveError(str(error)) if list(lacking) == ["wave"] else error
     sheet.report_unused([word for place, word in enumerate(words) if place not in used])
     if measure.startswith("phase") and "kind" not in places:
-        facts["group"] = _is_said_to_be_group(sheet, words[places[measure][0]])
+        facts["group"] = is_said_to_be_group(sheet, words[places[measure][0]])
     kept = [column if place in used else None for place, column in enumerate(columns)]
     by_column = {column: places[column.name] for column in kept if column}
     if len(by_column) > len(places):
-        raise _refusal(sheet, words, "the columns of one quantity have different units")
+        raise refusal(sheet, words, "the columns of one quantity have different units")
     return Layout(by_column, _spelled(words, kept), facts, measure, remarks_from)
 
 
@@ -296,127 +298,3 @@ def _spelled(words: list[str], columns: list[Column | None]) -> list[str]:
         else SKIP
         for stem, column in zip(stems, columns, strict=True)
     ]
-
-
-def _by_its_cells(
-    sheet: Sheet, place: int, word: str, column: Column | None, facts: dict[str, Any]
-) -> Column | None:
-    """A `type` may be of anything, a `mode` may be the wave, and `n` may be a count.
-
-    An `arc` may be a distance, and a column that is left out may hold the labels of orbits.
-    """
-    cells = sheet.sample_words(place)
-    are_labels = _mostly(read_label(cell)[1] >= 0 for cell in cells)
-    if column and column.name == "orbit":
-        if plain_name(word) == "arc" and not _mostly(read_orbit(c) in (0, 1, 2) for c in cells):
-            return Column("distance")
-        return column
-    if word.lower() in ("source", "src") and sheet.header and _has_event(sheet.header.words, word):
-        return None  # it says where the data come from
-    if column and column.name == "major_fraction":
-        are_words = _mostly(read_orbit(cell) > 0 and cell[0].isalpha() for cell in cells)
-        return Column("orbit") if are_words else column
-    if are_labels and (not column or column.name == "kind"):
-        return Column("orbit" if column or word.lower() == "phase" else "label")
-    if not column and {"1", "2"} == set(cells):
-        log.warning(
-            "%s: column %d is left out, and holds only 1 and 2. If it tells minor from major arcs, "
-            "name it orbit.",
-            *(sheet.path, place + 1),
-        )
-    if column and column.name == "kind":
-        return column if _is_kind(sheet, place) else None
-    if word.lower() in ("mode", "phase") and _is_kind(sheet, place, "rl") and not are_labels:
-        return Column("wave")
-    if word.lower() == "n" and "overtone" in facts:
-        return None
-    if word.lower() == "n" and sheet.sample_numbers(place).all():
-        log.warning(
-            "%s: the column %s is taken as the overtone. If it is a count, state the overtone, %s",
-            *(sheet.path, word, how_to_set(sheet.path, "overtone: 0")),
-        )
-    return column
-
-
-def _has_event(words: list[str], but: str) -> bool:
-    """Whether other columns name or place the source."""
-    others = name_columns([word for word in words if word != but], 0)
-    return any(column and column.name in ("event", "src_lat") for column in others)
-
-
-def _is_said_to_be_group(sheet: Sheet, word: str) -> bool:
-    """A column called only `velocity` or `time` is what the head or the file's name says it is."""
-    name = Path(sheet.path).name
-    is_mentioned = sheet.mentions(_GROUP) or re.search(_GROUP, name, re.I)
-    if not (could_be_group(word) and is_mentioned) or sheet.mentions("phase"):
-        return False
-    log.warning(
-        "%s speaks only of group velocities, so its column %r is taken as such. If it is not, "
-        "call it phase_velocity or phase_time.",
-        *(sheet.path, word),
-    )
-    return True
-
-
-def _wave_spoken_of(sheet: Sheet) -> str | None:
-    """The wave that the head mentions, if it mentions only one."""
-    waves = [wave for wave in ("rayleigh", "love") if sheet.mentions(rf"\b{wave}\b")]
-    return waves[0] if len(waves) == 1 else None
-
-
-def _doubt_facts(sheet: Sheet, layout: Layout) -> None:
-    """A remark overrules nothing, but one that speaks of another wave or mode is pointed out."""
-    stated = {column.name for column in layout.places}
-    wave = layout.facts.get("wave") if not stated & {"wave", "kind"} else None
-    if wave and (other := _wave_spoken_of(sheet)) and other != wave:
-        log.warning(
-            "%s speaks of %s waves, but is read as %s.", sheet.path, other.title(), wave.title()
-        )
-    is_mentioned = sheet.mentions(_MAJOR_ARC) or re.search(_MAJOR_ARC, Path(sheet.path).name)
-    if is_mentioned and not {"major_fraction", "orbit", "label"} & {*stated, *layout.facts}:
-        labels = (read_label(cell)[1] for row in sheet.sample() for cell in row)
-        if not any(orbit > 0 for orbit in labels):
-            log.warning(
-                "%s speaks of major arcs, but labels no row as one. If all are, state it, %s",
-                *(sheet.path, how_to_set(sheet.path, "major_fraction: 1")),
-            )
-    if "overtone" not in {*stated, *layout.facts} and sheet.mentions(_OVERTONE):
-        log.warning(
-            "%s speaks of an overtone, but is read as the fundamental mode. State the overtone, %s",
-            *(sheet.path, how_to_set(sheet.path, "overtone: 1")),
-        )
-
-
-def _is_kind(sheet: Sheet, place: int, initials: str = "rlgupc") -> bool:
-    """Whether a column called `type` or the like tells the wave, or phase from group."""
-    cells = [cell.lower() for cell in sheet.sample_words(place)]
-    return _mostly(
-        read_label(cell)[0] or (cell and cell[0] in initials and re.fullmatch(KINDS, cell))
-        for cell in cells
-    )
-
-
-def _mostly(truths: Iterable[object]) -> bool:
-    return bool(np.mean([bool(truth) for truth in truths]) > 0.5)
-
-
-def _refusal(
-    sheet: Sheet, words: list[str], problem: str, setting: str = EXAMPLE_COLUMNS
-) -> InputError:
-    cells = [cell.strip() for cell in sheet.sample()[0]][:30]
-    meanings = [
-        (column.name if column else f"{word} (not understood)") if word else "?"
-        for word, column in zip(
-            words,
-            name_columns(words, 2 * any(split_period(word).period_s for word in words)),
-            strict=True,
-        )
-    ]
-    shown = ", ".join(f"{m} = {c}" for m, c in zip(meanings + ["?"] * 30, cells, strict=False))
-    cure = "Name the columns in a header, or" if setting.startswith("columns") else "State it"
-    return file_error(
-        sheet.path,
-        sheet.first_line,
-        f"{problem}. The first row was understood as {shown}. "
-        f"{cure} {how_to_set(sheet.path, setting)}",
-    )
