@@ -32,8 +32,10 @@ def find_contradiction(rows: pd.DataFrame, *, trust_changes: bool) -> tuple[str,
         return found
     if "velocity" in rows or "time" in rows:
         return _of_speeds(rows)
+    if finite_median(rows["c_ref_km_s"]) > _FASTEST_KM_S:
+        return None  # the fault is in the reference velocity, and each row says so
     share = finite_median(rows["delay_s"].abs() * rows["c_ref_km_s"] / travelled_km(rows))
-    if share > LARGEST_DELAY_SHARE and finite_median(rows["c_ref_km_s"]) < _FASTEST_KM_S:
+    if share > LARGEST_DELAY_SHARE:
         problem = f"the delays are typically {100 * share:.0f} % of the travel time."
         if abs(share - 1) < 0.3:
             return f"{problem} They may be whole travel times.", "phase_time_s"
