@@ -26,7 +26,7 @@ _LABEL = re.compile(r"kmax_?([rl])([cg])|\b(r|l)(?:ayleigh|ove)\W+(?:wave\W+)?(p
 _FIRST_COUNT = 13  # the lines above that of kmaxRc in DSurfTomo.in
 _FILE_NAME = re.compile(r"""\s*['"]?([^\s'"#=]*[^\W\d_][^\s'"=]*\.\w+|[^\s'"]+(?=.*data file))""")
 _LARGEST_PARAMETER_BYTES = 100_000
-_START = 20_000  # characters, among which the first receiver is sought
+_START, _FIRST_LINES = 10_000, 60  # characters and lines, among which the first receiver is sought
 _LIST_THEM = "period_s: [5, 6, 7]"
 
 # The periods in s of each kind of velocity and overtone.
@@ -36,7 +36,7 @@ Periods = dict[tuple[str, int], list[float]]
 def is_dsurftomo(path: FilePath, text: str) -> bool:
     """Whether a source is followed by a receiver."""
     comma = comma_role(text[:_START], below_thousand=True)
-    rows = (_numbers(line, comma) for line in split_lines(path, text[:_START]))
+    rows = (_numbers(line, comma) for line in split_lines(path, text[:_START])[:_FIRST_LINES])
     return any(
         is_marked and not is_next_marked and _kind(values) and len(following) in (3, 4)
         for (is_marked, values), (is_next_marked, following) in pairwise(r for r in rows if r[1])
