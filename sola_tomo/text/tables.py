@@ -141,6 +141,7 @@ class Sheet:
     ) -> None:
         self.path, self._rows, self._is_known = path, text.split("\n"), is_known
         self.head: list[Line] = []
+        self._may_end_early = False
         self._start = len(self._rows)
         titles = 0
         for line in self._lines(0):
@@ -169,10 +170,12 @@ class Sheet:
     def allow_gaps(self, width: int) -> bool:
         """Take the rows to have `width` cells, of which many may be blank, if they can have."""
         self._fill_blanks(width)
-        shape = self._shape(width)
-        if shape[1] == width:
-            self._delimiter, self.width = shape
-        return shape[1] == width
+        delimiter, found = self._shape(width)
+        # Delimiters keep the cells in their places, so the blanks at the end may be left off.
+        may_end_early = found != width == self.widest and self._delimiter != " "
+        if found == width or may_end_early:
+            self._delimiter, self.width, self._may_end_early = delimiter, width, may_end_early
+        return found == width or may_end_early
 
     def sample(self) -> list[list[str]]:
         """The cells of the first rows."""
@@ -231,7 +234,8 @@ class Sheet:
                 kept[index] = False
                 continue
             cells = _split(line.text, delimiter)
-            ragged[index] = len(cells) < width or any(cell.strip() for cell in cells[width:])
+            is_short = len(cells) < width and not self._may_end_early
+            ragged[index] = is_short or any(cell.strip() for cell in cells[width:])
             if ragged[index]:
                 check(line)
             if remarks_from is not None and len(cells) >= remarks_from:
@@ -362,9 +366,10 @@ class Sheet:
             best = spaced
         known = self._known(best)
         is_prose = any(word.lower() in _PROSE for word in best.words) and (commented or known < 4)
-        # Four names may be followed by numbers that name columns too, such as periods.
+        # Numbers after the names, such as periods, name columns too. But PER may be a station.
         named = list(takewhile(lambda word: not is_number(word), best.words))
-        is_labelled = known >= 4 and len(named) + _count_numbers(best.words) == len(best.words)
+        is_labelled = len(named) + _count_numbers(best.words) == len(best.words)
+        is_labelled &= known >= 4 or (known == len(named) and not "".join(named).isupper())
         is_row = _count_numbers(best.words) >= known and not is_labelled
         return None if known < 2 or is_prose or is_row else best
 

@@ -39,6 +39,13 @@ def test_a_gap_may_be_blank(read, gap, delimiter):
     assert_right(read(text, columns=f"{PLACES} c", period_s=[8, 16, 32], wave="R"))
 
 
+def test_a_csv_file_may_leave_off_its_last_blanks(read):
+    text = re.sub(",+\n", "\n", rows("", ",") + "0,0,0,5,2.8\n" * 3)
+    table = read(f"{PERIODS}# {PLACES} c c c\n{text}", wave="R")
+    assert_right(table[table["rec_lon"] < 5])
+    assert table["period_s"][table["rec_lon"] == 5].tolist() == [8] * 3
+
+
 def test_blanks_that_may_have_been_closed_up_are_not_guessed(read):
     text = f"{PERIODS}{PLACES} c c c\n" + "0 0 0 1 2.9 3.1 3.4\n" * 2 + "0 0 0 2 3.2 3.5\n"
     table = read(text, wave="R")

@@ -61,6 +61,11 @@ def test_files_that_were_joined_lose_no_row(read_pairs, mark):
     assert_right(read_pairs(f"{header}OAK ELM 12 3.1\n{header}ELM 007 12 3.3\n"))
 
 
+def test_periods_may_head_the_columns_after_the_names(read_pairs):
+    text = "station1,station2,6,12,24\nOAK,ELM,,3.1,\nELM,007,,3.3,\n"
+    assert_right(read_pairs(text, columns="station1 station2 c"))
+
+
 def test_msnoise_tomo_writes_0_for_its_errors(read_pairs, caplog):
     text = "OAK ELM 12.0 3.1 0 222390\nELM 007 12.0 3.3 0 247300\n"
     table = read_pairs(text, name="TestGroupVel_12.000s.dat")
