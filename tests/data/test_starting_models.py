@@ -219,7 +219,7 @@ def test_a_study_s_own_model_gives_its_velocities_and_not_its_changes(tmp_path):
         ({"vs": 3.5, "units": "m/s"}, "too slow for rock"),
         ({"vs": [5.5, 6, 6.2, 6.5]}, "not vp"),
         ({"xi": 1.1}, "no velocity"),
-        ({"vp": 6.0}, "by naming it vs"),
+        ({"vp": 6.0}, "name it vs, from: vp"),
         ({"vs": 3.5, "depth_km": [10]}, "only one depth"),
         ({"vs": 3.5, "depth_km": [1000, 1100]}, "units of its depths"),
     ],

@@ -57,7 +57,7 @@ _BY_OPTIONS = Cures(
     "with --units (in Python, `units`): %, 1 for fractions, km/s or m/s", "with --variable"
 )
 _IN_THE_FILE = Cures(
-    "in the attribute units, or in a header such as vs(km/s): km/s or m/s", "by naming it vs"
+    "in the attribute units, or in a header such as vs(km/s): km/s or m/s", "one, and name it vs,"
 )
 
 
@@ -103,13 +103,14 @@ def choose_variables(
         held = [f"{name} {_description(dataset[name])!r}".removesuffix(" ''") for name in names]
         raise InputError(
             "it has no variable that is plainly a shear velocity, such as vsv, vsh, vs, dvs or "
-            f"dlnvs. Choose {cures.variable} from: {', '.join(held)}."
+            f"dlnvs. Choose {cures.variable} from: {', '.join(held) or 'none'}."
         )
     variables = []
     for quantity, name in chosen.items():
         field = dataset[name]
         if field.dtype.kind not in "fiu":
-            raise InputError(f"{name} holds no numbers. Choose another {cures.variable}.")
+            cure = "Write it as numbers" if as_start else "Choose another with --variable"
+            raise InputError(f"{name} holds no numbers. {cure}.")
         is_change = _is_change(field)
         # Beside a velocity, an absolute xi has no part in the units that the user gives.
         applies = quantity != "xi" or len(chosen) == 1 or (is_change and stated in ("%", "1"))
