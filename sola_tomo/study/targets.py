@@ -14,6 +14,9 @@ from sola_tomo.study.config import Config
 
 _GROWTH_DEPTH_KM = 1000.0  # adapted radii double over this depth
 _TYPICAL_TARGETS = 25
+# A spheroid's half height in the crust: at the surface, for each second of the shortest period,
+# and for each km of depth. From about 100 km down, the mantle's is smaller, and is used.
+_CRUSTAL_HEIGHT_KM, _HEIGHT_KM_PER_S, _HEIGHT_PER_DEPTH = 2.0, 0.4, 0.55
 
 
 def relative_volumes(grid: Grid) -> Floats:
@@ -31,14 +34,27 @@ def make_targets(
     half_height_km: Any = settings.half_height_km
     # This gives a Gaussian the second moments of the spheroid.
     scale = 1.0 if settings.shape == "spheroid" else np.sqrt(2 / 5)
+    in_crust = _seeks_the_crust(config) and grid.layer_count > 1  # a map has one layer
     if radius_km is None:
         paths, _ = distinct_paths(delays)
         lengths_km = path_lengths_km(grid, *path_ends(paths), major_fraction(paths))
         radius_km = scale * adapted_radius_km(grid, lengths_km) * (1 + depth_km / _GROWTH_DEPTH_KM)
+        if in_crust:  # the waves that reach a depth are about three times as long
+            radius_km = np.hypot(radius_km, scale * depth_km)
     if half_height_km is None:
         half_height_km = scale * (30 + 0.3 * depth_km)
+        if in_crust:
+            top_km = _CRUSTAL_HEIGHT_KM + _HEIGHT_KM_PER_S * delays["period_s"].min()
+            crustal_km = scale * (top_km + _HEIGHT_PER_DEPTH * depth_km)
+            half_height_km = np.minimum(half_height_km, crustal_km)
     sizes = np.broadcast_to(radius_km, shape), np.broadcast_to(half_height_km, depth_km.shape)[:, 0]
     return GridTargets(grid, relative_volumes(grid), settings.shape, *sizes, mantle_share)
+
+
+def _seeks_the_crust(config: Config) -> bool:
+    """`include_crust` acts only where each cell has the depth functions of its own crust."""
+    kernels = config.kernels
+    return kernels.include_crust and kernels.depth == "local" and config.crust.lower() != "none"
 
 
 def choose_eta(config: Config, targets: GridTargets) -> float:

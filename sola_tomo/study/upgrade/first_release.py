@@ -28,7 +28,7 @@ from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 from sola_tomo.study.answers import Answers
-from sola_tomo.study.config import GridSettings, TargetSettings
+from sola_tomo.study.config import GridSettings, StudyKernelSettings, TargetSettings
 from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import PARAMETER_OF_WAVE
 from sola_tomo.study.store.damage import Damage, has_a_hole, is_readable, read_arrays
@@ -242,7 +242,8 @@ def _targets(
     half_height_km = np.nanmax(fields[f"{name}_target_half_height"].to_numpy(), axis=(1, 2))
     seen = np.isfinite(radius_km)
     if not seen.all():
-        config = study.with_settings(targets=TargetSettings(**settings)).config
+        kernels = StudyKernelSettings()  # that release had no targets for the crust
+        config = study.with_settings(targets=TargetSettings(**settings), kernels=kernels).config
         radius_km = np.where(seen, radius_km, make_targets(config, grid, rows).radius_km)
     volumes = relative_volumes(grid)
     return GridTargets(grid, volumes, settings["shape"], radius_km, half_height_km), seen.ravel()

@@ -36,6 +36,7 @@ _RISES: dict[str, tuple[str, ...]] = {
         "the solver is now exact, and sigma has a whole error budget",
         "the iteration now checks its accuracy, vs is localised only where both waves are, and a "
         "region has its own length for the error of the Moho",
+        "with include_crust, the automatic targets now suit the crust",
     ),
     "model": (),
     "phase_maps": (
