@@ -1,5 +1,8 @@
 """The commands that work in a study."""
 
+import argparse
+from typing import Any
+
 from sola_tomo.cli import data, readings
 from sola_tomo.cli.arguments import (
     Commands,
@@ -19,6 +22,7 @@ def register(commands: Commands) -> None:
     )
     for parser in (init, demo):
         parser.add_argument("directory", metavar="DIR")
+    _add_tables(init)
     add_stage(
         commands,
         "run",
@@ -30,6 +34,23 @@ def register(commands: Commands) -> None:
     _register_inversion(commands)
     _register_questions(commands)
     readings.register(commands)
+
+
+def _add_tables(init: argparse.ArgumentParser) -> None:
+    listed: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    init.add_argument(
+        "--delays", metavar="TABLE", help="choose the settings that suit these tables", **listed
+    )
+    init.add_argument(
+        "--periods", type=positive_number, metavar="T", help="in s (default: all)", **listed
+    )
+    group = init.add_argument_group("What the tables do not say themselves")
+    group.add_argument("--columns", metavar="NAME", help="a name, or skip, for each", **listed)
+    group.add_argument("--stations", metavar="FILE", help="the places, if pairs have only names")
+    group.add_argument("--wave", type=str.lower, choices=("rayleigh", "love"))
+    group.add_argument(
+        "--period-s", type=positive_number, metavar="T", help="or DSurfTomo's list", **listed
+    )
 
 
 def _register_crust(commands: Commands) -> None:
@@ -211,8 +232,19 @@ def _register_questions(commands: Commands) -> None:
 
 
 def _init(options: Options) -> None:
+    from sola_tomo.errors import InputError
     from sola_tomo.study.templates import create_study
 
+    keys = ("columns", "stations", "wave", "period_s")
+    facts = {key: value for key in keys if (value := getattr(options, key))}
+    if options.delays:
+        from sola_tomo.study.from_tables import create_study_of_tables
+
+        path = create_study_of_tables(options.directory, options.delays, facts, options.periods)
+        print(f"Look over the settings in {path}, then run `sola-tomo run` in the study's folder.")
+        return
+    if facts or options.periods:
+        raise InputError("these options describe tables. Name the tables with --delays.")
     print(
         f"Now choose the data in {create_study(options.directory)}, then run `sola-tomo run` there."
     )
