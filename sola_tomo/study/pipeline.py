@@ -14,7 +14,6 @@ from sola_tomo.study.stages.delays import accepted_delays, update_delays
 from sola_tomo.study.stages.download import get_data
 from sola_tomo.study.stages.invert import check_size
 from sola_tomo.study.stages.model import update_model
-from sola_tomo.study.stages.residuals import update_residuals
 from sola_tomo.study.stages.sensitivity import update_sensitivity
 from sola_tomo.study.stages.tables import find_tables, read_tables
 from sola_tomo.text.files import FilePath
@@ -49,7 +48,6 @@ def through_model(study: Study) -> pd.DataFrame:
     check_size(study, delays)
     update_sensitivity(study, delays)
     update_model(study, delays)
-    update_residuals(study, delays)
     return delays
 
 

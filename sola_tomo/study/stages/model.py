@@ -16,6 +16,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import WAVES_OF_PART, split_into_parts
 from sola_tomo.study.stages.invert import MODEL_KIND, table_checksums, update_solution
 from sola_tomo.study.stages.noise import update_noise
+from sola_tomo.study.stages.residuals import write_residuals
 from sola_tomo.study.stages.sensitivity import remove_unused_kernels
 from sola_tomo.study.store.snapshot import cache_folder, snapshot_files
 from sola_tomo.version import __version__
@@ -37,7 +38,7 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
         config = study.config.model_dump(mode="json")
         write_netcdf(study.model_path, variables, MODEL_KIND, config, attributes)
         log.info("Model: %s.", study.model_path)
-        return [study.model_path]
+        return [study.model_path, *write_residuals(study, delays)]
 
     study.stage(
         "model",

@@ -1,4 +1,4 @@
-"""The stage that writes what the damped fit leaves: by row, by earthquake and by station."""
+"""The tables of what the damped fit leaves: by row, by earthquake and by station."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,23 +21,18 @@ def study_residuals(solved: Sequence[SolvedStudy]) -> Residuals:
     return group_residuals(pd.concat([part.residuals for part in problems], ignore_index=True))
 
 
-def update_residuals(study: Study, delays: pd.DataFrame) -> None:
-    def work() -> list[Path]:
-        residuals, paths = (
-            study_residuals(open_solved(study, delays)),
-            list(map(study.output, _FILES)),
-        )
-        for table, path in zip(residuals, paths, strict=True):
-            write_table(table, path)
-        log.info("Residuals: in %s, and by event and station beside it.", paths[0])
-        flagged = flagged_in_words(residuals)
-        for words in flagged[:_MOST_LOGGED]:
-            log.warning("%s", words)
-        if len(flagged) > _MOST_LOGGED:
-            log.warning("%d more stand out in those tables.", len(flagged) - _MOST_LOGGED)
-        return paths
-
-    study.stage("residuals", {"stages": [study.stage_record("model").get("key")]}, work)
+def write_residuals(study: Study, delays: pd.DataFrame) -> list[Path]:
+    """Of a study that has just been solved. Returns the files."""
+    residuals, paths = study_residuals(open_solved(study, delays)), list(map(study.output, _FILES))
+    for table, path in zip(residuals, paths, strict=True):
+        write_table(table, path)
+    log.info("Residuals: in %s, and by event and station beside it.", paths[0])
+    flagged = flagged_in_words(residuals)
+    for words in flagged[:_MOST_LOGGED]:
+        log.warning("%s", words)
+    if len(flagged) > _MOST_LOGGED:
+        log.warning("%d more stand out in those tables.", len(flagged) - _MOST_LOGGED)
+    return paths
 
 
 def flagged_in_words(residuals: Residuals) -> list[str]:

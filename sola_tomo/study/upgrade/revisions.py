@@ -38,12 +38,11 @@ _RISES: dict[str, tuple[str, ...]] = {
         "region has its own length for the error of the Moho",
         "with include_crust, the automatic targets now suit the crust",
     ),
-    "model": (),
+    "model": ("the residuals are written beside it",),
     "phase_maps": (
         "the solver is now exact, and errors come from a noise model",
         "the iteration now checks its accuracy",
     ),
-    "residuals": (),
     "figures": ("the figures and the report have a new layout", "residuals are mapped"),
 }
 # What a result is always made from. Delays are absent, since later stages compare their values.
