@@ -30,13 +30,17 @@ _SPEEDS = [Column.VPV, Column.VSV, Column.VPH, Column.VSH]
 class Columns:
     """Each column of a crust as knots laid on `base_si`, the part that all of them share."""
 
-    def __init__(self, reference: RadialModel, crust: Crust, q_mu: float = CRUSTAL_Q_MU) -> None:
+    def __init__(
+        self, reference: RadialModel, crust: Crust, q_mu: float = CRUSTAL_Q_MU, own_to_km: float = 0
+    ) -> None:
+        """The base lies below every Moho, and below `own_to_km`."""
         self.reference, self.crust, self.q_mu = reference, crust, q_mu
         knots = reference.knots_si
         top = _top_of_mantle(reference)
         deepest_moho_m = 1e3 * (EARTH_RADIUS_KM + crust.boundaries_km[:, -1].min())
         split_m = min(
-            1e3 * (EARTH_RADIUS_KM - _SHARED_BELOW_KM), min(deepest_moho_m, knots[top, 0]) - 3e3
+            1e3 * (EARTH_RADIUS_KM - max(_SHARED_BELOW_KM, own_to_km + 3)),
+            min(deepest_moho_m, knots[top, 0]) - 3e3,
         )
         radius_m = knots[:, Column.RADIUS]
         nearest = np.abs(radius_m - split_m).argmin()
@@ -64,6 +68,10 @@ class Columns:
         chosen = copy.copy(self)
         chosen.crust = self.crust.select(cells)
         return chosen
+
+    def distinct(self, cells: Integers) -> tuple[Integers, Integers]:
+        """As `Crust.distinct`."""
+        return self.crust.distinct(cells)
 
     def tops(self, *, with_water: bool = True) -> tuple[Floats, Integers]:
         """The columns' knots above the base, one after another, and how many each has."""

@@ -1,6 +1,7 @@
 """3-D models of shear velocity, as changes from a reference in the cells of a grid."""
 
 from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,12 +24,26 @@ _LARGEST_MEDIAN_CHANGE = 0.55
 _LARGEST_MEDIAN_FRACTION = 0.15
 
 
+class LocalReference(NamedTuple):
+    """The starting column of each cell, from which a study's changes count.
+
+    The velocities are (layers, cells), and NaN where they are those of the radial reference. Above
+    `ceiling_km` some of a cell cannot change: it is crust or, if the study `holds_crust`, water.
+    """
+
+    vsv_km_s: Floats
+    vsh_km_s: Floats
+    ceiling_km: Floats
+    holds_crust: bool = False
+
+
 def read_shear_model(
     model: ShearSource,
     grid: Grid,
     reference: RadialModel,
     variable: str | None = None,
     units: str | None = None,
+    local: LocalReference | None = None,
 ) -> dict[str, Floats]:
     """The relative changes of "vsv" and "vsh" from the reference, as fractions, in each cell.
 
@@ -36,23 +51,33 @@ def read_shear_model(
     vsh, the Voigt average vs and xi = (vsh / vsv)^2, each absolute or as a change. One velocity
     alone, such as a named `variable`, changes vsv and vsh alike; xi alone leaves vs unchanged.
     `units` replaces the model's own. Where the model says nothing, the change is zero.
+    Absolute values count from the `local` reference, and those above its ceiling are not used.
     """
-    radial = _reference_samples(reference, grid)
-    changes, forms = _read_changes(model, grid, radial, variable, units)
-    xi = reference_in_layers(reference, grid)["xi"][:, None]
+    samples = _reference_samples(reference, grid, local)
+    changes, forms = _read_changes(model, grid, samples, variable, units, local)
+    xi = reference_in_cells(reference, grid, local)["xi"]
     vsv, vsh = _polarised(changes, xi, first_order=forms.get("xi") == "relative")
     return {"vsv": vsv.ravel(), "vsh": vsh.ravel()}
 
 
-def reference_in_layers(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
-    """The "vsv", "vsh", "vs" (km/s) and "xi" of each layer, from which absolute values count."""
-    return {name: rows.mean(axis=1) for name, rows in _reference_samples(reference, grid).items()}
+def reference_in_cells(
+    reference: RadialModel, grid: Grid, local: LocalReference | None = None
+) -> dict[str, Floats]:
+    """ "vsv", "vsh", "vs" (km/s) and "xi" as (layers, cells), from which absolute values count."""
+    shape, samples = (grid.layer_count, grid.cell_count), _reference_samples(reference, grid, local)
+    return {name: np.broadcast_to(rows.mean(axis=1), shape) for name, rows in samples.items()}
 
 
-def _reference_samples(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
-    depths_km = sample_depths_km(grid)
+def _reference_samples(
+    reference: RadialModel, grid: Grid, local: LocalReference | None
+) -> dict[str, Floats]:
+    """As (layers, depths in a layer, cells or 1). A crust has jumps, and so needs more depths."""
+    depths_km = sample_depths_km(grid, 9 if local and local.holds_crust else 3)
     knots, _ = sample_model(reference, EARTH_RADIUS_KM - depths_km.ravel())
-    vsv, vsh = (knots[:, c].reshape(depths_km.shape) / 1e3 for c in (Column.VSV, Column.VSH))
+    vsv, vsh = (knots[:, c].reshape(*depths_km.shape, 1) / 1e3 for c in (Column.VSV, Column.VSH))
+    if local:
+        vsv = np.where(np.isnan(local.vsv_km_s[:, None]), vsv, local.vsv_km_s[:, None])
+        vsh = np.where(np.isnan(local.vsh_km_s[:, None]), vsh, local.vsh_km_s[:, None])
     xi = np.divide(vsh, vsv, out=np.ones_like(vsv), where=vsv > 0) ** 2
     return {"vsv": vsv, "vsh": vsh, "vs": np.sqrt((2 * vsv**2 + vsh**2) / 3), "xi": xi}
 
@@ -60,9 +85,10 @@ def _reference_samples(reference: RadialModel, grid: Grid) -> dict[str, Floats]:
 def _read_changes(
     model: ShearSource,
     grid: Grid,
-    radial: dict[str, Floats],
+    samples: dict[str, Floats],
     variable: str | None,
     units: str | None,
+    local: LocalReference | None,
 ) -> tuple[dict[str, Floats], dict[str, Form]]:
     """The relative change of each quantity that is read, and the form that the model gave it."""
     in_memory = not isinstance(model, str | PathLike)
@@ -74,7 +100,7 @@ def _read_changes(
                 quantity = chosen.quantity
                 field = on_standard_axes(dataset, chosen.name)
                 changes[quantity], forms[quantity] = _cell_changes(
-                    field, chosen, grid, radial[quantity], label
+                    field, chosen, grid, samples[quantity], label, local
                 )
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
@@ -86,21 +112,29 @@ def _read_changes(
 
 
 def _cell_changes(
-    field: xr.DataArray, variable: Variable, grid: Grid, reference: Floats, label: str
+    field: xr.DataArray,
+    variable: Variable,
+    grid: Grid,
+    reference: Floats,
+    label: str,
+    local: LocalReference | None,
 ) -> tuple[Floats, Form]:
     """Relative changes with shape (layers, cells). `reference` is at `sample_depths_km`."""
-    sampler = CellSampler(field, grid)
+    sampler = CellSampler(field, grid, reference.shape[1])
     needed = field.isel(depth=sampler.levels).load().transpose(*AXES)
     values, form = checked_values(variable, needed.to_numpy().astype(float))
+    if local and form == "absolute" and not sampler.in_cells:
+        _continue_upward(values, needed, grid, local.ceiling_km)
     changes, covered = np.zeros((2, grid.layer_count, grid.cell_count))
-    for (layer, level), expected in np.ndenumerate(reference if values.size else []):
-        samples = sampler.sample(values, layer, level)
+    for layer, level in np.ndindex(reference.shape[:2] if values.size else 0):
+        samples, expected = sampler.sample(values, layer, level), reference[layer, level]
         covered[layer] += np.isfinite(samples).mean(axis=1) / reference.shape[1]
         if form == "relative":
             changes[layer] += np.nan_to_num(samples).mean(axis=1) / reference.shape[1]
-        elif expected > 0:  # the reference's ocean has no shear velocity to change
-            difference = samples - expected if form == "absolute" else samples
-            changes[layer] += np.nan_to_num(difference).mean(axis=1) / reference[layer].sum()
+        else:  # the reference's ocean has no shear velocity to change
+            difference = samples - expected[:, None] if form == "absolute" else samples
+            total = np.where(expected > 0, reference[layer].sum(axis=0), np.inf)
+            changes[layer] += np.nan_to_num(difference).mean(axis=1) / total
     if not covered.any():
         spans = (f"{axis} {field[axis].min():g} to {field[axis].max():g}" for axis in AXES)
         raise InputError(
@@ -126,6 +160,19 @@ def _cell_changes(
             *(variable.name, label, 100 * (1 - covered.mean())),
         )
     return changes, form
+
+
+def _continue_upward(values: Floats, nodes: xr.DataArray, grid: Grid, ceiling_km: Floats) -> None:
+    """Nodes above the ceiling take the value of the first one below it.
+
+    The study corrects for its own crust. A model's would be counted again, as slow mantle.
+    """
+    cell = grid.locate(nodes["latitude"].to_numpy()[:, None], nodes["longitude"].to_numpy())
+    # Nodes just outside the grid are interpolated into it too.
+    at_nodes_km = np.where(cell >= 0, ceiling_km[cell], ceiling_km.max())
+    for level, depth_km in reversed(list(enumerate(nodes["depth"].to_numpy()[:-1]))):
+        above = depth_km <= at_nodes_km
+        values[level, above] = values[level + 1, above]
 
 
 def _polarised(

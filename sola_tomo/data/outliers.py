@@ -56,7 +56,17 @@ def find_outliers(
     design, data, residual = _weighted(times_s, delay_s, sigma_s)
     for _ in range(_PASSES):
         residual, _ = _fit(design, data, residual)
-    return np.abs(residual) > limit * _scatter(residual)
+    return beyond_limit(residual, limit)
+
+
+def beyond_limit(residual: Floats, limit: float) -> Booleans:
+    """Of residuals in stated standard deviations. Too few have no scatter to judge by."""
+    return (np.abs(residual) > limit * _scatter(residual)) & (len(residual) >= _FEWEST_PATHS)
+
+
+def robust_scatter(values: Floats) -> float:
+    """Their RMS if they are Gaussian, whatever a few wild ones do."""
+    return 1.4826 * float(np.median(np.abs(values)))
 
 
 def realistic_errors(
@@ -118,4 +128,4 @@ def _fit(design: sparse.csr_array, data: Floats, residual: Floats) -> tuple[Floa
 
 
 def _scatter(residual: Floats) -> float:
-    return max(1.4826 * float(np.median(np.abs(residual))), 1.0)
+    return max(robust_scatter(residual), 1.0)

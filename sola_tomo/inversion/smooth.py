@@ -14,13 +14,15 @@ from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.parameterizations.grid import Grid
 
 _BUMPS_PER_LENGTH = 2
+_SHORT_KM = 60.0  # for less, bumps all over the Earth would be too many, and the positions serve
 _REACH_LENGTHS = 1.7  # a bump has fallen to 0.3 % there
 
 
 def lateral_root(positions: Floats, length_km: float) -> sparse.csr_array:
     """The bumps at unit vectors, as (positions, bumps). Those that reach none are left out."""
     length = length_km / EARTH_RADIUS_KM
-    bumps = Grid.equal_area(np.degrees(length) / _BUMPS_PER_LENGTH).centres
+    spacing_deg = min(np.degrees(length) / _BUMPS_PER_LENGTH, 60)
+    bumps = Grid.equal_area(spacing_deg).centres if length_km > _SHORT_KM else positions
     pairs = KDTree(positions).sparse_distance_matrix(
         KDTree(bumps), _REACH_LENGTHS * length, output_type="ndarray"
     )

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sola_tomo.arrays import Booleans, Floats
-from sola_tomo.data.mantle_models import reference_in_layers
+from sola_tomo.data.mantle_models import LocalReference, reference_in_cells
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.inversion.fields import LOCALISED_MISFIT, Fields
@@ -68,17 +68,22 @@ def describe(
 
 
 def absolute_values(
-    variables: dict[str, xr.DataArray], fields: Fields, grid: Grid, reference: RadialModel
+    variables: dict[str, xr.DataArray],
+    fields: Fields,
+    grid: Grid,
+    reference: RadialModel,
+    local: LocalReference | None,
+    reference_name: str,
 ) -> dict[str, xr.DataArray]:
     """Velocities and xi themselves: the reference's value, changed by the local average."""
-    radial, absolute = reference_in_layers(reference, grid), {}
+    start, absolute = reference_in_cells(reference, grid, local), {}
     for name in (name for name in fields.meanings if name in _ABSOLUTE_UNITS):
-        flat = on_grid(grid, radial[name].repeat(grid.cell_count), "", _ABSOLUTE_UNITS[name])
+        flat = on_grid(grid, start[name], "", _ABSOLUTE_UNITS[name])
         change, sigma = (variables[f"dln{name}{end}"].to_numpy() / 100 for end in ("", "_sigma"))
         for suffix, factor, title in (
             ("", 1 + change, fields.meanings[name]),
             ("_sigma", sigma, f"standard deviation of {name}"),
-            ("_reference", 1, f"{name} of {reference.name}, from which dln{name} counts"),
+            ("_reference", 1, f"{name} of {reference_name}, from which dln{name} counts"),
         ):
             field = flat.copy(data=flat.to_numpy() * factor)
             absolute[name + suffix] = field.assign_attrs(long_name=title, display_name=title)

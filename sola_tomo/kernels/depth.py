@@ -56,10 +56,16 @@ class DepthFunctions:
         return sum(others, first)
 
 
-def mantle_share(grid: Grid, crust: Crust | None, include_crust: bool = False) -> Floats:
+def mantle_share(
+    grid: Grid,
+    crust: Crust | None,
+    include_crust: bool = False,
+    shares: sparse.csr_array | None = None,
+) -> Floats:
     """The share of each cell's volume that its depth functions change, as (layers, cells).
 
     That is its mantle or, with `include_crust`, its solid rock. Without a crust it is all of it.
+    `shares` is as for `CellColumns`.
     """
     if crust is None:
         return np.ones((grid.layer_count, grid.cell_count))
@@ -67,13 +73,9 @@ def mantle_share(grid: Grid, crust: Crust | None, include_crust: bool = False) -
     edges_km = np.array(grid.depth_edges_km)
     top_km = np.clip(ceiling_km[:, None], edges_km[:-1], edges_km[1:])
     cubes, top_cubes = (EARTH_RADIUS_KM - edges_km) ** 3, (EARTH_RADIUS_KM - top_km) ** 3
-    share = column_shares(grid) @ ((top_cubes - cubes[1:]) / -np.diff(cubes))
+    shares = column_shares(grid) if shares is None else shares
+    share = shares @ ((top_cubes - cubes[1:]) / -np.diff(cubes))
     return share.T.round(12)  # so that a cell of nothing but mantle has exactly 1
-
-
-def crust_thickness_km(grid: Grid, crust: Crust) -> Floats:
-    """The mean over each cell, from the top of the ice or rock down to the Moho."""
-    return column_shares(grid) @ (crust.moho_depth_km - crust.solid_depth_km)
 
 
 def column_shares(grid: Grid) -> sparse.csr_array:
@@ -118,21 +120,28 @@ class CellColumns:
     """The columns under a grid, or under some of its `cells`, cut into independent tasks."""
 
     def __init__(
-        self, columns: Columns, grid: Grid, include_crust: bool, cells: Integers | None = None
+        self,
+        columns: Columns,
+        grid: Grid,
+        include_crust: bool,
+        cells: Integers | None = None,
+        shares: sparse.csr_array | None = None,
+        task_size: int = _COLUMNS_PER_TASK,
     ) -> None:
+        """`shares` is (cells, columns), if the columns are not those of CRUST_GRID."""
         self.columns, self.grid, self.include_crust = columns, grid, include_crust
         cells = np.arange(grid.cell_count) if cells is None else cells
-        shares = column_shares(grid)[cells].tocsc()
+        shares = (column_shares(grid) if shares is None else shares)[cells].tocsc()
         needed = np.flatnonzero(np.diff(shares.indptr))
         self.tasks = []
-        for part in slices(len(needed), _COLUMNS_PER_TASK):
+        for part in slices(len(needed), task_size):
             block = shares[:, needed[part]].tocsr()
             over = np.flatnonzero(np.diff(block.indptr))
             self.tasks.append(Task(needed[part], cells[over], block[over]))
 
     def solve(self, task: Task, wave: str, overtone: int, periods_s: Floats) -> list[Piece]:
         """A piece for each period. Equal columns are solved once."""
-        distinct, kinds = self.columns.crust.distinct(task.columns)
+        distinct, kinds = self.columns.distinct(task.columns)
         waves, functions = column_functions(
             self.columns.only(distinct),
             wave,

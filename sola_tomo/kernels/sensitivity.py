@@ -95,6 +95,10 @@ class RowSet:
     def name(self) -> str:
         return f"{self.wave}{self.overtone}_{self.period_s:g}s"
 
+    @property
+    def key(self) -> tuple[str, int, float]:
+        return self.wave, self.overtone, self.period_s
+
     def scaled(self, functions: DepthFunctions) -> DepthFunctions:
         """Changes of l + 1/2 as the factors of this set's maps."""
         seconds_per_radian = 1 if self.kind.amplitude else self.period_s / (2 * np.pi)

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
-from sola_tomo.data.mantle_models import read_shear_model
+from sola_tomo.crust.model import CRUST_GRID, Crust
+from sola_tomo.data.mantle_models import LocalReference, read_shear_model
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.measurement.expectation import Expectation
@@ -37,9 +38,20 @@ class Guide:
     holds_the_crust: bool
 
     @classmethod
-    def from_model(cls, path: Path, wave: SurfaceWave, reference: RadialModel) -> "Guide":
+    def from_model(
+        cls, path: Path, wave: SurfaceWave, reference: RadialModel, crust: Crust | None = None
+    ) -> "Guide":
+        """What the model has above the Moho of `crust` is not used, since that is corrected for."""
         parameter = "vsv" if wave == "rayleigh" else "vsh"
-        changes = read_shear_model(path, _GRID, reference)[parameter].reshape(-1, _GRID.cell_count)
+        radial, local = np.full((_GRID.layer_count, _GRID.cell_count), np.nan), None
+        if crust:
+            moho_km = np.zeros(_GRID.cell_count)
+            cells = _GRID.locate(CRUST_GRID.latitude_deg, CRUST_GRID.longitude_deg)
+            np.maximum.at(moho_km, cells, crust.moho_depth_km)
+            local = LocalReference(radial, radial, moho_km)
+        changes = read_shear_model(path, _GRID, reference, local=local)[parameter].reshape(
+            radial.shape
+        )
         slowness_s_km = []
         for period_s in _MODEL_PERIODS_S:
             kernels = compute_depth_kernels(reference, wave, period_s, _GRID.depth_edges_km)

@@ -105,8 +105,12 @@ def forward(
             parts = split_into_parts(study.config, through_sensitivity(study))
             problems = [(current_physics(study, part), rows) for part, rows in parts.items()]
         reference = study.reference
-    change = polarised(problems[0][0].kernels[0].grid, reference, "vs", model, variable, units)
-    tables = [rows[COLUMNS].assign(predicted_s=one.predict_s(change)) for one, rows in problems]
+    grid, local = problems[0][0].kernels[0].grid, problems[0][0].kernels[0].local_reference
+    change = polarised(grid, reference, "vs", model, variable, units, local=local)
+    tables = [
+        rows[COLUMNS].assign(predicted_s=one.predict_s(change) + rows.get("background_s", 0))
+        for one, rows in problems
+    ]
     write_table(pd.concat(tables).sort_index(kind="stable"), output)
 
 

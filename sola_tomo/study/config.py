@@ -122,6 +122,9 @@ class Config(Settings):
     basename: str
     reference_model: str = "prem"
     crust: str = "crust1.0"
+    starting_model: str | None = None
+    moho: str | None = None
+    iterations: Annotated[int, Field(ge=0, le=100)] | Literal["auto"] = "auto"
     crust_q_mu: float = Field(default=CRUSTAL_Q_MU, ge=2)
     crust_route: Literal["local_modes", "path_average"] = "local_modes"
     source_crust: bool = True

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.mantle_models import read_shear_model
+from sola_tomo.data.mantle_models import LocalReference, read_shear_model
 from sola_tomo.earth.cards import load_model
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.errors import InputError
@@ -29,6 +29,7 @@ def polarised(
     variable: str | None = None,
     units: str | None = None,
     more: Sequence[str] = (),
+    local: LocalReference | None = None,
 ) -> Changes:
     """A bare array is a change of xi for that `parameter`, and otherwise of vsv and vsh alike.
 
@@ -36,7 +37,7 @@ def polarised(
     Without a `reference`, only a model that does not depend on one can be read.
     """
     if isinstance(model, str | PathLike | xr.Dataset | xr.DataArray):
-        return _read(grid, reference, model, variable, units)
+        return _read(grid, reference, model, variable, units, local)
     if isinstance(model, Mapping):
         if not {"vsv", "vsh"} <= set(model) <= {"vsv", "vsh", *more}:
             raise InputError(f'a model needs the arrays "vsv" and "vsh", not {list(model)}.')
@@ -89,9 +90,10 @@ def _read(
     model: FilePath | xr.Dataset | xr.DataArray,
     variable: str | None,
     units: str | None,
+    local: LocalReference | None,
 ) -> Changes:
     stand_in = reference or load_model("prem")
-    values = read_shear_model(model, grid, stand_in, variable, units)
+    values = read_shear_model(model, grid, stand_in, variable, units, local)
     if reference is None:
         knots_si = stand_in.knots_si.copy()
         knots_si[:, [Column.VSV, Column.VSH]] *= 0.99

@@ -15,6 +15,7 @@ from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.inversion.fields import Changes, Field, Fields, Sum
 from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
+from sola_tomo.kernels.below import below_in_words
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.sensitivity import Unknown
 from sola_tomo.kernels.stacking import one_below_another, side_by_side
@@ -83,6 +84,14 @@ class Assumptions:
             errors.leakage_height_km,
         )
 
+    def changes(self, part: str) -> list[dict[str, float]]:
+        """Of the parameters, for a unit change of each of the part's fields."""
+        vp = self.vp_to_vs
+        velocity = {"vsv": 1, "vsh": 1, "vpv": vp, "vph": vp, "density": self.density_to_vs}
+        if part == JOINT:
+            return [velocity, {"vsv": -1 / 6, "vsh": 1 / 3}]
+        return [velocity | {_OTHER[part]: float(self.isotropic)}]
+
 
 @dataclass(frozen=True, eq=False)
 class Physics:
@@ -97,10 +106,9 @@ class Physics:
         return Fields(*self.sought())
 
     def sought(self) -> tuple[list[Field], list[Sum]]:
-        assumed, vp = self.assumed, self.assumed.vp_to_vs
-        isotropic = {"vsv": 1, "vsh": 1, "vpv": vp, "vph": vp, "density": assumed.density_to_vs}
+        assumed, changes = self.assumed, self.assumed.changes(self.part)
         if self.part != JOINT:
-            matrix = self.matrix(isotropic) if self._follows else self.kernels[0].stored_field
+            matrix = self.matrix(changes[0]) if self._follows else self.kernels[0].stored_field
             return [Field(self.part, self.part, matrix, assumed.velocity_rms)], []
         rayleigh, love = (cache(partial(_reached_by, wave)) for wave in self.kernels)
         # Where only one wave passes, the data cannot tell the two fields apart.
@@ -108,7 +116,7 @@ class Physics:
             Field(
                 "vs",
                 "the Voigt average vs",
-                self.matrix(isotropic),
+                self.matrix(changes[0]),
                 assumed.velocity_rms,
                 {"vsv": 2 / 3, "vsh": 1 / 3},
                 needs=("vsv", "vsh"),
@@ -116,7 +124,7 @@ class Physics:
             Field(
                 "xi",
                 "xi = (vsh / vsv)^2",
-                self.matrix({"vsv": -1 / 6, "vsh": 1 / 3}),
+                self.matrix(changes[1]),
                 2 * assumed.anisotropy_rms,
                 {"vsv": -2, "vsh": 2},
                 needs=("vsv", "vsh"),
@@ -180,8 +188,12 @@ class Physics:
             sentences.append(
                 f"Beyond that, vp and density vary by {size:g} %, and vph - vpv and F / (A - 2L) "
                 f"by {2 * size:g} %, smoothly over {assumed.leakage_length_km:g} km and over "
-                f"{assumed.leakage_height_km:g} km of depth, which counts in the leakage."
+                f"{assumed.leakage_height_km:g} km of depth, which counts in the leakage. So "
+                f"does the shear velocity below the grid, with {100 * assumed.velocity_rms:g} %."
             )
+        for wave, kernels in zip(WAVES_OF_PART[self.part], self.kernels, strict=True):
+            if words := below_in_words(wave, kernels.below_shares, kernels.grid):
+                sentences.append(words[0])
         return "\n".join(sentences)
 
     @property
@@ -209,7 +221,7 @@ class Physics:
         if not self._doubts_the_moho:
             return self._no_root()
         error_km = self.assumed.moho_rms * np.asarray(self.kernels[0].crust_thickness_km, "f4")
-        moho = one_below_another([wave.moho for wave in self.kernels])
+        moho = one_below_another([wave.moho for wave in self.kernels if wave.moho is not None])
         return self._smooth([_converted(moho, lambda x: x * error_km)], self.assumed.moho_length_km)
 
     def _leakage_root(self) -> Matrix:
@@ -224,6 +236,11 @@ class Physics:
             )
             for change in self._leaking
         ]
+        if below := [wave.below for wave in self.kernels if wave.below is not None]:
+            deep = one_below_another(below)
+            assert deep.grid is not None
+            sizes = self.assumed.velocity_rms * vertical_root(deep.grid.depth_km, height_km).T
+            leaks.append(_converted(deep, lambda depth: (depth @ sizes.T).astype(np.float32)))
         return self._smooth(leaks, self.assumed.leakage_length_km)
 
     def _no_root(self) -> Matrix:

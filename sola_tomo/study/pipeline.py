@@ -5,11 +5,13 @@ from dataclasses import replace
 import pandas as pd
 
 from sola_tomo.arguments import public
+from sola_tomo.data.delays import read_delays
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.study.finished import open_finished, open_for_reading, open_parameter, solved_parts
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
-from sola_tomo.study.stages.crust import write_phase_velocities
+from sola_tomo.study.stages.background import update_background_stage
+from sola_tomo.study.stages.crust import most_steps, write_phase_velocities
 from sola_tomo.study.stages.delays import accepted_delays, update_delays
 from sola_tomo.study.stages.download import get_data
 from sola_tomo.study.stages.invert import check_size
@@ -20,7 +22,7 @@ from sola_tomo.text.files import FilePath
 from sola_tomo.threads import using_cores
 
 
-def through_crust_maps(study: Study, highest_overtone: int = 0) -> None:
+def through_crust_maps(study: Study, highest_overtone: int = 0, *, everywhere: bool = True) -> None:
     config = study.config
     periods_s = list(config.measured_periods_s) if config.waveforms or not config.delays else []
     if config.delays:
@@ -28,7 +30,7 @@ def through_crust_maps(study: Study, highest_overtone: int = 0) -> None:
         table = table[table["status"] == "ok"]
         mapped = table["overtone"] <= max(highest_overtone, table["overtone"].min())
         periods_s += table["period_s"][mapped].unique().tolist()
-    write_phase_velocities(study, list(set(periods_s)), highest_overtone)
+    write_phase_velocities(study, list(set(periods_s)), highest_overtone, everywhere=everywhere)
 
 
 def through_delays(study: Study) -> pd.DataFrame:
@@ -38,15 +40,20 @@ def through_delays(study: Study) -> pd.DataFrame:
 
 
 def through_sensitivity(study: Study) -> pd.DataFrame:
-    delays = through_delays(study)
-    update_sensitivity(study, delays)
-    return delays
+    return _kernels(study, through_delays(study))
+
+
+def _kernels(study: Study, delays: pd.DataFrame) -> pd.DataFrame:
+    if most_steps(study):
+        update_background_stage(study, read_delays(study.delays_path))
+        delays = through_delays(study)  # with the outliers that the background finds
+    return update_sensitivity(study, delays)
 
 
 def through_model(study: Study) -> pd.DataFrame:
     delays = through_delays(study)
     check_size(study, delays)
-    update_sensitivity(study, delays)
+    delays = _kernels(study, delays)
     update_model(study, delays)
     return delays
 
@@ -62,7 +69,7 @@ def run_all(study: Study) -> None:
     delays = through_model(study)
     # After the kernels, whose depth functions come with most of these velocities.
     if study.crust and config.crust_route == "local_modes":
-        through_crust_maps(study)
+        through_crust_maps(study, everywhere=False)
     _draw(study, delays)
 
 

@@ -348,7 +348,8 @@ class SolvedStudy:
     def _polarised(self, model: Model, variable: str | None, units: str | None) -> Changes:
         reference, sought = self._snapshot.reference, self._answers.fields.sought
         more = [field.name for field in sought[1:] if not field.of_model]
-        return polarised(self.grid, reference, self.parameter, model, variable, units, more)
+        local = self._answers.physics.kernels[0].local_reference
+        return polarised(self.grid, reference, self.parameter, model, variable, units, more, local)
 
     def _against(self, model: Changes, estimate: Floats) -> xr.Dataset:
         answers, parameter = self._answers, self.parameter

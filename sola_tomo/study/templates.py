@@ -18,6 +18,7 @@ basename: {basename}
 
 reference_model: prem    # prem, prem_noocean, or a MINEOS card
 crust: crust1.0          # crust1.0 (downloaded once), a folder or archive that holds it, or none
+# starting_model: alps.nc    # your own absolute vs; `moho: FILE` gives your own Moho
 """
 _DATA = """\
 # waves: [rayleigh]      # rayleigh, love; with delay tables, the default is all that they hold

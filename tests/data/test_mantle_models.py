@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from sola_tomo import Grid, InputError, load_model
-from sola_tomo.data.mantle_models import read_shear_model
+from sola_tomo.data.mantle_models import LocalReference, read_shear_model
 from sola_tomo.data.netcdf import on_grid, write_netcdf
 
 PREM = load_model("prem")
@@ -231,3 +231,14 @@ def test_forward_takes_units_and_a_named_reference(saved, command, tmp_path):
     first, second = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("relative", "absolute"))
     assert first.predicted_s[0] < -5
     assert second.predicted_s[0] == pytest.approx(first.predicted_s[0], rel=1e-3)
+
+
+def test_a_models_own_crust_is_not_taken_for_slow_mantle():
+    grid, depth_km = Grid.regular(90, [25, 50, 100]), np.arange(2.5, 110, 5)
+    vs_km_s = np.where(depth_km < 40, 3.6, 4.4)[:, None, None] * np.ones((2, 4))
+    axes = {"depth": depth_km, "latitude": [-90.0, 90], "longitude": [0.0, 90, 180, 270]}
+    model = xr.DataArray(vs_km_s, axes, name="vsv", attrs={"units": "km/s"})
+    radial = np.full((2, grid.cell_count), np.nan)
+    local = LocalReference(radial, radial, np.full(grid.cell_count, 40.0))
+    assert read_shear_model(model, grid, PREM)["vsv"].min() < -0.1
+    assert np.abs(read_shear_model(model, grid, PREM, local=local)["vsv"]).max() < 0.002

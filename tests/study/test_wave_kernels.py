@@ -34,7 +34,10 @@ def stored(folder, settings):
     ("settings", "options"),
     [
         ("crust: simple\nkernels: {depth: local}", {}),
-        ("crust: simple\nkernels: {depth: local, include_crust: true}", {"include_crust": True}),
+        (
+            "crust: simple\nkernels: {depth: local, include_crust: true}\niterations: 0",
+            {"include_crust": True},
+        ),
         ("crust: simple\nkernels: {depth: reference}", {"crust": None}),
         ("crust: simple\ncrust_route: path_average\nkernels: {depth: local}", {}),
         ("crust: none\nkernels: {depth: local}", {}),

@@ -47,8 +47,9 @@ PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its 
 
 
 def corrected_delay_s(table: pd.DataFrame) -> Floats:
-    """What is left for the mantle."""
-    return (table["delay_s"] - table["crust_s"] - table["ellipticity_s"]).to_numpy(dtype=float)
+    """What is left for G m. Rows that are inverted about a moved background have `background_s`."""
+    corrections_s = table["crust_s"] + table["ellipticity_s"] + table.get("background_s", 0)
+    return (table["delay_s"] - corrections_s).to_numpy(dtype=float)
 
 
 def reject(table: pd.DataFrame, rows: Booleans, status: str) -> None:

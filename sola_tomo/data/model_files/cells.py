@@ -15,10 +15,10 @@ from sola_tomo.parameterizations.grid import Grid
 _INSIDE = np.array([1, 3, 5]) / 6
 
 
-def sample_depths_km(grid: Grid) -> Floats:
-    """The depths that stand for each layer, with shape (layers, 3)."""
+def sample_depths_km(grid: Grid, count: int = 3) -> Floats:
+    """The depths that stand for each layer, with shape (layers, count)."""
     edges = np.array(grid.depth_edges_km)
-    return edges[:-1, None] + np.diff(edges)[:, None] * _INSIDE
+    return edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(count) + 0.5) / count
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,16 @@ class Stencil:
 class CellSampler:
     """Samples one variable, on the axes of `on_standard_axes`, in the cells of a grid."""
 
-    def __init__(self, field: xr.DataArray, grid: Grid) -> None:
+    def __init__(self, field: xr.DataArray, grid: Grid, depth_count: int = 3) -> None:
         depth, latitude, longitude = (
             field[axis].to_numpy() for axis in ("depth", "latitude", "longitude")
         )
-        sample_km = sample_depths_km(grid)
+        sample_km = sample_depths_km(grid, depth_count)
         edges = np.atleast_1d(field.attrs.get("depth_edges_km", ()))
         # Our own files hold cells rather than nodes. A selection of their depths keeps the edges.
         middles = (edges[1:] + edges[:-1]) / 2
         matches = np.isclose(middles[:, None], depth)
-        in_cells = bool(matches.any(axis=0).all())
+        self.in_cells = in_cells = bool(matches.any(axis=0).all())
         if in_cells:
             layer = np.clip(np.searchsorted(edges, sample_km) - 1, 0, len(middles) - 1)
             held = matches.any(axis=1)[layer] & (sample_km >= edges[0]) & (sample_km <= edges[-1])
@@ -68,7 +68,7 @@ class CellSampler:
         )
 
     def sample(self, values: Floats, layer: int, level: int) -> Floats:
-        """At one of a layer's three depths: shape (cells, points), NaN where the model has none."""
+        """At one of a layer's depths: shape (cells, points), NaN where the model has none."""
         maps = np.take(values, self._vertical.nodes[:, layer, level], axis=0, mode="clip")
         flat = _weighted(maps, self._vertical.weights[:, layer, level, None, None]).ravel()
         return _weighted(flat[self._lateral.nodes], self._lateral.weights)

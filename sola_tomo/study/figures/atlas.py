@@ -109,6 +109,11 @@ class Atlas:
     def model(self) -> xr.Dataset:
         return read_netcdf(self._own.model_path, MODEL_KIND)
 
+    @property
+    def start_name(self) -> str:
+        """What the model's changes count from."""
+        return str(self.model.attrs.get("changes_count_from") or self.study.reference.name)
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """The delay table, with its rejected rows too."""

@@ -34,7 +34,7 @@ def draw_averages(atlas: Atlas, name: str, figure: Figure) -> str:
     both = f" {NAMES[name]} is localised only where Vsv and Vsh both are, so it needs both waves."
     return (
         f"Local averages of {NAMES[name]}, {MEANINGS[name]}, in percent from "
-        f"{atlas.study.reference.name} (left), and their standard deviations σ (right), at "
+        f"{atlas.start_name} (left), and their standard deviations σ (right), at "
         f"{listed(atlas.depths_of[name])} km depth. Each value is the mean of the Earth over a "
         f"resolving kernel. {grey}.{both if name in ('vs', 'xi') else ''}"
     )
@@ -89,7 +89,7 @@ def draw_section(atlas: Atlas, name: str, ends: tuple[Place, Place], figure: Fig
 
 
 def draw_anisotropy(atlas: Atlas, figure: Figure) -> str:
-    model, reference = atlas.model, atlas.study.reference.name
+    model, reference = atlas.model, atlas.start_name
     xi, shown = model["xi"], model["dlnxi_localised"]
     mapped = (xi - 1).where(shown > 0).sel(depth=atlas.depths_of["xi"])
     reach = limits_in_view([mapped], "anomaly", atlas.view)[1]

@@ -65,7 +65,7 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
     report.paragraph(
         f"{len(accepted):,} phase delays on {len(atlas.paths):,} paths give local "
         f"averages of {', '.join(f'{NAMES[name]} (dln{name})' for name in names)} relative to "
-        f"{study.reference.name}, in {study.model_path.name}. "
+        f"{atlas.start_name}, in {study.model_path.name}. "
         f"Made with sola-tomo {__version__}."
     )
     report.heading("Before you believe the model")
@@ -124,6 +124,7 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
 def _checks(
     study: Study, accepted: pd.DataFrame, model: xr.Dataset, names: Sequence[str]
 ) -> Iterator[str]:
+    yield from str(model.attrs.get("warnings", "")).splitlines()
     yield from dict.fromkeys(filter(None, (model[f"dln{n}"].attrs.get("warning") for n in names)))
     shares = (f"{NAMES[n]} in {100 * _mean(model[f'dln{n}_localised']):.0f} %" for n in names)
     yield (
@@ -134,7 +135,7 @@ def _checks(
         yield "Cells that lie in the crust have no average, and are NaN in the model file."
     if "xi" in names:
         yield (
-            f"dlnvs and dlnxi count from {study.reference.name}, which may itself be anisotropic, "
+            "dlnvs and dlnxi count from the reference, which may itself be anisotropic, "
             "so dlnxi = 0 need not mean isotropy. The variables vs and xi are the absolute values. "
             "Where only one wave reaches, ξ and the other wave's velocity are NaN."
         )
@@ -164,18 +165,18 @@ def _checks(
             f"{np.sqrt(np.mean(accepted['crust_s'] ** 2)):.1f} s RMS. "
             f"{errors} in sigma. The crust matters most above 100 km."
         )
-        if trapped := int((accepted["trapped_km"] > 0).sum()):
+        if (trapped := int((accepted["trapped_km"] > 0).sum())) and "background_s" not in accepted:
             yield (
                 f"{trapped:,} delays cross cells where water or sediment traps the wave "
                 "(trapped_km in the table); their corrections are doubtful."
             )
     edges, beyond = (
         study.grid.depth_edges_km,
-        "" if study.grid.is_global else ", and outside the region",
+        "" if study.grid.is_global else ", or outside the region",
     )
     yield (
-        f"The Earth is taken to be the reference model above {edges[0]:g} km and below "
-        f"{edges[-1]:g} km{beyond}. Azimuthal anisotropy is ignored."
+        f"The Earth is not sought above {edges[0]:g} km or below {edges[-1]:g} km{beyond}. "
+        "There it is the reference model with its crust, if any. Azimuthal anisotropy is ignored."
     )
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sola_tomo.arrays import Booleans, Integers
+from sola_tomo.arrays import Booleans, Floats, Integers
+from sola_tomo.background.columns import Start
 from sola_tomo.crust.corrections import crustal_delay_s, ellipticity_delay_s
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.crust.sources import has_one_radiation, source_delay_s
@@ -26,15 +27,29 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
-from sola_tomo.study.stages.crust import CrustOfPaths, study_columns
+from sola_tomo.study.stages.crust import (
+    CrustOfPaths,
+    most_steps,
+    start_identity,
+    study_columns,
+    study_start,
+)
 from sola_tomo.study.stages.tables import check_velocities
+from sola_tomo.study.store.rows import essentials, match_rows
 
 _MOST_UNDERSTATED = 10
 
 
-def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -> None:
+def correct(
+    study: Study,
+    table: pd.DataFrame,
+    outliers: pd.DataFrame | None = None,
+    *,
+    released_rule: bool = False,
+) -> None:
     """Fill in the reference velocity and the corrections, and reject what cannot be inverted.
 
+    `outliers` are those that a background has found. Without one, smooth maps judge the rows.
     The `released_rule` gives the statuses of release 0.1.0, which trusted every table's values.
     """
     with np.errstate(invalid="ignore"):
@@ -61,9 +76,22 @@ def correct(study: Study, table: pd.DataFrame, *, released_rule: bool = False) -
     if not region.is_global:
         inside = _lengths_km(region, paths).sum(axis=1) / travelled_km(paths)
         reject(rows, inside[path_of] < 1 - study.config.grid.max_outside - 1e-9, "outside_grid")
-    if study.config.outlier_sigmas:
+    if outliers is not None:
+        reject(
+            rows, np.isin(np.arange(len(rows)), match_rows(outliers, essentials(rows))), "outlier"
+        )
+    elif study.config.outlier_sigmas:
         _reject_outliers(study, rows, paths, path_of, rescale=not released_rule)
     table.loc[usable] = rows
+
+
+def _slowness_added(study: Study, wave: str, overtone: int, periods_s: Floats) -> Floats:
+    """In s/km as (periods, cells): what a starting model or a Moho adds to that of the crust."""
+    own, plain = (
+        [one.slowness_s_km for one in start.waves({}, wave, overtone, periods_s, study.jobs)]
+        for start in (study_start(study), Start(study_columns(study), study.grid, False))
+    )
+    return np.subtract(own, plain)
 
 
 def _near_a_caustic(rows: pd.DataFrame) -> Booleans:
@@ -103,6 +131,9 @@ def add_corrections(
             entries = path_of[members], period_of
             crust_s[members] = crustal_delay_s(lengths, local.phase_velocity_km_s, phase)[entries]
             trapped_km[members] = (lengths @ local.trapped.T)[entries]
+            if start_identity(study):
+                added_s_km = _slowness_added(study, wave, int(overtone), periods_s)
+                crust_s[members] += (_lengths_km(study.grid, paths) @ added_s_km.T)[entries]
     change_reference(rows, phase_km_s)
     if "source_s" in rows and _corrects_sources(study):
         rows["source_s"] = source_delay_s(study_columns(study), rows, study.jobs)
@@ -114,7 +145,8 @@ def add_corrections(
         rows["ellipticity_s"] = ellipticity_delay_s(
             *path_ends(rows), major_fraction(rows), phase_km_s, group_km_s
         )
-    if affected := np.sum((trapped_km > 0) & (rows["status"] == "ok")):
+    affected = np.sum((trapped_km > 0) & (rows["status"] == "ok"))
+    if affected and not most_steps(study):  # a background soon leaves the start behind
         log.warning("%d accepted rows cross cells that trap their wave; see trapped_km.", affected)
 
 

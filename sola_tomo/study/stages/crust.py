@@ -7,28 +7,35 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from tokenize import TokenError
+from typing import cast
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy import sparse
 
 from sola_tomo.arrays import Floats, Integers, slices
+from sola_tomo.background.columns import Start
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.local_modes import LocalWaves, local_waves
 from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.data.netcdf import on_grid, write_netcdf
+from sola_tomo.data.starting_models import read_moho, read_starting_model
 from sola_tomo.earth.cards import write_card
+from sola_tomo.errors import InputError, file_error
 from sola_tomo.kernels.depth import DepthFunctions
 from sola_tomo.progress import log, progress, progress_bar
-from sola_tomo.storage import digest, read_checked, write_checked
+from sola_tomo.storage import digest, file_digest, read_checked, write_checked
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.depth_cache import DepthCache, report_damage
+from sola_tomo.study.store.stage_records import recorded_settings
 from sola_tomo.study.upgrade.revisions import cache_tag
 
 CRUST_MAPS_KIND = "crustal phase velocities"
 _COLUMNS_PER_TASK = 500
 _FEW_PATHS = 20  # for which whole maps are not worth their time
 _SAVE_INTERVAL_S = 3.0
+_USUAL_STEPS = 12
+_MARGIN_DEG = 3  # of the maps around a region
 _SLOWEST_KM_S = 1e-3
 
 
@@ -49,6 +56,64 @@ def needs_columns(study: Study) -> bool:
     return has_local_depth(study) or doubts_the_moho
 
 
+def most_steps(study: Study) -> int:
+    """How often the background may be updated. With 0 the inversion is one linear step."""
+    steps, is_local = study.config.iterations, has_local_depth(study)
+    if steps == "auto":
+        return _USUAL_STEPS * (is_local and study.config.kernels.include_crust)
+    if steps and not is_local:
+        raise study.setting_error(
+            "iterations",
+            "they need a column under each cell. Set a crust, and kernels.depth local.",
+        )
+    return steps
+
+
+def has_own_columns(study: Study) -> bool:
+    """Whether the kernels are those of other columns than the crust's own."""
+    return bool(most_steps(study) or _start_files(study))
+
+
+def start_identity(study: Study) -> dict[str, object]:
+    """The user's own starting model and Moho, with the cells that they are sampled in."""
+    if not (paths := _start_files(study)):
+        return {}
+    digests = {key: file_digest(path) for key, path in paths.items()}
+    return {"start": digest(digests, study.config.grid.model_dump(exclude={"max_outside"}))}
+
+
+def study_start(study: Study) -> Start:
+    """The starting column of each cell. Several stages ask for it, so the study keeps it."""
+    if "start" not in study.__dict__:
+        paths, grid, include_crust = (
+            _start_files(study),
+            study.grid,
+            study.config.kernels.include_crust,
+        )
+        model = read_starting_model(path, grid) if (path := paths.get("starting_model")) else None
+        moho = read_moho(path, grid) if (path := paths.get("moho")) else None
+        columns, move = study_columns(study), bool(most_steps(study))
+        try:
+            study.__dict__["start"] = Start(columns, grid, include_crust, model, moho, move=move)
+        except InputError as error:
+            raise (file_error(paths["moho"], None, str(error)) if moho else error) from None
+    return cast(Start, study.__dict__["start"])
+
+
+def _start_files(study: Study) -> dict[str, Path]:
+    names = study.config.model_dump(include={"starting_model", "moho"}, exclude_none=True)
+    for key, name in names.items():
+        if not has_local_depth(study) or study.config.crust_route != "local_modes":
+            raise study.setting_error(
+                key,
+                "it changes the crust's columns. Set a crust, and leave kernels.depth and "
+                "crust_route as they are by default.",
+            )
+        if not study.resolve(name).is_file():
+            raise study.setting_error(key, f"no file {name}. Paths count from the study's folder.")
+    return {key: study.resolve(name) for key, name in names.items()}
+
+
 def local_depth_functions(
     study: Study, wave: str, overtone: int, periods_s: Floats, include_crust: bool = False
 ) -> Iterator[DepthFunctions]:
@@ -67,15 +132,24 @@ class CrustMaps:
         self._folder = study.folder / "outputs" / "cache" / "crust" / key
 
     def waves(
-        self, wave: str, overtone: int, periods_s: Floats, depth: DepthCache | None = None
+        self,
+        wave: str,
+        overtone: int,
+        periods_s: Floats,
+        depth: DepthCache | None = None,
+        wanted: Integers | slice = slice(None),
     ) -> LocalWaves:
-        """The maps of all cells. The columns that `depth` needs are solved through it, once."""
+        """The maps, which may be NaN in cells that are not `wanted`.
+
+        The columns that `depth` needs are solved through it, once.
+        """
         cells, copies = self._distinct
+        needed = np.isin(np.arange(len(cells)), copies[wanted])
         paths = [
             self._folder / f"{wave}{overtone}_{period!r}s.npy" for period in periods_s.tolist()
         ]
         known = np.stack([_load(path, len(cells)) for path in paths], axis=1)
-        unfinished = np.flatnonzero(np.isnan(known[0]).any(axis=1))
+        unfinished = np.flatnonzero(np.isnan(known[0][:, needed]).any(axis=1))
 
         def save() -> None:
             for index in unfinished:
@@ -85,7 +159,7 @@ class CrustMaps:
         if depth and unfinished.size:
             for columns, waves in depth.waves(wave, overtone, periods_s[unfinished]):
                 known[:, unfinished[:, None], copies[columns]] = waves
-        to_do = np.flatnonzero(np.isnan(known[0]).any(axis=0))
+        to_do = np.flatnonzero(np.isnan(known[0]).any(axis=0) & needed)
         parts = [to_do[part] for part in slices(len(to_do), _COLUMNS_PER_TASK)]
         missing = [(np.flatnonzero(np.isnan(known[0][:, p]).any(axis=1)), p) for p in parts]
         tasks = (
@@ -128,7 +202,8 @@ class CrustOfPaths:
 
     def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
         if self._columns is self._maps.columns:
-            return self._maps.waves(wave, overtone, periods_s, self._depth_cache())
+            crossed = np.flatnonzero(np.bincount(self.lengths_km.indices))
+            return self._maps.waves(wave, overtone, periods_s, self._depth_cache(), crossed)
         indices = np.arange(self.lengths_km.shape[1])
         results = Parallel(self._study.jobs, prefer="threads")(
             delayed(local_waves)(self._columns.only(indices[part]), wave, overtone, periods_s)
@@ -138,7 +213,7 @@ class CrustOfPaths:
 
     def _depth_cache(self) -> DepthCache | None:
         """Where the kernels will look for local depth functions, if they use any."""
-        if not needs_columns(self._study):
+        if not needs_columns(self._study) or has_own_columns(self._study):
             return None
         return DepthCache(self._study, self._columns, self._study.config.kernels.include_crust)
 
@@ -156,21 +231,35 @@ def _load(path: Path, count: int) -> Floats:
 
 
 def write_phase_velocities(
-    study: Study, periods_s: Sequence[float], highest_overtone: int = 0
+    study: Study, periods_s: Sequence[float], highest_overtone: int = 0, *, everywhere: bool = True
 ) -> None:
-    """Rayleigh and Love maps of all cells."""
+    """Rayleigh and Love maps of all cells, or of those in and around the study's region."""
+    wanted, grid = np.ones(CRUST_GRID.cell_count, dtype=bool), study.grid
+    if not (everywhere or grid.is_global):
+        south, north = np.add(
+            grid.latitude_edges_deg[:: len(grid.cells_per_band)], [-_MARGIN_DEG, _MARGIN_DEG]
+        )
+        eastward_deg = (CRUST_GRID.longitude_deg - grid.west_deg + _MARGIN_DEG) % 360
+        wanted = eastward_deg < grid.width_deg + 2 * _MARGIN_DEG
+        wanted &= (south < CRUST_GRID.latitude_deg) & (CRUST_GRID.latitude_deg < north)
     periods = np.array(sorted(periods_s), dtype=float)
     settings = {
         **study.crust_identity,
         "periods_s": periods.tolist(),
         "highest_overtone": highest_overtone,
     }
+    # Maps of the whole Earth serve any region.
+    earlier = study.stage_record("crust_maps")
+    if not (wanted.all() or (earlier and recorded_settings(earlier) == settings)):
+        settings["region"] = study.config.grid.region_deg
 
     def work() -> list[Path]:
         maps, variables = CrustMaps(study), {}
         for wave in ("rayleigh", "love"):
             for overtone in range(highest_overtone + 1):
-                velocity, trapped = maps.waves(wave, overtone, periods)
+                cells = wanted | ("region" not in settings)
+                velocity, trapped = maps.waves(wave, overtone, periods, None, np.flatnonzero(cells))
+                velocity, trapped = np.where(cells, velocity, np.nan), trapped & cells
                 name = f"{wave}_overtone{overtone}" if overtone else wave
                 title = f"{wave.capitalize()} phase velocity, overtone {overtone}"
                 variables[name] = on_grid(CRUST_GRID, velocity, title, "km/s", periods)

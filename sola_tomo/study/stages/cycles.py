@@ -52,7 +52,9 @@ def read_guides(study: Study) -> dict[SurfaceWave, Guide]:
                 log.warning("%s has no maps near the periods measured, so it is not used.", maps)
                 guide = None
         if guide is None and settings.guide_model:
-            guide = Guide.from_model(study.resolve(settings.guide_model), wave, study.reference)
+            guide = Guide.from_model(
+                study.resolve(settings.guide_model), wave, study.reference, study.crust
+            )
         if guide:
             guides[wave] = guide
     return guides

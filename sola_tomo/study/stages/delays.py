@@ -10,11 +10,14 @@ from sola_tomo.data.delays import COLUMNS, MEASURED, read_delays
 from sola_tomo.data.events import Event
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
+from sola_tomo.storage import digest
 from sola_tomo.study.edits import EditedTable
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.advice import commonest_reason
+from sola_tomo.study.stages.background import judged_outliers
 from sola_tomo.study.stages.catalogue import Catalogue
 from sola_tomo.study.stages.corrections import correct
+from sola_tomo.study.stages.crust import start_identity
 from sola_tomo.study.stages.cycles import guide_identity
 from sola_tomo.study.stages.events import (
     RECORDS,
@@ -75,6 +78,9 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         settings["data_sets"] = sorted(entries)
     must_state = config.errors.model == "stated" and config.missing_sigma_s is None
     settings["needs_stated_errors"] = bool(tables) and must_state
+    settings |= start_identity(study)
+    if (outliers := judged_outliers(study)) is not None:
+        settings["outliers"] = digest(outliers[["src_lat", "rec_lat", "delay_s"]].values.tolist())
     snapshot_released(study)
     recall = partial(recall_statuses, study, tables)
     edited = EditedTable.inspect(study.delays_path, recall, save=study.is_writable)
@@ -89,7 +95,7 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
         table = pd.concat(parts, ignore_index=True)
         table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
         leave_out_named(study, table)
-        correct(study, table)
+        correct(study, table, outliers)
         edited.write(table, drop_edits=study.drop_edits)
         log.info("Delays: %s, in %s.", summarise(table), study.delays_path)
         return []  # the table may be edited, so its ledger checks it

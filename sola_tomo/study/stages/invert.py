@@ -21,7 +21,8 @@ from sola_tomo.sola.planning import make_plan
 from sola_tomo.storage import digest
 from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import WAVES_OF_PART, Assumptions, Physics, split_into_parts
-from sola_tomo.study.stages.crust import has_local_depth
+from sola_tomo.study.stages.background import background_in_words
+from sola_tomo.study.stages.crust import has_local_depth, most_steps
 from sola_tomo.study.stages.delays import table_paths
 from sola_tomo.study.stages.noise import noise_of
 from sola_tomo.study.stages.sensitivity import sensitivity_settings
@@ -40,6 +41,7 @@ from sola_tomo.study.upgrade.revisions import revisions_behind
 from sola_tomo.text.tables import write_table
 
 MODEL_KIND = "model"
+_LINEAR_PERCENT = {True: 5, False: 10}  # by whether the crust is sought
 _SETTINGS = {"targets", "eta", "expected_rms_percent", "solver", "errors", "anisotropy"}
 
 
@@ -116,18 +118,47 @@ def _solve(
     eta, widths = choose_eta(config, targets), ResolutionProbes(grid)
     averages = invert(problem, data_s[:, None], eta, config.solver, widths=widths, cache=cache)
     curves = _write_trade_off(study, list(physics.fields.meanings), averages)
-    variables = describe(averages, physics.fields, problem, grid, study.reference.name)
+    local, start = physics.kernels[0].local_reference, start_name(study)
+    variables = describe(averages, physics.fields, problem, grid, start)
     for name in physics.fields.meanings:
         _log_localised(f"dln{name}", variables)
-    variables |= absolute_values(variables, physics.fields, grid, study.reference)
+    variables |= absolute_values(variables, physics.fields, grid, study.reference, local, start)
     fields = study.output(f"{part}.nc", "solution")
     assumptions = f"{_depth_functions_in_words(study)}\n{physics.in_words()}"
-    write_netcdf(fields, variables, MODEL_KIND, settings, {"assumptions": assumptions})
+    if most_steps(study):
+        done, doubt = background_in_words(study)
+        assumptions += f"\n{done}"
+    elif doubt := _beyond_one_step(study, variables, physics.fields.sought[0].name):
+        log.warning("%s", doubt)
+    facts = {"assumptions": assumptions, "warnings": doubt}
+    write_netcdf(fields, variables, MODEL_KIND, settings, facts)
     residual_s = data_s - problem.system.matrix @ averages.fit
     files = save_solution(solution_stem(study, part), averages, residual_s, settings)
     save_snapshot(study, snapshot, files)
     cache.prune()
     return [fields, *curves, *files]
+
+
+def start_name(study: Study) -> str:
+    """What the changes count from."""
+    is_own = study.config.kernels.include_crust or study.config.starting_model
+    return "the starting columns" if is_own and has_local_depth(study) else study.reference.name
+
+
+def _beyond_one_step(study: Study, variables: dict[str, xr.DataArray], parameter: str) -> str:
+    """A warning if, at some depth, over a twentieth of the localised averages are too large."""
+    limit = _LINEAR_PERCENT[study.config.kernels.include_crust and has_local_depth(study)]
+    shown, sigma = (variables[f"dln{parameter}_{end}"] for end in ("localised", "sigma"))
+    sizes = abs(variables[f"dln{parameter}"]).where(shown > 0)
+    counts = [x.sum(["latitude", "longitude"]) for x in (sizes - sigma > limit, shown)]
+    if not (counts[0] > counts[1] / 20).any():
+        return ""
+    cure = "Set `iterations` to 10" + ("" if has_local_depth(study) else ", with a crust")
+    return (
+        f"The anomalies reach {float(sizes.max()):.0f} %, but one linear step bears about "
+        f"{limit} %. The largest are off by more than their sigmas, and may show false "
+        f"anisotropy. {cure}."
+    )
 
 
 def _depth_functions_in_words(study: Study) -> str:

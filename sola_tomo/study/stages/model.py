@@ -14,7 +14,7 @@ from sola_tomo.progress import log
 from sola_tomo.storage import keep_copy
 from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import WAVES_OF_PART, split_into_parts
-from sola_tomo.study.stages.invert import MODEL_KIND, table_checksums, update_solution
+from sola_tomo.study.stages.invert import MODEL_KIND, start_name, table_checksums, update_solution
 from sola_tomo.study.stages.noise import update_noise
 from sola_tomo.study.stages.residuals import write_residuals
 from sola_tomo.study.stages.sensitivity import remove_unused_kernels
@@ -32,6 +32,9 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
         variables = {name: field for file in files for name, field in file.data_vars.items()}
         sentences = (s for file in files for s in file.attrs.get("assumptions", "").splitlines())
         attributes = _attributes(study) | {"assumptions": " ".join(dict.fromkeys(sentences))}
+        if doubts := dict.fromkeys(filter(None, (file.attrs.get("warnings") for file in files))):
+            attributes["warnings"] = "\n".join(doubts)
+        attributes["changes_count_from"] = start_name(study)
         if noise.kind != "stated":
             attributes["noise_model"] = noise.summary()
         _keep_earlier_model(study)

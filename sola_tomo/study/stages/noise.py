@@ -15,6 +15,8 @@ from sola_tomo.text.tables import write_table
 def update_noise(study: Study, delays: pd.DataFrame) -> NoiseModel:
     if study.config.errors.model == "stated":
         return stated_noise(delays)
+    if "first_s" in delays:
+        delays = delays.assign(background_s=delays["first_s"])
     path = study.output("noise.json", "solution")
     settings = {
         "grid": study.config.grid.model_dump(include={"spacing_deg", "region_deg", "equal_area"}),

@@ -1,16 +1,23 @@
 """The sensitivity stage: G for each wave type, kept on disk in factored form."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from sola_tomo.background.columns import Start
+from sola_tomo.background.delays import Corrections, Paths
+from sola_tomo.crust.columns import Columns
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
+from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.kernels.depth import crust_thickness_km, mantle_share
+from sola_tomo.kernels.below import BelowTheGrid, below_in_words
+from sola_tomo.kernels.depth import mantle_share
 from sola_tomo.kernels.sensitivity import (
     WINDOW,
     RowSet,
@@ -22,9 +29,19 @@ from sola_tomo.kernels.sensitivity import (
 from sola_tomo.progress import log, progress
 from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import WAVES_OF_PART, split_by_parameter
-from sola_tomo.study.stages.crust import has_local_depth, local_depth_functions, needs_columns
+from sola_tomo.study.stages.background import Backgrounds, background_identity, backgrounds_of
+from sola_tomo.study.stages.crust import (
+    has_local_depth,
+    has_own_columns,
+    local_depth_functions,
+    most_steps,
+    needs_columns,
+    start_identity,
+    study_start,
+)
 from sola_tomo.study.store.kernel_files import (
     StoredSet,
+    WaveKernels,
     kernels_path,
     map_paths,
     remove_kernels,
@@ -49,13 +66,16 @@ def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object
     return {
         "reference_model": study.reference.fingerprint,
         **(study.crust_identity if needs_columns(study) else {}),
+        **start_identity(study),
+        **background_identity(study),
         "grid": study.config.grid.model_dump(exclude={"max_outside"}),
         "kernels": kernels,
         "rows": joblib.hash(geometry.to_numpy()),
     }
 
 
-def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
+def update_sensitivity(study: Study, delays: pd.DataFrame) -> pd.DataFrame:
+    """Returns the rows, with the columns of `Corrections` if the background has moved."""
     settings, doubt = sensitivity_settings(study, delays), snapshot_released(study)
 
     def work() -> list[Path]:
@@ -65,6 +85,11 @@ def update_sensitivity(study: Study, delays: pd.DataFrame) -> None:
     is_released = study.stage_record("sensitivity").get("program_version") == "0.1.0"
     study.stage("sensitivity", settings, work, problem=doubt if is_released else "")
     remove_unused_kernels(study)
+    delays = delays.copy(deep=False)
+    for name, rows in split_by_parameter(delays).items() if most_steps(study) else ():
+        kernels = WaveKernels(study, kernels_path(study, name), study.grid)
+        delays.loc[rows.index, list(Corrections._fields)] = kernels.corrections_s.T
+    return delays
 
 
 def _write_wave(
@@ -73,18 +98,37 @@ def _write_wave(
     grid, kernels, arrays = study.grid, study.config.kernels, {}
     sets = list(row_sets(study.reference, rows, grid, kernels, jobs=study.jobs))
     in_columns: Iterable[RowSet] = sets
-    if study.crust and needs_columns(study):
+    start = study_start(study) if needs_columns(study) else None
+    if start:
+        arrays["crust_thickness_km"] = start.crust_thickness_km
         local = partial(local_depth_functions, study, include_crust=kernels.include_crust)
         in_columns = made_local(sets, local)
-        arrays["crust_thickness_km"] = crust_thickness_km(grid, study.crust)
-    if has_local_depth(study):
-        arrays["mantle_share"] = mantle_share(grid, study.crust, kernels.include_crust)
-    stored = []
+    if start and has_local_depth(study):
+        arrays["mantle_share"] = mantle_share(
+            grid, start.crust, kernels.include_crust, start.shares
+        )
+        arrays |= {f"start {key}": x for key, x in start.local_reference._asdict().items()}
+    if start and has_own_columns(study):
+        paths = Paths(start, rows, study.jobs)
+        changes = backgrounds_of(study, parameter) if most_steps(study) else Backgrounds({}, {})
+        first, last = (paths.waves(one) if one else paths.at_start for one in changes)
+        in_columns = (replace(x, functions=x.scaled(last[x.key].functions)) for x in sets)
+    stored: list[StoredSet] = []
+    below = BelowTheGrid(_typical_column(study, start), grid, field_weights("vs", kernels))
     for radial, part in zip(progress(sets, "Kernels"), in_columns, strict=True):
         moho = part.functions.moho
         if moho is not None:  # from a relative change of the crust's thickness to one in km
             moho = moho / np.maximum(arrays["crust_thickness_km"], _THINNEST_KM, dtype=np.float32)
+        arrays[f"below{len(stored)}"] = below.factor(part)
         stored.append(store_set(study, part if has_local_depth(study) else radial, moho))
+    if most_steps(study):
+        arrays["corrections_s"] = np.empty((len(Corrections._fields), len(rows)))
+        for part, kept in zip(sets, stored, strict=True):
+            maps, key = kept.maps.open()[0], part.key
+            arrays["corrections_s"][:, part.rows] = paths.corrections(
+                key, part.rows, maps, first[key], last[key], changes.last
+            )
+    arrays["below_edges_km"], arrays["below_shares"] = below.edges_km, below.table()
     path, arrays["outside_share"] = kernels_path(study, parameter), _outside_share(stored, rows)
     write_kernels(path, stored, field_weights(parameter, kernels), settings, arrays)
 
@@ -93,14 +137,24 @@ def _write_wave(
     log.info(
         "Kernels: %s rows for %s, %.2g GB in %s.", f"{len(rows):,}", parameter, size_gb, path.parent
     )
+    if words := below_in_words(parameter, arrays["below_shares"], grid):
+        (log.warning if words[1] else log.info)("%s", words[0])
     if not grid.is_global:
         outside = 100 * np.abs(arrays["outside_share"])
         log.info(
-            "Outside the grid lies %.1f %% of a kernel on average, %.1f %% at most.",
+            "Beside the grid lies %.1f %% of a kernel on average, %.1f %% at most.",
             outside.mean(),
             outside.max(),
         )
     return [path, *files]
+
+
+def _typical_column(study: Study, start: Start | None) -> RadialModel:
+    """The mean crust of a region matters to how deep its short periods reach."""
+    if start is None or study.grid.is_global or not has_local_depth(study):
+        return study.reference
+    mean = start.crust.average(sparse.csr_array(study.grid.solid_angles[None] @ start.shares))
+    return Columns(study.reference, mean, start.q_mu).model(0, "the mean column")
 
 
 def remove_unused_kernels(study: Study) -> None:

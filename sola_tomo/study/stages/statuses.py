@@ -64,7 +64,9 @@ def _study_then(study: Study, settings: dict[str, Any]) -> Study:
         region_deg, max_outside = settings["region"]
         limits = {"region_deg": tuple(region_deg), "max_outside": max_outside}
         changes["grid"] = study.config.grid.model_copy(update=limits)
-    return study.with_settings(**changes, crust="none", ellipticity=False)
+    return study.with_settings(
+        **changes, crust="none", ellipticity=False, iterations=0, starting_model=None, moho=None
+    )
 
 
 def _from_tables(study: Study, tables: Sequence[TableFile]) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """G on disk: a file for each wave that lists its maps and depth functions, and their files.
 
 Format 1 held the depth functions of one field, inside the list. Format 2 has those of all six
-parameters in files of their own, and the Moho's in the list.
+parameters in files of their own, and the Moho's in the list. Format 3 adds the starting columns,
+the depth functions below the grid, and the corrections for a background that has moved.
 """
 
 import json
@@ -15,6 +16,7 @@ import joblib
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.data.mantle_models import LocalReference
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import MapsOnDisk, RowGroup
@@ -26,7 +28,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
 from sola_tomo.study.upgrade.revisions import revision
 
-KERNELS_FORMAT = "sensitivity", 2
+KERNELS_FORMAT = "sensitivity", 3
 
 
 def kernels_folder(study: Study) -> Path:
@@ -140,10 +142,38 @@ class WaveKernels:
         return self._matrix(self._of_each_set("depth"), self.grid)
 
     @cached_property
-    def moho(self) -> FactoredMatrix:
+    def moho(self) -> FactoredMatrix | None:
         """Seconds per km by which the Moho deepens, with a column for each lateral cell."""
+        if self.crust_thickness_km is None:
+            return None
         depths = [terms[:, None] for terms in self._of_each_set("moho")]
         return self._matrix(depths, replace(self.grid, depth_edges_km=(0.0, 1.0)))
+
+    @property
+    def local_reference(self) -> LocalReference | None:
+        """None where changes count from the radial reference."""
+        if "start ceiling_km" not in self._arrays:
+            return None
+        *arrays, holds_crust = (self._arrays[f"start {key}"] for key in LocalReference._fields)
+        return LocalReference(arrays[0], arrays[1], arrays[2], bool(holds_crust))
+
+    @property
+    def corrections_s(self) -> Floats:
+        """The `Corrections` of the rows, for a background that has moved."""
+        return self._arrays["corrections_s"]
+
+    @cached_property
+    def below(self) -> FactoredMatrix | None:
+        """G for the shear velocity in some layers below the grid."""
+        if "below_edges_km" not in self._arrays:
+            return None
+        grid = replace(self.grid, depth_edges_km=tuple(self._arrays["below_edges_km"]))
+        return self._matrix(self._of_each_set("below"), grid)
+
+    @property
+    def below_shares(self) -> Floats:
+        """As `BelowTheGrid.table` gives them."""
+        return self._arrays["below_shares"]
 
     def _of_each_set(self, name: str) -> list[np.ndarray]:
         return [self._arrays[f"{name}{index}"] for index in range(len(self._maps))]

@@ -26,7 +26,11 @@ _RISES: dict[str, tuple[str, ...]] = {
         "each data set keeps its own periods, and rows near the antipode are rejected",
     ),
     "offsets": (),
-    "sensitivity": ("kernels now hold all six parameters, and the depth of the Moho",),
+    "background": (),
+    "sensitivity": (
+        "kernels now hold all six parameters, and the depth of the Moho",
+        "velocities now count from each cell's own column, and the Earth below the grid leaks",
+    ),
     "noise": (
         "repeats of a path are weighted in small blocks, and fewer kinds of error are shared",
         "a pair of stations is one path in either direction",
@@ -48,6 +52,7 @@ _RISES: dict[str, tuple[str, ...]] = {
 # What a result is always made from. Delays are absent, since later stages compare their values.
 _MADE_FROM = {
     "crust_maps": ("crust",),
+    "background": ("crust",),
     "sensitivity": ("kernel_maps",),
     "invert": ("sensitivity",),
     "model": ("invert",),
@@ -64,6 +69,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.moho_length_km": ANY_VALUE,  # the revision of the inversion rose with these three
     "errors.leakage_length_km": ANY_VALUE,
     "errors.leakage_height_km": ANY_VALUE,
+    "iterations": ANY_VALUE,  # the revision of the sensitivity rose with it
     "kernels.depth": ANY_VALUE,  # it is absent without a crust, whose arrival is a change itself
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "source_crust": ANY_VALUE,  # the revision of the delays rose with it

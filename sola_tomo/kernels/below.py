@@ -1,0 +1,59 @@
+"""The sensitivity that lies below a grid, where the Earth is not sought but still delays waves."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sola_tomo.arrays import Floats
+from sola_tomo.earth.model import RadialModel
+from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.kernels.depth import DepthFunctions
+from sola_tomo.kernels.sensitivity import RowSet
+from sola_tomo.normal_modes.core import SurfaceWave
+from sola_tomo.normal_modes.depth_kernels import compute_depth_kernels
+from sola_tomo.parameterizations.grid import Grid
+
+_DEEPER = 1.3 ** np.arange(8)  # the edges of the layers, over the depth of the grid's bottom
+_CORE_KM = 2880.0
+_NOTED_SHARE, _LARGE_SHARE = 0.02, 0.15
+_PERIODS_NAMED = 6
+
+
+class BelowTheGrid:
+    """Depth functions of one column, for a `change` of its parameters in a few thick layers."""
+
+    def __init__(self, column: RadialModel, grid: Grid, change: Mapping[str, float]) -> None:
+        bottom_km = grid.depth_edges_km[-1]
+        self.edges_km = np.unique(np.minimum(bottom_km * _DEEPER, max(_CORE_KM, bottom_km + 1)))
+        self._column, self._change, self._shares = column, change, dict[tuple[int, float], float]()
+
+    def factor(self, part: RowSet) -> Floats:
+        """Of the set's maps, as (terms, layers)."""
+        edges_km = np.append(0, self.edges_km + self._column.outer_radius_km - EARTH_RADIUS_KM)
+        wave: SurfaceWave = "love" if part.wave == "love" else "rayleigh"
+        kernels = compute_depth_kernels(
+            self._column, wave, part.period_s, edges_km, overtone=part.overtone
+        )
+        to_shear = kernels.phase_velocity("vsv") + kernels.phase_velocity("vsh")
+        self._shares[part.overtone, part.period_s] = to_shear[1:].sum() / to_shear.sum()
+        return part.scaled(DepthFunctions(kernels.wavenumber_terms)).combined(self._change)[:, 1:]
+
+    def table(self) -> Floats:
+        """Rows of the overtone, the period in s, and the share of the sensitivity to shear."""
+        return np.array([(*key, share) for key, share in self._shares.items()])
+
+
+def below_in_words(wave: str, shares: Floats, grid: Grid) -> tuple[str, bool] | None:
+    """A sentence on a `table`, and whether it is a warning. None if the shares are small."""
+    noted = shares[shares[:, 2] > _NOTED_SHARE]
+    if not len(noted):
+        return None
+    named = noted[np.unique(np.linspace(0, len(noted) - 1, _PERIODS_NAMED).round().astype(int))]
+    listed = ", ".join(
+        f"{100 * share:.0f} % at {period_s:.4g} s" + f" (overtone {overtone:g})" * bool(overtone)
+        for overtone, period_s, share in named
+    )
+    is_large = bool(noted[:, 2].max() > _LARGE_SHARE)
+    cure = " Deepen the grid, or leave out those periods." * is_large
+    where = f"below the grid ({grid.depth_edges_km[-1]:g} km)"
+    return f"The share of the sensitivity to {wave} that lies {where} is {listed}.{cure}", is_large
