@@ -61,7 +61,7 @@ def find_outliers(
 
 def beyond_limit(residual: Floats, limit: float) -> Booleans:
     """Of residuals in stated standard deviations. Too few have no scatter to judge by."""
-    return (np.abs(residual) > limit * _scatter(residual)) & (len(residual) >= _FEWEST_PATHS)
+    return (np.abs(residual) > limit * _scatter(residual)) & (len(residual) >= FEWEST_PATHS)
 
 
 def robust_scatter(values: Floats) -> float:
