@@ -23,6 +23,7 @@ from sola_tomo.geometry import azimuth_rad
 
 _FALSE_ALARMS = 0.01  # the chance that one test flags any member of a sound study
 _FEWEST_PATHS, _FEWEST_PATHS_TO_LOCATE, _FEWEST_PEERS = 4, 8, 10
+_LOOSEST_STEP_KM = 50.0
 _ROUNDS = 3
 _OTHER_SHAPE_CHI2 = 9.0  # by which a shape in period must fit better than a constant
 _GAUSSIAN_MAD = 0.6745
@@ -87,11 +88,14 @@ def group_residuals(rows: pd.DataFrame) -> Residuals:
     of_events_s = np.zeros(len(paths))
     for _ in range(_ROUNDS):
         clocks = _Terms.fit(station_of, constant, residual_s - of_events_s)
-        is_late = clocks.stand_out([0], _OFFSET_S, _FEWEST_PATHS)
+        is_late = clocks.stand_out([0], _OFFSET_S)
         left_s = residual_s - is_late[station_of] * clocks.values[station_of, 0]
         origins, steps = (_Terms.fit(event_of, terms, left_s) for terms in (constant, moving))
-        is_moved = steps.stand_out([1, 2], _STEP_KM, _FEWEST_PATHS_TO_LOCATE)
-        is_mistimed = origins.stand_out([0], _OFFSET_S, _FEWEST_PATHS) & ~is_moved
+        # Across one distant array, a slightly bent wavefront would pass for a huge step.
+        error_km = np.sqrt(steps.covariance[:, 1, 1] + steps.covariance[:, 2, 2])
+        can_locate = (steps.counts >= _FEWEST_PATHS_TO_LOCATE) & (error_km < _LOOSEST_STEP_KM)
+        is_moved = steps.stand_out([1, 2], _STEP_KM, can_locate)
+        is_mistimed = origins.stand_out([0], _OFFSET_S) & ~is_moved
         of_events_s = is_moved[event_of] * np.sum(moving * steps.values[event_of], axis=1)
         of_events_s += is_mistimed[event_of] * origins.values[event_of, 0]
 
@@ -175,9 +179,9 @@ class _Terms:
         variance = np.maximum(squares / np.maximum(counts - terms, 1), pooled**2)
         return cls(values, variance[:, None, None] * inverse, counts)
 
-    def stand_out(self, terms: list[int], sizes: _Sizes, fewest_paths: int) -> Booleans:
+    def stand_out(self, terms: list[int], sizes: _Sizes, among: Booleans | bool = True) -> Booleans:
         """Whether these terms together are too large, beside their peers', to be chance."""
-        judged = self.counts >= fewest_paths
+        judged = (self.counts >= _FEWEST_PATHS) & among
         values = self.values[judged][:, terms]
         covariance = self.covariance[judged][:, terms][..., terms]
         chance = _FALSE_ALARMS / max(len(values), 1)
@@ -214,7 +218,7 @@ def _chance_among_peers(values: Floats, covariance: Floats) -> Floats:
 def _judge_amplitudes(end: _End, of_path: Integers, dlna: Floats, suspect: str) -> None:
     if np.isfinite(dlna).any():
         gains = _Terms.fit(of_path, np.ones((len(dlna), 1)), dlna)
-        for member in np.flatnonzero(gains.stand_out([0], _DLNA, _FEWEST_PATHS)):
+        for member in np.flatnonzero(gains.stand_out([0], _DLNA)):
             end.suggestions[member].append(
                 f"{np.exp(gains.values[member, 0]):.2g} times as large as the synthetics: "
                 f"check {suspect}"

@@ -113,3 +113,10 @@ def test_a_wrong_gain_and_a_wrong_origin_time_are_found_without_names():
     assert "early: check its time" in events["suggestion"][0]
     assert stations["latitude_deg"][0] == rows.query("station == 'S05'")["rec_lat"].iloc[0]
     assert "gain of its response" in stations["suggestion"][0]
+
+
+def test_one_small_array_does_not_locate_an_earthquake():
+    rows, random = network(5)
+    rows[["rec_lat", "rec_lon"]] = rows[["rec_lat", "rec_lon"]] / [30, 60] + [20, -155]
+    tilt_s = (rows["event"] == "E04") * 3 * (rows["rec_lat"] - rows["rec_lat"].mean())
+    assert not flagged(grouped(rows, tilt_s + random.normal(0, 1, len(rows))).by_event)
