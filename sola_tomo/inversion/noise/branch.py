@@ -71,6 +71,12 @@ class Layout:
         first = np.unique(curve_of, return_index=True)[1]
         return cls(series_of, path_of, curve_of, repeat, paths.iloc[path_of[first]])
 
+    def table(self, values: Floats | float, series_count: int) -> Floats:
+        """The rows' values with shape (curves, series), and 0 where there is no row."""
+        table = np.zeros((len(self.curves), series_count))
+        table[self.curve_of, self.series_of] = values
+        return table
+
 
 @dataclass(frozen=True, eq=False)
 class BranchNoise:

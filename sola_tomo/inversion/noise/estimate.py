@@ -70,10 +70,9 @@ def _estimate_branch(
     if used.any():
         expected_s = scatter.expected_s(branch.sigma_s(rows, layout))
         some = rows[used]
+        own_layout = layout if used.all() else Layout.of(some, series_of[used])
         maps = LeftOutMaps.prepare(some, grid, number(period_of[used]), folds[:, used])
-        learner = Learner(
-            branch, some, Layout.of(some, series_of[used]), expected_s[used], maps, random
-        )
+        learner = Learner(branch, some, own_layout, expected_s[used], maps, random)
         branch, sizes, doubts = learner.learn()
         for index, one in enumerate(series):
             own = known[series_of == index]

@@ -20,7 +20,13 @@ from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.inversion.noise.branch import BranchNoise, Layout
 from sola_tomo.inversion.noise.maps import LeftOutMaps, Residuals
 from sola_tomo.inversion.noise.root import Root
-from sola_tomo.inversion.noise.sharing import SHARINGS, PairSums, unit_diagonal
+from sola_tomo.inversion.noise.sharing import (
+    SHARINGS,
+    SMALLEST_MODE,
+    PairSums,
+    positive_part,
+    unit_diagonal,
+)
 from sola_tomo.inversion.noise.sizes import Size, fit_size, predictors
 from sola_tomo.inversion.noise.typical import typical_parts
 
@@ -28,6 +34,9 @@ _SMALLEST_CYCLES = 1e-4  # keeps sigma above zero for data without noise
 _SIMULATED_ROWS, _MOST_SIMULATIONS = 100_000, 12
 _ROUNDS = 2
 _EVEN_DOUBT = 0.25  # at which what is learned counts as much as what was expected
+# Errors beyond the expected ones are mostly shared, and look like structure. A fit to few paths
+# leaves about this share of their variance.
+_LEFT_BY_A_FIT = 0.5
 
 
 class Learned(NamedTuple):
@@ -64,7 +73,7 @@ class Learner:
             for name, sharing in SHARINGS.items()
             if not (branch.station_pairs and sharing.source_cells is None)
         }
-        self.sums = PairSums(kinds, self._by_curve(np.ones(len(rows))))
+        self.sums = PairSums(kinds, layout.table(1, len(branch.series)))
 
     def learn(self) -> Learned:
         residuals = self._residuals()
@@ -76,20 +85,23 @@ class Learner:
         gap = np.log(np.minimum(self._series_mean(fitted_s2 / whole_s**2), 1)) / 2
         doubt = np.hypot(gap**2, np.bincount(series_of)[series_of] ** -0.5)
         trust = _trust(doubt)
-        sigma_s = sigma_s**trust * np.minimum(self.expected_s, whole_s) ** (1 - trust)
+        excess = np.maximum(self._series_mean(fitted_s2 / self.expected_s**2) - 1, 0)
+        expected_s = np.minimum(self.expected_s * np.sqrt(1 + excess / _LEFT_BY_A_FIT), whole_s)
+        sigma_s = sigma_s**trust * expected_s ** (1 - trust)
         sigma_s *= np.sqrt(np.maximum(self._series_mean(fitted_s2 / sigma_s**2), 1))
 
         # The fitted residuals hold little of the maps' errors, so they show how periods correlate.
         products = self._products(residuals.fitted_s / np.sqrt(self._series_mean(fitted_s2)))
         correlation = self.sums.correlation(products, self.branch.correlation)
-        own, shared = typical_parts(correlation, station_pairs=branch.station_pairs)
-        weight = float(_trust(doubt.mean()))
-        shared = {
-            name: weight * branch.shared.get(name, 0 * own) + (1 - weight) * shared.get(name, 0)
-            for name in branch.shared | shared
-        }
+        typical = typical_parts(correlation, station_pairs=branch.station_pairs)[1]
+        weight, shared = float(_trust(doubt.mean())), {}
+        for name in branch.shared | typical:
+            mixed = weight * branch.shared.get(name, 0) + (1 - weight) * typical.get(name, 0)
+            if (kept := positive_part(np.asarray(mixed), SMALLEST_MODE)).any():
+                shared[name] = kept
+        own = weight * branch.correlation + (1 - weight) * correlation - sum(shared.values())
         return Learned(
-            replace(branch, own=weight * branch.own + (1 - weight) * own, shared=shared),
+            replace(branch, own=own, shared=shared),
             self._sizes(sigma_s**2),
             {int(index): float(doubt[rows[0]]) for index, rows in self.members.items()},
         )
@@ -161,13 +173,8 @@ class Learner:
         series_of = self.layout.series_of
         return np.bincount(series_of, values)[series_of] / np.bincount(series_of)[series_of]
 
-    def _by_curve(self, values: Floats) -> Floats:
-        table = np.zeros((len(self.layout.curves), len(self.branch.series)))
-        table[self.layout.curve_of, self.layout.series_of] = values
-        return table
-
     def _products(self, scaled: Floats) -> Floats:
-        return self.sums.products(self._by_curve(scaled))
+        return self.sums.products(self.layout.table(scaled, len(self.branch.series)))
 
 
 def _trust(doubt: Floats) -> Floats:

@@ -53,7 +53,7 @@ KNOWN_SHARINGS = SHARINGS | {
     "nearby_sources_to_station": Sharing(1, 0),
 }
 _SMALLEST_SHARE = 0.003  # a kind with less is dropped
-_SMALLEST_MODE = 3e-4  # a weaker pattern over periods counts as the path's own, which is cheaper
+SMALLEST_MODE = 3e-4  # a weaker pattern over periods counts as the path's own, which is cheaper
 _MOST_SHARED = 0.97
 _CLEAR_SIGMAS = 3
 _PRIOR_PATHS = 3  # the expected correlation counts as much as this many paths
@@ -174,7 +174,7 @@ class PairSums:
             for c in range(len(kept)):
                 unexplained = products[2 + kept[c]] - (overlaps[c] * shared).sum(axis=0)
                 best = shared[c] + unexplained / np.maximum(overlaps[c, c], 1)
-                shared[c] = positive_part(prior[c] + trust[c] * (best - prior[c]), _SMALLEST_MODE)
+                shared[c] = positive_part(prior[c] + trust[c] * (best - prior[c]), SMALLEST_MODE)
         own = positive_part(whole - shared.sum(axis=0))
         own += np.diag(np.maximum(1 - _MOST_SHARED - np.diag(own), 0))
         scale = np.diag(own + shared.sum(axis=0)) ** -0.5
