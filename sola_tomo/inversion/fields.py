@@ -116,7 +116,8 @@ class Fields:
         """The source "data" includes what paths share, which the weights leave out."""
         count, roots = len(self.sought), [one.root for one in unsought if one.in_weights]
         volumes = np.tile(targets.volumes, count)
-        system = System(self.matrix, errors.sigma_s, volumes, errors.covariance, count, roots)
+        sigma_s = errors.sigma_s if errors.covariance is None else None  # they differ for repeats
+        system = System(self.matrix, sigma_s, volumes, errors.covariance, count, roots)
         root = errors.root or sparse.diags_array(errors.sigma_s)
         data = ErrorSource("data", "the errors of the data", lambda: root)
         return Problem(system, targets, [data, *unsought], self.quantities)
