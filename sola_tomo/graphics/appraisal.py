@@ -51,7 +51,7 @@ def draw_budget(figure: Figure, medians: Mapping[str, pd.DataFrame]) -> None:
 
 def draw_fit(figure: Figure, fit: pd.DataFrame) -> None:
     """A panel for each wave, overtone and data set, from a table with a row for each period."""
-    fit = fit.assign(data_set=fit.reindex(columns=["data_set"])["data_set"].fillna(""))
+    fit = fit.assign(data_set=fit["data_set"].fillna("") if "data_set" in fit else "")
     branches = fit.sort_values("period_s").groupby(["wave", "overtone", "data_set"])
     axes = _grid_of(figure, len(branches), 2.0)
     for ax, ((wave, overtone, data_set), rows) in zip(axes, branches, strict=True):
