@@ -114,12 +114,14 @@ def _by_distance(branch: BranchNoise, ax: Axes) -> None:
 
 
 def _correlation(branch: BranchNoise, ax: Axes) -> None:
-    correlation = branch.correlation
+    """One data set after the other."""
+    order = np.argsort([series.data_set for series in branch.series], kind="stable")
+    correlation = branch.correlation[np.ix_(order, order)]
     image = ax.imshow(
         correlation, origin="lower", aspect="auto", **colour_scale(correlation, "kernel", (-1, 1))
     )
-    ticks = np.unique(np.linspace(0, len(correlation) - 1, 4).round().astype(int))
-    labels = [f"{branch.series[index].period_s:.3g}" for index in ticks]
+    ticks = np.arange(0, len(order), -(-len(order) // 4))
+    labels = [f"{branch.series[index].period_s:.3g}" for index in order[ticks]]
     ax.set_xticks(ticks, labels)
     ax.set_yticks(ticks, labels)
     ax.set(xlabel="Period (s)", ylabel="Period (s)")
