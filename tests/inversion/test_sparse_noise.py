@@ -65,6 +65,20 @@ def test_errors_that_neighbours_share_show_in_the_residuals_of_the_fit():
     assert estimate_noise(rows, GRID).table()["sigma_s"].item() > 4
 
 
+def test_one_path_that_is_repeated_does_not_speak_for_the_others():
+    random = np.random.default_rng(4)
+    rows = random_paths(6, 300, (100,))[PLACES].assign(**FIXED, sigma_s=1.0)
+    rows["delay_s"] = random.normal(0, 5, 300)
+    repeats = rows.iloc[np.zeros(2000, int)].assign(delay_s=random.normal(12, 1, 2000))
+    alone, both = (
+        estimate_noise(table, GRID)
+        for table in (rows, pd.concat([rows, repeats], ignore_index=True))
+    )
+    assert both.errors(rows).sigma_s == pytest.approx(alone.errors(rows).sigma_s, rel=0.25)
+    assert both.table()["rows"].item() == 2300
+    assert both.table()["sigma_doubt"].item() > 0.7 * alone.table()["sigma_doubt"].item()
+
+
 def test_each_data_set_has_its_own_next_period_and_curve():
     random, parts = np.random.default_rng(5), []
     for seed, (name, correlation) in enumerate({"smooth": 0.9, "rough": 0.3}.items()):

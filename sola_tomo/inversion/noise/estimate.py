@@ -21,6 +21,7 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
 
 _FEWEST_SERIES_ROWS = 30
+_MOST_REPEATS = 4  # of one path, whose one error would otherwise set the size for all paths
 _FEWEST_FOLDS = 6  # that hold a source
 _WARNING_RATIO = 3
 
@@ -54,8 +55,13 @@ def _estimate_branch(
     rows: pd.DataFrame, grid: Grid, seed: int, *, station_pairs: bool
 ) -> BranchNoise:
     # A generator for each branch, so that adding one leaves the others as they are.
-    random, known = np.random.default_rng(seed), predictors(rows)
+    random = np.random.default_rng(seed)
     series, series_of = stated_series(rows)
+    known, layout = predictors(rows), Layout.of(rows, series_of)
+    known_by_series = [known[series_of == index] for index in range(len(series))]
+    if not (few := layout.repeat_of < _MOST_REPEATS).all():
+        rows, series_of = rows[few], series_of[few]
+        layout = Layout.of(rows, series_of)
     periods_s = np.array([one.period_s for one in series])
     period_of = number(periods_s)[series_of]
     cell_deg = group_size_deg(rows, station_pairs=station_pairs)
@@ -65,7 +71,6 @@ def _estimate_branch(
 
     folds = deal_ends(rows, cell_deg, FOLDS, random, station_pairs=station_pairs)
     used = _enough_to_learn(period_of, series_of, folds[0])
-    layout = Layout.of(rows, series_of)
     scatter = Scatter(branch, rows, layout)
     if used.any():
         expected_s = scatter.expected_s(branch.sigma_s(rows, layout))
@@ -74,8 +79,7 @@ def _estimate_branch(
         maps = LeftOutMaps.prepare(some, grid, number(period_of[used]), folds[:, used])
         learner = Learner(branch, some, own_layout, expected_s[used], maps, random)
         branch, sizes, doubts = learner.learn()
-        for index, one in enumerate(series):
-            own = known[series_of == index]
+        for index, (one, own) in enumerate(zip(series, known_by_series, strict=True)):
             size = sizes[index] if index in sizes else _borrowed(index, series, sizes, own)
             series[index] = describe(
                 one.period_s, one.tables, one.data_set, own, size, doubts.get(index)
