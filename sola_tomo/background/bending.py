@@ -8,14 +8,15 @@ feels no structure that is finer than its Fresnel zone, so the map is smoothed o
 import numpy as np
 from scipy import ndimage
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad, geographic_position_deg, points_along
 from sola_tomo.parameterizations.grid import Grid
 
 _ALONG = (np.arange(20) + 0.5) / 20
 _ACROSS = np.linspace(-0.18, 0.18, 13)  # in lengths of the path
 _ORDERS = np.pi * np.arange(1, 6)
-_STEPS = 6
+_STEPS = 5
+_PATHS_AT_ONCE = 1000  # so that their arrays stay in the cache
 # Empirical: the deviation of the smoothing, over sqrt(2 wavelength R tan(distance / 2)).
 _FRESNEL_SHARE = 0.14
 _WIDTH_STEP = 1.4  # paths whose widths differ by less share one smoothed map
@@ -65,7 +66,8 @@ class Strips:
             beside = ndimage.map_coordinates(
                 smooth, self._places[:, paths[own]], np.float32, order=1, mode="nearest"
             )
-            delays_s[own] = _least_time_s(beside, distance_rad[own])
+            for part in slices(len(own), _PATHS_AT_ONCE):
+                delays_s[own[part]] = _least_time_s(beside[part], distance_rad[own[part]])
         return delays_s
 
 
@@ -75,15 +77,20 @@ def _least_time_s(slowness_s_km: Floats, distance_rad: Floats) -> Floats:
         np.sin(np.outer(_ORDERS, _ALONG)),
         _ORDERS[:, None] * np.cos(np.outer(_ORDERS, _ALONG)),
     )
-    spacing, squared_rad = _ACROSS[1] - _ACROSS[0], distance_rad[:, None] ** 2
+    # Single precision is faster, and good to a thousandth of a second.
+    sines, slopes, squared_rad = (
+        x.astype(np.float32) for x in (sines, slopes, distance_rad[:, None] ** 2)
+    )
+    edge, spacing = float(_ACROSS[-1]), float(_ACROSS[1] - _ACROSS[0])
     first = len(_ACROSS) * np.arange(slowness_s_km[..., 0].size).reshape(len(distance_rad), -1)
 
     def mean_and_gradient(heights: Floats) -> tuple[Floats, Floats]:
         """The time over the distance. Offsets count in lengths of the path."""
-        offset, slope = np.clip(heights @ sines, _ACROSS[0], _ACROSS[-1]), heights @ slopes
-        place = (offset - _ACROSS[0]) / spacing
-        node = np.clip(np.rint(place), 1, len(_ACROSS) - 2).astype(int)
-        left, middle, right = (slowness_s_km.take(first + node + side) for side in (-1, 0, 1))
+        offset, slope = np.clip(heights @ sines, -edge, edge), heights @ slopes
+        place = (offset + edge) / spacing
+        node = np.clip(np.rint(place), 1, len(_ACROSS) - 2)
+        index = first + node.astype(int)
+        left, middle, right = (slowness_s_km.take(index + side) for side in (-1, 0, 1))
         rise, curve, beyond = (right - left) / 2, right - 2 * middle + left, place - node
         slowness = middle + beyond * (rise + beyond * curve / 2)
         stretch = np.sqrt(1 - squared_rad * offset**2 + slope**2)
@@ -93,10 +100,14 @@ def _least_time_s(slowness_s_km: Floats, distance_rad: Floats) -> Floats:
         gradient = by_offset @ sines.T + slowness * slope / stretch @ slopes.T
         return np.mean(slowness * stretch, axis=1), gradient / len(_ALONG)
 
-    heights, reach = np.zeros((len(distance_rad), len(_ORDERS))), np.ones((len(distance_rad), 1))
+    heights = np.zeros((len(distance_rad), len(_ORDERS)), np.float32)
+    reach = np.ones_like(squared_rad)
     straight, gradient = mean_and_gradient(heights)
     # Newton's steps, with the second derivatives of a uniform map. One that gains nothing is cut.
-    stiffness, least = straight[:, None] * (_ORDERS**2 - squared_rad) / 2, straight.copy()
+    stiffness, least = (
+        straight[:, None] * (_ORDERS.astype(np.float32) ** 2 - squared_rad) / 2,
+        straight.copy(),
+    )
     for _ in range(_STEPS):
         tried = heights - reach * gradient / stiffness
         mean, there = mean_and_gradient(tried)
