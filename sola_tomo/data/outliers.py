@@ -22,6 +22,7 @@ def coarse_grid(rows: pd.DataFrame, region_deg: tuple[float, float, float, float
     """The cells of a map for these rows of a delay table."""
     area_deg2 = np.degrees(1) ** 2 * Grid.regular(180, region_deg=region_deg).solid_angles.sum()
     path_deg = np.degrees(travelled_km(rows).mean() / EARTH_RADIUS_KM)
+    path_deg = min(path_deg, np.sqrt(area_deg2))  # only its part in the region counts
     spacing_deg = max(path_deg / _CELLS_ALONG_A_PATH, np.sqrt(area_deg2 / _MOST_CELLS))
     return Grid.equal_area(spacing_deg, region_deg=region_deg)
 

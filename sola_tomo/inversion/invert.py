@@ -40,6 +40,13 @@ class Problem(NamedTuple):
     sources: Sequence[ErrorSource] = (ErrorSource("noise", "the errors of the data"),)
     quantities: Sequence[Quantity] = (Quantity(),)
 
+    def unshared(self, residuals: Floats) -> Floats:
+        """Less what the sources in the weights most likely add to them, R R' C^-1 residuals."""
+        white = self.system.errors.apply(residuals.reshape(len(residuals), -1))
+        roots = ((x.root, x) for x in self.sources if x.in_weights and x.root is not None)
+        added = sum(root @ source.effects(self.system, white) for root, source in roots)
+        return residuals - np.reshape(added, residuals.shape if np.ndim(added) else ())
+
 
 @dataclass(frozen=True, eq=False)
 class Averages:

@@ -9,9 +9,8 @@ from scipy.special import fdtri
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.inversion.invert import Problem, invert
 from sola_tomo.progress import log
-from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.planning import SolverSettings
-from sola_tomo.sola.sources import ErrorSource
 
 SplitBy = Literal["auto", "sources", "stations"]
 _SAMPLES = 64  # the test averages over many cells, and so over their sampling errors
@@ -39,8 +38,8 @@ class Halves(NamedTuple):
 
 
 def split_test(
-    whole: Averager,
-    errors: Sequence[ErrorSource],
+    problem: Problem,
+    inverse: Inverse,
     data: Floats,
     halves: Sequence[Booleans],
     problem_of: Callable[[Booleans], Problem],
@@ -55,14 +54,18 @@ def split_test(
     whole's own averages would not do, since they lack the fine structure in which kernels differ.
 
     The fit takes off some of the errors too, most of all where few sources share them. So draws of
-    the `errors` go through the same fit and the same halves, to show what the test should read.
+    the errors go through the same fit and the same halves, to show what the test should read.
     """
-    inverse, system = whole.inverse, whole.inverse.system
+    system, (errors, *unsought) = problem.system, problem.sources
     random, count = np.random.default_rng(settings.seed), _DRAWS[inverse.is_rough("sample")]
-    roots = [source.root for source in errors if source.root is not None]
+    roots = [
+        x.root for x in (errors, *unsought) if (x is errors or x.in_weights) and x.root is not None
+    ]
     draws = sum(root @ random.standard_normal((root.shape[1], count), "f4") for root in roots)
     fits = inverse.back_project(system.errors.apply(np.asarray(draws, float)))
-    columns = np.hstack([data, draws - system.matrix @ (fits / system.root_volumes[:, None])])
+    columns = np.hstack(
+        [data, problem.unshared(draws - system.matrix @ (fits / system.root_volumes[:, None]))]
+    )
     settings = settings.model_copy(update={"samples": settings.samples or _SAMPLES})
 
     def solve(chosen: Booleans) -> tuple[Floats, Floats, Booleans]:

@@ -47,7 +47,7 @@ def describe(
             "_misfit": (misfit, "relative misfit between resolving kernel and target", "1"),
             **_widths(averages.resolutions[index], targets, layered=periods_s is None),
         }
-        for source in problem.sources:
+        for source in (source for source in problem.sources if not source.part_of):
             part, title = variances[source.name][index], f"standard deviation from {source.meaning}"
             values[f"_sigma_{source.name}"] = 100 * np.sqrt(part), title, "%"
         if len(fields.sought) > 1:

@@ -39,10 +39,13 @@ def appraise(
 ) -> Appraisal:
     """Other probes that are `also` needed share the cores with the samples."""
     shape, sets = (len(average.mixture), len(average.targets)), list(also)
-    variances, lengths = {one.name: np.zeros(shape) for one in sources}, np.zeros((3, *shape))
+    variances, lengths = (
+        {one.reported_as: np.zeros(shape) for one in sources},
+        np.zeros((3, *shape)),
+    )
     acting = [source for source in sources if source.size(average.inverse.system)]
     if plan.samples:
-        draws = [_draws(average, plan, source, variances[source.name]) for source in acting]
+        draws = [_draws(average, plan, source, variances[source.reported_as]) for source in acting]
         sets = [*draws, _white_models(average, plan, lengths), *also]
     else:
         appraise_exactly(average, plan, acting, variances, lengths)

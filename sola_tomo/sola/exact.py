@@ -63,7 +63,9 @@ def appraise_exactly(
                 weights = space.to_data(inverse.solve(aims))
                 for source in sources:
                     moved = source.effects(system, weights).reshape(-1, fields, len(rows))
-                    variances[source.name][:, rows] = np.sum((average.mixture @ moved) ** 2, axis=0)
+                    variances[source.reported_as][:, rows] += np.sum(
+                        (average.mixture @ moved) ** 2, 0
+                    )
                 kernels = system.apply_transpose(weights)
                 errors, kernels = (
                     x.reshape(fields, -1, fields, len(rows)).transpose(2, 3, 1, 0)

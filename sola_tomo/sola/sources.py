@@ -34,6 +34,8 @@ class ErrorSource:
         `fewest_samples` if the plan has them, since any source may be the largest somewhere.
     in_weights
         Whether the weights allow for it, as they should if it can outweigh the errors of the data.
+    part_of
+        The name of another source, if its variance is reported as part of that one's.
     """
 
     name: str
@@ -43,10 +45,15 @@ class ErrorSource:
     share: float = 1.0
     fewest_samples: int = 128
     in_weights: bool = False
+    part_of: str = ""
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker of a cluster gets R, and not all that it was made from."""
         return self.__dict__ | {"root": self.root, "make_root": None}
+
+    @property
+    def reported_as(self) -> str:
+        return self.part_of or self.name
 
     @cached_property
     def root(self) -> Matrix | None:

@@ -124,8 +124,7 @@ class Answers:
 
     def split_test(self, seed: int, by: SplitBy) -> dict[str, xr.Dataset]:
         """Both halves have the whole study's targets, eta and noise model."""
-        snapshot, (errors, *unsought) = self.snapshot, self.problem.sources
-        weighed = [source for source in unsought if source.in_weights]
+        snapshot, weighed = self.snapshot, [x for x in self.problem.sources if x.in_weights]
         halves = split_sources(snapshot.rows, seed, by)
         if dropped := int(np.sum(~np.any(halves, axis=0))):
             log.info(
@@ -140,8 +139,8 @@ class Answers:
             )
 
         found = split_test(
-            self.average,
-            [errors, *weighed],
+            self.problem,
+            self.stored.inverse,
             np.column_stack([corrected_delay_s(snapshot.rows), self.residual_s]),
             halves,
             problem_of,

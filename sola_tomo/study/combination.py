@@ -34,12 +34,15 @@ def combinations(answers: Answers, parameter: str, weights: Sequence[Floats]) ->
     index = list(answers.fields.meanings).index(parameter)
     targets, integrals = average.aims(index, rows, np.sum(weights, axis=1))
     on_data, kernels = average.inverse.weights(targets, integrals)
-    effects = ((source.name, source.effects(system, on_data)) for source in sources)
+    covariances: dict[str, Floats] = {}
+    for source in sources:
+        effect = source.effects(system, on_data)
+        covariances[source.reported_as] = covariances.get(source.reported_as, 0) + effect.T @ effect
     shape = len(rows), -1, rows.shape[1]
     return Combinations(
         targets.reshape(shape),
         (kernels.T / system.root_volumes).reshape(shape),
-        {name: effect.T @ effect for name, effect in effects},
+        covariances,
     )
 
 

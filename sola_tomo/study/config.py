@@ -35,7 +35,14 @@ class GridSettings(Settings):
     depth_edges_km: tuple[float, ...] | None = Field(default=None, max_length=_MOST_LAYERS + 1)
     equal_area: bool = False
     region_deg: tuple[float, float, float, float] = WHOLE_EARTH
-    max_outside: float = Field(default=0.05, ge=0, le=1)
+    max_outside: float | None = Field(default=None, ge=0, le=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _whole_earth_has_no_outside(cls, given: Any) -> Any:
+        """There the limit has no effect, and keeps the value that stored studies have."""
+        is_global = isinstance(given, dict) and "region_deg" not in given
+        return {"max_outside": 0.05, **given} if is_global else given
 
     @model_validator(mode="after")
     def _makes_a_grid(self) -> Self:

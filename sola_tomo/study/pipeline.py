@@ -6,6 +6,7 @@ import pandas as pd
 
 from sola_tomo.arguments import public
 from sola_tomo.data.delays import read_delays
+from sola_tomo.inversion.outside import with_outside
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.study.finished import open_finished, open_for_reading, open_parameter, solved_parts
 from sola_tomo.study.folder import Study
@@ -47,7 +48,7 @@ def _kernels(study: Study, delays: pd.DataFrame) -> pd.DataFrame:
     if most_steps(study):
         update_background_stage(study, read_delays(study.delays_path))
         delays = through_delays(study)  # with the outliers that the background finds
-    return update_sensitivity(study, delays)
+    return with_outside(update_sensitivity(study, delays), study.grid)
 
 
 def through_model(study: Study) -> pd.DataFrame:

@@ -64,6 +64,7 @@ def average(
     parts = ", ".join(
         f"{source.name} {result.attrs[f'sigma_{source.name}_percent']:.3f}"
         for source in solved._answers.problem.sources
+        if not source.part_of
     )
     print(
         f"{'Difference' if len(regions) == 2 else 'Mean'} of dln{solved.parameter}: "

@@ -318,13 +318,13 @@ def test_phase_velocity_maps(fresh, command):
 
 
 def test_a_regional_equal_area_study_across_the_date_line(fresh, command):
-    region = "region_deg: [90, -60, -60, 70]"
+    region = "region_deg: [90, -60, -60, 70], max_outside: 0.05"
     grid = f"grid: {{spacing_deg: 8, equal_area: true, {region}, depth_edges_km: [30, 200]}}"
     settings = (
         re.sub("grid: .*", grid, SETTINGS)
         + "waves: rayleigh\ntargets: {shape: spheroid}\ncrust_route: path_average"
     )
-    assert "Outside the grid lies" in command("run", "-C", write_study(fresh, settings))
+    assert "Beside the grid lies" in command("run", "-C", write_study(fresh, settings))
     table = pd.read_csv(fresh / "outputs/measurement/small_delays.csv")
     assert 0.5 < np.mean(table["status"] == "outside_grid") < 0.95
     assert 90 < _model(fresh)["longitude"].min() < _model(fresh)["longitude"].max() < 300

@@ -38,7 +38,7 @@ REASONS = {
     "polarity": "fits far better when reversed",
     "cycle_uncertain": "the number of whole cycles is in doubt",
     "left_out": "left out by the settings leave_out, events or stations",
-    "outside_grid": "too much of the path is outside the grid",
+    "outside_grid": "both ends, or too much of the path, are outside the grid",
     "outlier": "far from a smooth map through the other delays",
 }
 GROUP_STATUS = "group_velocity"  # of rows that only ray tomography can use
@@ -47,8 +47,9 @@ PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its 
 
 
 def corrected_delay_s(table: pd.DataFrame) -> Floats:
-    """What is left for G m. Rows that are inverted about a moved background have `background_s`."""
-    corrections_s = table["crust_s"] + table["ellipticity_s"] + table.get("background_s", 0)
+    """What is left for G m. Rows that are inverted may have the last two corrections too."""
+    corrections_s = table["crust_s"] + table["ellipticity_s"]
+    corrections_s += table.get("background_s", 0) + table.get("outside_s", 0)
     return (table["delay_s"] - corrections_s).to_numpy(dtype=float)
 
 

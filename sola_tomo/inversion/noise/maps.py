@@ -173,7 +173,10 @@ def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.cs
     """L and D on the cells that paths cross, which are no finer than those of `grid`."""
     edges_deg = grid.latitude_edges_deg
     region = grid.west_deg, grid.west_deg + grid.width_deg, edges_deg[0], edges_deg[-1]
-    spacing_km = max(grid.spacing_km, np.median(travelled_km(paths)) / _CELLS_ALONG_A_PATH)
+    inside_km = min(
+        np.median(travelled_km(paths)), EARTH_RADIUS_KM * grid.solid_angles.sum() ** 0.5
+    )
+    spacing_km = max(grid.spacing_km, inside_km / _CELLS_ALONG_A_PATH)
     finest_deg = 1.01 * np.sqrt(grid.width_deg * np.ptp(edges_deg) / MOST_CELLS)
     spacing_deg = max(np.degrees(spacing_km / EARTH_RADIUS_KM), finest_deg)
     most_cells = min(_MOST_CELLS, _CELLS_PER_PATH * max(len(paths), _PRIOR_PATHS))

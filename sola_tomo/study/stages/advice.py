@@ -37,7 +37,7 @@ _CURES = {
     "cycle_uncertain": "Add records that are clear at long periods, or name phase-velocity maps "
     "or a 3-D model in measurement.guide_maps or guide_model",
     "left_out": "Shorten leave_out, or widen events and stations",
-    "outside_grid": "Widen grid.region_deg, or raise grid.max_outside",
+    "outside_grid": "Put grid.region_deg round the stations, and leave grid.max_outside unset",
     "outlier": "Check the delays' signs and units, or raise outlier_sigmas",
 }
 _LACKING = {

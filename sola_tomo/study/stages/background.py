@@ -11,7 +11,7 @@ from sola_tomo.background.columns import Changes
 from sola_tomo.background.delays import Paths
 from sola_tomo.background.update import Unknown, changes_of, update_background, wild_rows
 from sola_tomo.cache import Cache
-from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.inversion.outside import inside_delay_s
 from sola_tomo.progress import log
 from sola_tomo.storage import digest, provenance
 from sola_tomo.study.folder import Study
@@ -40,7 +40,7 @@ def update_background_stage(study: Study, table: pd.DataFrame) -> None:
     """Outliers take part, with small weights, so that the last background can judge them."""
     config = study.config
     rows = table[table["status"].isin(["ok", "outlier"]) & table["crust_s"].notna()]
-    rows = rows.assign(data_s=corrected_delay_s(rows))
+    rows = rows.assign(data_s=inside_delay_s(rows, study.grid))
     settings = {
         **study.crust_identity,
         **start_identity(study),

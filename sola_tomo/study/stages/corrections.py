@@ -21,6 +21,7 @@ from sola_tomo.data.delays import (
 )
 from sola_tomo.data.outliers import coarse_grid, find_outliers, realistic_errors
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
+from sola_tomo.inversion.outside import ends_inside, inside_delay_s, is_far, outside_km
 from sola_tomo.kernels.sensitivity import has_a_great_circle
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
@@ -69,13 +70,17 @@ def correct(
     paths, path_of = distinct_paths(rows)
     stated_km_s = rows["c_ref_km_s"].to_numpy(copy=True)
     add_corrections(study, rows, paths, path_of)
+    beyond_km = outside_km(paths, study.grid)[path_of]
     if not released_rule:
-        check_velocities(study, rows, stated_km_s)
+        near = ~is_far(rows, beyond_km)  # the others' times need no meaningful origin
+        check_velocities(study, rows[near], stated_km_s[near])
         reject(rows, _near_a_caustic(rows), "distance")
     region = Grid.regular(180, region_deg=study.config.grid.region_deg)
-    if not region.is_global:
+    if (most := study.config.grid.max_outside) is None:
+        reject(rows, (beyond_km > 0) & ~np.any(ends_inside(rows, region), axis=0), "outside_grid")
+    elif not region.is_global:
         inside = _lengths_km(region, paths).sum(axis=1) / travelled_km(paths)
-        reject(rows, inside[path_of] < 1 - study.config.grid.max_outside - 1e-9, "outside_grid")
+        reject(rows, inside[path_of] < 1 - most - 1e-9, "outside_grid")
     if outliers is not None:
         reject(
             rows, np.isin(np.arange(len(rows)), match_rows(outliers, essentials(rows))), "outlier"
@@ -158,10 +163,12 @@ def _reject_outliers(
         return
     lengths_km = _lengths_km(coarse_grid(rows.iloc[accepted], study.config.grid.region_deg), paths)
     delay_s, sigma_s, velocity = (
-        corrected_delay_s(rows),
+        corrected_delay_s(rows).copy(),
         rows["sigma_s"].to_numpy(copy=True),
         rows["c_ref_km_s"].to_numpy(),
     )
+    if rescale:
+        delay_s[accepted] = inside_delay_s(rows.iloc[accepted], study.grid)
     table_of = pd.factorize(rows.get("table", rows["wave"]), use_na_sentinel=False)[0]
     wild = np.zeros(len(rows), dtype=bool)
     groups = rows.iloc[accepted].groupby(["wave", "overtone", "period_s"]).indices.values()

@@ -14,6 +14,7 @@ from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.inversion.invert import Averages, invert
 from sola_tomo.inversion.noise import NoiseModel
+from sola_tomo.inversion.outside import outside_in_words
 from sola_tomo.inversion.resolution import ResolutionProbes
 from sola_tomo.inversion.variables import absolute_values, describe
 from sola_tomo.progress import log
@@ -46,7 +47,8 @@ _SETTINGS = {"targets", "eta", "expected_rms_percent", "solver", "errors", "anis
 
 
 def inversion_settings(study: Study, delays: pd.DataFrame, noise: NoiseModel) -> dict[str, Any]:
-    data = delays[["delay_s", "sigma_s", "crust_s", "ellipticity_s"]].to_numpy(dtype=float)
+    columns = ["delay_s", "sigma_s", "crust_s", "ellipticity_s", "outside_km"]
+    data = delays[[name for name in columns if name in delays]].to_numpy(dtype=float)
     return {
         **sensitivity_settings(study, delays),
         **study.config.model_dump(include=_SETTINGS),
@@ -130,9 +132,16 @@ def _solve(
         assumptions += f"\n{done}"
     elif doubt := _beyond_one_step(study, variables, physics.fields.sought[0].name):
         log.warning("%s", doubt)
-    facts = {"assumptions": assumptions, "warnings": doubt}
+    residual_s = problem.unshared(data_s - problem.system.matrix @ averages.fit)
+    doubts = [doubt]
+    if "outside_km" in rows:
+        words, doubt = outside_in_words(rows, grid)
+        assumptions, doubts = f"{assumptions}\n{words}", [*doubts, doubt]
+        log.info("%s", words)
+        if doubt:
+            log.warning("%s", doubt)
+    facts = {"assumptions": assumptions, "warnings": "\n".join(filter(None, doubts))}
     write_netcdf(fields, variables, MODEL_KIND, settings, facts)
-    residual_s = data_s - problem.system.matrix @ averages.fit
     files = save_solution(solution_stem(study, part), averages, residual_s, settings)
     save_snapshot(study, snapshot, files)
     cache.prune()
@@ -181,6 +190,7 @@ def _system_key(study: Study, rows: pd.DataFrame, noise: NoiseModel, physics: Ph
         joblib.hash(rows["sigma_s"].to_numpy(dtype=float)),
         (physics.assumed.isotropic, physics.fields.meanings, physics.fields.scales.tolist()),
         [source.key for source in physics.unsought() if source.in_weights],
+        joblib.hash(np.asarray(rows.get("wavefront_s", 0))),
     )
 
 

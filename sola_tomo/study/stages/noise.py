@@ -15,8 +15,12 @@ from sola_tomo.text.tables import write_table
 def update_noise(study: Study, delays: pd.DataFrame) -> NoiseModel:
     if study.config.errors.model == "stated":
         return stated_noise(delays)
+    # The errors are learned from delays that have not been fitted by a background, and that are
+    # rid of the outside, which is a source of its own.
     if "first_s" in delays:
         delays = delays.assign(background_s=delays["first_s"])
+    if "outside_fit_s" in delays:
+        delays = delays.assign(outside_s=delays["outside_s"] + delays["outside_fit_s"])
     path = study.output("noise.json", "solution")
     settings = {
         "grid": study.config.grid.model_dump(include={"spacing_deg", "region_deg", "equal_area"}),

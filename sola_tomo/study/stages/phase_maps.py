@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.inversion.fields import Field, Fields
 from sola_tomo.inversion.invert import invert
 from sola_tomo.inversion.noise import NoiseModel
+from sola_tomo.inversion.outside import outside_errors, with_outside
 from sola_tomo.inversion.resolution import ResolutionProbes
 from sola_tomo.inversion.variables import describe
 from sola_tomo.kernels.sensitivity import build_sensitivity
@@ -25,6 +27,7 @@ PHASE_MAPS_KIND = "phase-velocity maps"
 
 def update_phase_maps(study: Study, delays: pd.DataFrame) -> list[Path]:
     """A file for each branch, with a map for each period."""
+    delays = with_outside(delays, study.grid)
     noise = update_noise(study, delays)
     settings = inversion_settings(study, delays, noise)
 
@@ -49,8 +52,11 @@ def _one_map(study: Study, rows: pd.DataFrame, noise: NoiseModel) -> xr.Dataset:
     )
     fields = Fields([Field("c", "phase velocity", matrix, config.expected_rms_percent / 100)])
     targets = make_targets(config, grid, rows)
-    problem, eta = fields.problem(noise.errors(rows), targets), choose_eta(config, targets)
-    data_s = (rows["delay_s"] - rows["ellipticity_s"]).to_numpy()[:, None]
+    problem, eta = (
+        fields.problem(noise.errors(rows), targets, outside_errors(rows, grid)),
+        choose_eta(config, targets),
+    )
+    data_s = (corrected_delay_s(rows) + rows["crust_s"].to_numpy())[:, None]
     averages = invert(problem, data_s, eta, config.solver, widths=ResolutionProbes(grid))
     period_s = np.array(rows["period_s"].iloc[:1])
     variables = describe(averages, fields, problem, grid, study.reference.name, period_s)

@@ -18,6 +18,7 @@ from sola_tomo.cache import Cache
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.inversion.invert import Problem
 from sola_tomo.inversion.noise import NoiseModel, RowErrors
+from sola_tomo.inversion.outside import outside_errors
 from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import provenance, replacing
@@ -73,7 +74,8 @@ class Snapshot:
         return Physics(self.part, kernels, self.assumptions)
 
     def problem(self, physics: Physics) -> Problem:
-        return physics.fields.problem(self.errors, self.targets, physics.unsought())
+        sources = [*physics.unsought(), *outside_errors(self.rows, self.grid)]
+        return physics.fields.problem(self.errors, self.targets, sources)
 
     def load(self, study: Study, problem: Problem) -> Stored:
         cache = Cache(cache_folder(study, self.part), self.cache_key, writable=False)

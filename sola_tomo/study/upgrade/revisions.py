@@ -45,7 +45,7 @@ _RISES: dict[str, tuple[str, ...]] = {
     "model": ("the residuals are written beside it",),
     "phase_maps": (
         "the solver is now exact, and errors come from a noise model",
-        "the iteration now checks its accuracy",
+        "the iteration now checks its accuracy, and the weights allow for the Earth outside",
     ),
     "figures": ("the figures and the report have a new layout", "residuals are mapped"),
 }
