@@ -333,7 +333,7 @@ def test_a_regional_equal_area_study_across_the_date_line(fresh, command):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("periods_s: 77", "line 6: periods_s: no table has 77 s. Choose from 45, 70, 120."),
+        ("periods_s: 77", "line 6: periods_s: no table has 77 s. Choose from 45, 70, 120 s."),
         ("reference_model: nowhere", "line 6: reference_model: no file nowhere"),
         ("solver: {memory_gb: 0.0001}", "GB may be used"),
     ],
