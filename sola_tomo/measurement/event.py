@@ -15,6 +15,7 @@ from sola_tomo.data.records import EventRecords, Sensor
 from sola_tomo.data.stations import Station
 from sola_tomo.errors import InputError, Rejection, one_line
 from sola_tomo.geometry import distance_rad
+from sola_tomo.measurement.array import join_arrays, measure_array
 from sola_tomo.measurement.branches import Count
 from sola_tomo.measurement.path import PathMeasurement, measure_path
 from sola_tomo.measurement.reference import Prediction, Reference
@@ -63,7 +64,7 @@ class Measurer:
 
     def measure(self, records: EventRecords, other_events: Sequence[Event] = ()) -> pd.DataFrame:
         """One row for each station, wave and period. A bad record gives rows with its reason."""
-        return self.measure_event(records, other_events).rows
+        return join_arrays(self.measure_event(records, other_events).rows)
 
     def measure_event(self, records: EventRecords, other_events: Sequence[Event]) -> EventResult:
         event, rows, curves, stations = records.event, [], [], {}
@@ -83,7 +84,7 @@ class Measurer:
                     measurable.append(station)
                 except Rejection as rejection:
                     rows.append(self.rejected(event, station.name, station, reference, rejection))
-            predictions = self.predict(event, measurable, reference)
+            predictions, paths = self.predict(event, measurable, reference), {}
             for station, prediction in zip(measurable, predictions, strict=True):
                 try:
                     label, path = self._best_sensor(
@@ -100,7 +101,13 @@ class Measurer:
                     place = station.name, reference.wave, len(rows) * len(self.periods_s)
                     rungs = path.delay_s - path.source_s, path.noise_s, path.crust_s
                     curves.append(Curve(*place, *(values.tolist() for values in rungs)))
+                paths[len(rows)] = path, station.position
                 rows.append(self.accepted(event, station, reference, path) | {"channel": label})
+            among = measure_array(
+                list(paths.values()), reference, self.rungs(reference), self.settings
+            )
+            for index, columns in zip(paths, among, strict=True):
+                rows[index] |= columns
         return EventResult(stack_rows(rows, len(self.periods_s)), curves)
 
     def predict(

@@ -39,7 +39,8 @@ class PathMeasurement:
     `delay_s` is relative to the bare reference model, and `sigma_s` the measurement's own error.
     `noise_s` is the error by which cycles are counted, and infinite at rungs that take no part.
     `cycle_probability` is that of the branch on which `delay_s` lies. The synthetic's fundamental
-    mode has been delayed by `crust_s` along the path, and by `source_s` at the source.
+    mode has been delayed by `crust_s` along the path, and by `source_s` at the source. `level` is
+    like `dlna`, but counts what is not coherent too.
     """
 
     period_s: Floats
@@ -57,6 +58,8 @@ class PathMeasurement:
     synthetic: Floats
     crust_s: Floats
     source_s: Floats
+    fundamental: Floats
+    level: Floats
 
     def counted(self, count: Count) -> "PathMeasurement":
         return replace(
@@ -172,6 +175,8 @@ def measure_path(
         synthetic,
         crust_s,
         prediction.source_s,
+        fundamental,
+        level,
     )
     phases = Phases(curve.delay_s[None], curve.noise_s[None], distances)
     return path.counted(count_alone(phases, earth).select(0))

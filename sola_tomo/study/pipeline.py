@@ -36,7 +36,7 @@ def through_crust_maps(study: Study, highest_overtone: int = 0, *, everywhere: b
 
 def through_delays(study: Study) -> pd.DataFrame:
     """Returns the accepted rows, as do the later stages."""
-    update_delays(study)
+    update_delays(study, for_model=True)
     return accepted_delays(study)
 
 

@@ -16,7 +16,7 @@ CLUES = ("kind", "orbit", "label", "pair", "src_network", "rec_network")
 OPTIONAL_NUMBERS = (
     *("crust_s", "ellipticity_s", "major_fraction", "crust_cycles", "trapped_km", "dlna"),
     *("coherence", "snr", "window_start_s", "window_length_s", "time_bandwidth", "tapers"),
-    *("cycle_probability", "source_s"),
+    *("cycle_probability", "source_s", "array_number"),
     *MECHANISM,
 )
 # What a row may measure, in the order in which they are preferred.

@@ -36,6 +36,7 @@ _CURES = {
     "polarity": "Check the signs of the responses and the channels' orientations",
     "cycle_uncertain": "Add records that are clear at long periods, or name phase-velocity maps "
     "or a 3-D model in measurement.guide_maps or guide_model",
+    "relative_only": "Put grid.region_deg round the array, or name a measurement.guide_model",
     "left_out": "Shorten leave_out, or widen events and stations",
     "outside_grid": "Put grid.region_deg round the stations, and leave grid.max_outside unset",
     "outlier": "Check the delays' signs and units, or raise outlier_sigmas",

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sola_tomo.data.delays import path_ends
 from sola_tomo.geometry import distance_rad
+from sola_tomo.measurement.array import join_arrays
 from sola_tomo.measurement.branches import Count, Phases
 from sola_tomo.measurement.event import Curve, EventResult
 from sola_tomo.measurement.expectation import Expectation
@@ -101,7 +102,7 @@ def count_cycles(
                 "Cycles, %s waves: other paths%s settled %d delays, and put %d in doubt.",
                 *(wave.capitalize(), " and the guide" * (wave in guides), gained, lost),
             )
-    return table, counts
+    return join_arrays(table), counts
 
 
 def _count(

@@ -17,7 +17,7 @@ from sola_tomo.study.stages.advice import commonest_reason
 from sola_tomo.study.stages.background import judged_outliers
 from sola_tomo.study.stages.catalogue import Catalogue
 from sola_tomo.study.stages.corrections import correct
-from sola_tomo.study.stages.crust import start_identity
+from sola_tomo.study.stages.crust import has_own_columns, start_identity, study_start
 from sola_tomo.study.stages.cycles import guide_identity
 from sola_tomo.study.stages.events import (
     RECORDS,
@@ -26,6 +26,7 @@ from sola_tomo.study.stages.events import (
     normal_station_name,
     with_neighbours,
 )
+from sola_tomo.study.stages.geometry import check_geometry
 from sola_tomo.study.stages.leaving_out import leave_out_named, leaving_settings
 from sola_tomo.study.stages.measure import measure_events, result_paths, show_pair
 from sola_tomo.study.stages.offsets import update_offsets
@@ -37,8 +38,13 @@ from sola_tomo.study.upgrade.first_release import snapshot_released
 ALL_PAIRS = ("", "")
 
 
-def update_delays(study: Study, source: str = "", station: str = "") -> None:
-    """Bring the delay table up to date: all of it, or one source or pair and those done before."""
+def update_delays(
+    study: Study, source: str = "", station: str = "", *, for_model: bool = False
+) -> None:
+    """Bring the delay table up to date: all of it, or one source or pair and those done before.
+
+    If it is `for_model`, what would stop the later stages is refused before any measuring.
+    """
     config = study.config
     tables = find_tables(study)
     found = find_events(study) if config.waveforms or not tables else []
@@ -88,6 +94,10 @@ def update_delays(study: Study, source: str = "", station: str = "") -> None:
 
     def work() -> list[Path]:
         parts = [read_tables(study, tables)] if tables else []
+        if for_model and not all(path.exists() for path in results):
+            if has_own_columns(study):
+                study_start(study)
+            check_geometry(study, [] if tables else found)
         if found:
             parts.append(measure_events(study, found, results, config.figures.paths))
         if found and tables:

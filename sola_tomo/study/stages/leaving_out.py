@@ -83,7 +83,8 @@ def _names(rows: pd.DataFrame, column: str) -> pd.Series:
 
 def _mark(rows: pd.DataFrame, why: np.ndarray) -> None:
     """A row that was rejected for another reason keeps it."""
-    marked = (why != "") & rows["status"].isin(["ok", "cycle_uncertain"]).to_numpy()
+    in_array = rows.reindex(columns=["array_number"])["array_number"].notna()
+    marked = (why != "") & (rows["status"].isin(["ok", "cycle_uncertain"]) | in_array).to_numpy()
     if marked.any():
         rows["detail"] = rows.reindex(columns=["detail"])["detail"].astype(object).mask(marked, why)
         rows.loc[marked, "status"] = LEFT_OUT
