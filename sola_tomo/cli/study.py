@@ -162,7 +162,10 @@ def _register_questions(commands: Commands) -> None:
         "compare",
         "pass a 3-D model through the resolving kernels",
         "commands.compare",
-        lambda o: (o.model, o.variable, o.units),
+        lambda o: (o.model, o.variable, o.units, o.without_mean),
+    )
+    compare.add_argument(
+        "--without-mean", action="store_true", help="take each depth's mean off both models"
     )
     test = add_stage(
         commands,

@@ -13,6 +13,7 @@ from sola_tomo.data.delays import COLUMNS, read_delays
 from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position
+from sola_tomo.inversion.comparison import by_depth
 from sola_tomo.inversion.split import CHANCE, SplitBy
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
@@ -108,7 +109,9 @@ def forward(
     grid, local = problems[0][0].kernels[0].grid, problems[0][0].kernels[0].local_reference
     change = polarised(grid, reference, "vs", model, variable, units, local=local)
     tables = [
-        rows[COLUMNS].assign(predicted_s=one.predict_s(change) + rows.get("background_s", 0))
+        rows.filter([*COLUMNS, "kind"]).assign(
+            predicted_s=one.predict_s(change) + rows.get("background_s", 0)
+        )
         for one, rows in problems
     ]
     write_table(pd.concat(tables).sort_index(kind="stable"), output)
@@ -119,6 +122,7 @@ def compare(
     model: str,
     variable: str | None,
     units: str | None = None,
+    without_mean: bool = False,
     *,
     answers: str | None = None,
 ) -> None:
@@ -126,7 +130,10 @@ def compare(
     artist = Artist.as_solved(study, parts, answers)
     change = parts[0]._polarised(model, variable, units)
     for solved in parts:
-        drawn = artist.comparison(solved.compare(change, units="1"), Path(model).stem)
+        compared = solved.compare(change, units="1", without_mean=without_mean)
+        table = by_depth(compared).to_string(index=False, float_format="%.3g")
+        print(f"dln{solved.parameter}, over the localised averages:", table, sep="\n")
+        drawn = artist.comparison(compared, Path(model).stem + "_without_mean" * without_mean)
         log.info("Figure: %s.png", drawn.stem)
 
 
@@ -220,4 +227,7 @@ def resolving_kernel(
     )
     if row_output:
         weights = 100 * solved.solution.inverse_row(target)
-        write_table(solved.delays[COLUMNS].assign(weight_percent_per_s=weights), row_output)
+        write_table(
+            solved.delays.filter([*COLUMNS, "kind"]).assign(weight_percent_per_s=weights),
+            row_output,
+        )

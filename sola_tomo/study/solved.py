@@ -13,6 +13,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.data.netcdf import on_grid, per_copy, read_netcdf
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.geometry import check_position
+from sola_tomo.inversion.comparison import describe_comparison
 from sola_tomo.inversion.fields import Changes
 from sola_tomo.inversion.residuals import group_residuals, residual_rows
 from sola_tomo.inversion.split import SplitBy
@@ -248,7 +249,12 @@ class SolvedStudy:
         )
 
     def compare(
-        self, model: Model, variable: str | None = None, *, units: str | None = None
+        self,
+        model: Model,
+        variable: str | None = None,
+        *,
+        units: str | None = None,
+        without_mean: bool = False,
     ) -> xr.Dataset:
         """Pass another model through the resolving kernels, and see where the data reject it.
 
@@ -262,15 +268,21 @@ class SolvedStudy:
             The one variable to read. By default they are found by their names.
         units : str, optional
             Replaces the model's own: "%", "1", "km/s" or "m/s". Arrays are fractions by default.
+        without_mean : bool
+            Take each depth's mean over the localised averages off both models. Sigma stays that of
+            each average, and so is too large where most of it is common to the whole depth.
 
         Returns
         -------
         xarray.Dataset
             For vsv: `dlnvsv`, `dlnvsv_input` and `dlnvsv_filtered` in percent;
             `dlnvsv_significance`, the first minus the third in sigmas; and the flags
-            `dlnvsv_rejected` and `dlnvsv_localised`.
+            `dlnvsv_rejected` and `dlnvsv_localised`. By depth, over the localised averages:
+            `dlnvsv_correlation` of the first with the third, `dlnvsv_mean_difference`,
+            `dlnvsv_rms_sigmas`, and `dlnvsv_rejected_share`, the share beyond two sigmas.
         """
-        return self._against(self._polarised(model, variable, units), self.solution.estimate)
+        other = self._polarised(model, variable, units)
+        return self._against(other, self.solution.estimate, without_mean=without_mean)
 
     def synthetic_test(
         self, model: Model, variable: str | None = None, seed: int = 0, *, units: str | None = None
@@ -351,35 +363,16 @@ class SolvedStudy:
         local = self._answers.physics.kernels[0].local_reference
         return polarised(self.grid, reference, self.parameter, model, variable, units, more, local)
 
-    def _against(self, model: Changes, estimate: Floats) -> xr.Dataset:
-        answers, parameter = self._answers, self.parameter
-        is_limited = answers.fields.field_of(parameter).reached
-        shown = answers.estimated[parameter] if is_limited else self._in_mantle
-        estimate, filtered = np.where(shown, [estimate, answers.filtered(model)[parameter]], np.nan)
-        significance = (estimate - filtered) / self.solution.sigma
-        rejected = np.minimum(np.abs(np.nan_to_num(significance)), 2).astype(np.int8)
-        fields = {
-            "": (100 * estimate, "local average", "%"),
-            "_input": (
-                100 * answers.in_cells(model)[parameter],
-                "the other model in each cell",
-                "%",
-            ),
-            "_filtered": (100 * filtered, "the other model through the resolving kernels", "%"),
-            "_significance": (
-                significance,
-                "estimate minus filtered model, in standard deviations",
-                "1",
-            ),
-            "_rejected": (
-                rejected,
-                "1 or 2 where the data reject the model at so many sigmas",
-                "1",
-            ),
-            "_localised": (answers.localised[parameter].astype(np.int8), "1 where localised", "1"),
-        }
-        return xr.Dataset(
-            {f"dln{parameter}{end}": on_grid(self.grid, *field) for end, field in fields.items()}
+    def _against(
+        self, model: Changes, estimate: Floats, *, without_mean: bool = False
+    ) -> xr.Dataset:
+        answers, name = self._answers, self.parameter
+        is_limited = answers.fields.field_of(name).reached
+        shown = answers.estimated[name] if is_limited else self._in_mantle
+        both = np.where(shown, [estimate, answers.filtered(model)[name]], np.nan)
+        models = np.array([*both, answers.in_cells(model)[name]])
+        return describe_comparison(
+            name, models, self.solution.sigma, answers.localised[name], self.grid, without_mean
         )
 
 
