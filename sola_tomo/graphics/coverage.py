@@ -17,6 +17,7 @@ from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, arc_tangents, geographic_position_deg
 from sola_tomo.graphics.basemap import MapView, map_axes
 from sola_tomo.graphics.style import PREDICTED, add_colour_bar, colour_scale, require_columns
+from sola_tomo.inversion.noise.groups import are_station_pairs
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
@@ -43,7 +44,8 @@ def plot_coverage(
     """Draw the paths of a delay table on a map, with its stations and sources.
 
     More than 1,500 paths are shown by their density: the number that cross a line 100 km long.
-    Sources get focal mechanisms if the table has them.
+    Sources get focal mechanisms if the table has them. In a table of station pairs, both ends are
+    drawn as stations.
 
     Parameters
     ----------
@@ -84,12 +86,18 @@ def plot_coverage(
         symbols.append(Line2D([], [], label="Path", **_PATH))
     else:
         _draw_density(ax, view, paths, cmap=cmap or _DENSITY, vmin=vmin, vmax=vmax)
-    stations = paths[PLACES[2:]].drop_duplicates().to_numpy().T
+    paired = are_station_pairs(delays)
+    ends = np.vstack(
+        [delays[PLACES[2:]].drop_duplicates(), delays[paired][PLACES[:2]].drop_duplicates()]
+    )
+    stations = np.unique(ends, axis=0).T
     size = float(np.clip(50 / np.sqrt(stations.shape[1]), 1.6, 5))
     view.points(ax, *stations, markersize=size, markeredgewidth=size / 12, **_STATION)
-    markers = {"Station": _STATION | {"markeredgewidth": 0.4}, "Source": _SOURCE}
-    if _draw_sources(ax, view, delays):
-        markers["Focal mechanism"] = _MECHANISM
+    markers: dict[str, Any] = {"Station": _STATION | {"markeredgewidth": 0.4}}
+    if not paired.all():
+        markers["Source"] = _SOURCE
+        if _draw_sources(ax, view, delays[~paired]):
+            markers["Focal mechanism"] = _MECHANISM
     view.frame(ax)
     if legend:
         symbols += [Line2D([], [], ls="", ms=5, label=name, **m) for name, m in markers.items()]

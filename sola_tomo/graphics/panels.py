@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 
 from sola_tomo.arrays import Floats
+from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.fields import great_circle, plot_map, plot_section
 from sola_tomo.graphics.labels import field_label, letter_panels
@@ -26,6 +28,8 @@ Limits = tuple[float, float]
 
 _HALO = [withStroke(linewidth=1.8, foreground="white")]
 _LINE: dict[str, Any] = {"color": "k", "linewidth": 0.7, "linestyle": "--"}
+_BOUNDARY: dict[str, Any] = {"color": "k", "linewidth": 0.8}
+_WATER = "#cfe3f0"
 _END: dict[str, Any] = {"marker": "o", "color": "k", "mfc": "white", "markersize": 3.5}
 _TARGET: dict[str, Any] = {"marker": "+", "color": "k", "markersize": 5, "path_effects": _HALO}
 _UPRIGHT_BAR: dict[str, Any] = {"orientation": "vertical", "shrink": 1, "aspect": 14, "pad": 0.02}
@@ -156,8 +160,12 @@ def draw_sections(
     depth_km: float,
     view: MapView,
     grey: str,
+    boundaries: Sequence[xr.DataArray] = (),
 ) -> None:
-    """Each panel below one great circle, beside a map of the first that shows the line."""
+    """Each panel below one great circle, beside a map of the first that shows the line.
+
+    `boundaries` are maps of the topography and of the Moho's depth, in km.
+    """
     figure.set_size_inches(TWO_COLUMNS_IN, 0.7 + 1.25 * len(panels))
     grid = figure.add_gridspec(len(panels), 2, width_ratios=(1, 1.7))
     axes = [figure.add_subplot(grid[:, 0])]
@@ -165,11 +173,34 @@ def draw_sections(
     for row, panel in enumerate(panels):
         axes.append(figure.add_subplot(grid[row, 1]))
         panel.section(axes[-1], *ends)
+        if boundaries:
+            _add_boundaries(axes[-1], ends, *boundaries)
         _name_ends(axes[-1], "AB")
     for ax in axes[1:-1]:
         ax.set_xlabel("")
     letter_panels(axes)
-    _add_key(figure, grey, Line2D([], [], label="Line of the section", **_LINE | _END))
+    symbols = [Line2D([], [], label="Line of the section", **_LINE | _END)]
+    if boundaries:
+        symbols.append(Line2D([], [], label="Ground and Moho of the start", **_BOUNDARY))
+    _add_key(figure, grey, *symbols)
+
+
+def _add_boundaries(
+    ax: Axes, ends: tuple[Place, Place], topography: xr.DataArray, moho: xr.DataArray
+) -> None:
+    """Draws them on a section, and labels its distances in km."""
+    *places, length_deg = great_circle(*ends)
+    along_deg = np.linspace(0, length_deg, len(places[0]))
+    ground_km, (bottom_km, top_km) = -values_at(topography, *places), ax.get_ylim()
+    top_km = np.nanmin(ground_km, initial=min(top_km, 0)) - 0.03 * bottom_km
+    ax.fill_between(along_deg, top_km, ground_km, color="white", linewidth=0)
+    ax.fill_between(along_deg, 0, ground_km, ground_km > 0, color=_WATER, linewidth=0)
+    ax.plot(along_deg, np.transpose([ground_km, values_at(moho, *places)]), **_BOUNDARY)
+    km_per_deg = np.radians(EARTH_RADIUS_KM)
+    ticks_km = np.asarray(MaxNLocator(6).tick_values(0, km_per_deg * length_deg))
+    ax.set_xticks(ticks_km / km_per_deg, [f"{km:g}" for km in ticks_km])
+    label = ax.get_xlabel().replace("(°)", "(km)")
+    ax.set(xlabel=label, xlim=(0, length_deg), ylim=(bottom_km, top_km))
 
 
 def draw_kernels(

@@ -23,15 +23,18 @@ def draw_residual_maps(
     by_station: pd.DataFrame,
     view: MapView,
     limits_s: Limits | None = None,
+    *,
+    are_pairs: bool = False,
 ) -> None:
     """Side by side, on one scale that is red where waves are late."""
     figure.set_size_inches(TWO_COLUMNS_IN, min(3.0 * view.aspect, 4.5) + 1.0)
     axes = figure.subplots(1, 2)
     means_s = np.concatenate([by_event["mean_residual_s"], by_station["mean_residual_s"]])
     colours = colour_scale(means_s, "kernel", limits_s)
-    _draw_symbols(axes[0], view, by_event, "event", "o", colours)
+    _draw_symbols(axes[0], view, by_event, "event", "^" if are_pairs else "o", colours)
     symbols = _draw_symbols(axes[1], view, by_station, "station", "^", colours)
-    for ax, title in zip(axes, ("Earthquakes", "Stations"), strict=True):
+    titles = ("First stations", "Second stations") if are_pairs else ("Earthquakes", "Stations")
+    for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title)
     label = "Mean residual (s), positive when late"
     add_colour_bar(symbols, list(axes), label, shrink=0.5)

@@ -90,6 +90,18 @@ def absolute_values(
     return absolute
 
 
+def boundaries(depths_km: Floats, grid: Grid) -> dict[str, xr.DataArray]:
+    """Maps of the start's ground and Moho, from their depths below sea level."""
+    maps = {
+        "topography": (-depths_km[0], "height of the starting ground or ice above sea level"),
+        "moho": (depths_km[1], "depth of the starting Moho below sea level"),
+    }
+    return {
+        name: on_grid(grid, values, title, "km", np.zeros(1)).squeeze("period", drop=True)
+        for name, (values, title) in maps.items()
+    }
+
+
 def describe_halves(parameter: str, halves: Halves, grid: Grid, estimated: Booleans) -> xr.Dataset:
     maps = {
         "_first": (100 * halves.first, "local average from the first half", "%"),

@@ -93,6 +93,7 @@ class FigureSettings(Settings):
     kernel_at: tuple[Annotated[float, Field(ge=-90, le=90)], float, float] | None = None
     compare_with: str | None = None
     paths: bool = False
+    km_s: bool | None = None
     colour_limits: dict[str, PositiveFloat | tuple[float, float]] = Field(default_factory=dict)
 
     @field_validator("colour_limits")

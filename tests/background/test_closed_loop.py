@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from support import write_study
 
 import sola_tomo as st
@@ -17,6 +18,7 @@ from sola_tomo.crust.model import simple_crust
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
+from sola_tomo.study.figures.artist import Artist
 
 SETTINGS = """\
 basename: basin
@@ -166,3 +168,27 @@ def test_a_starting_model_and_a_moho_give_the_start_and_its_delay(folder, tmp_pa
 
     (copy / "moho.txt").write_text("longitude latitude moho_km\n40 55 -3\n41 55 38\n40 56 38\n")
     assert "moho.txt" in command("invert", "-C", copy, status=2)
+
+
+def test_the_figures_show_km_s_and_the_moho(folder):
+    solved = st.open_study(folder, parameter="vs")
+    plates = Artist.as_solved(solved._answers.study, [solved]).plates([solved])
+    plates["vs_km_s"](maps := Figure())
+    limits = [ax.images[0].get_clim() for ax in maps.axes if ax.images][::2]
+    assert 2 < limits[0][0] < limits[-1][0] < 4.6
+    plates["vs_section1"](section := Figure())
+    (ax, *_) = (ax for ax in section.axes if ax.get_xlabel().endswith("(km)"))
+    np.testing.assert_allclose([np.nanmean(line.get_ydata()) for line in ax.lines], [0, 38])
+
+
+def test_a_comparison_is_summed_up_by_depth(folder):
+    solved, truth = st.open_study(folder, parameter="vs"), TRUTH.ravel()
+    right = solved.compare(truth, units="1").isel(depth=0)
+    assert right["dlnvs_correlation"] > 0.98 and right["dlnvs_rejected_share"] < 0.15
+    shifted = solved.compare(truth + 0.05, units="1").isel(depth=0)
+    assert shifted["dlnvs_mean_difference"] == pytest.approx(-5, abs=0.5)
+    assert shifted["dlnvs_rejected_share"] > 0.9
+    cured = solved.compare(truth + 0.05, units="1", without_mean=True).isel(depth=0)
+    assert cured["dlnvs_rejected_share"] < 0.15
+    opposite = solved.compare(-truth, units="1").isel(depth=0)
+    assert opposite["dlnvs_correlation"] < -0.98

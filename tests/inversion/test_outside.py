@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from support import random_places, write_study
 
 import sola_tomo as st
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.geometry import geographic_position_deg, points_along, unit_vectors
+from sola_tomo.study.figures.artist import Artist
 
 SETTINGS = """\
 basename: array
@@ -114,3 +116,14 @@ def test_maps_of_phase_velocity_allow_for_it_too(study, command):
 def test_earthquakes_on_one_side_get_a_warning(tmp_path):
     table = _table(1, lambda latitude, longitude: (abs(longitude - 175) < 15) & (latitude < 0))
     assert "from other sides" in _study(tmp_path, table).model.attrs["warnings"]
+
+
+def test_the_report_shows_the_earthquakes_and_one_of_them_across_the_array(study):
+    artist = Artist.as_solved(study._answers.study, [study])
+    artist.plates([study])["array"](figure := Figure())
+    around, before, after = (ax.collections[-1] for ax in figure.axes[:3])
+    sources = unit_vectors(*study.delays[PLACES[:2]].drop_duplicates().to_numpy().T)
+    expected_deg = np.degrees(np.arccos(sources @ unit_vectors(21, 180)))
+    np.testing.assert_allclose(np.sort(around.get_offsets()[:, 1]), np.sort(expected_deg), atol=1.5)
+    assert len(after.get_array()) == STATIONS
+    assert after.get_array().std() < 0.5 * before.get_array().std()

@@ -118,12 +118,14 @@ def test_the_split_test_shows_both_halves_and_the_band(artist):
     halves = _dataset(xi_first=1, xi_second=-1, xi_significance=significance, xi_localised=1)
     halves["xi_rms_sigmas"] = "depth", [1.1, 2.0]
     halves["xi_raw_rms_sigmas"] = "depth", [1.3, 2.2]
+    halves["xi_rms_sigmas_low"] = "depth", [0.8, 0.7]
+    halves["xi_rms_sigmas_high"] = "depth", [1.2, 1.3]
     draw_split_test(artist, halves, figure := Figure())
     assert [_values(image) for image in _maps(figure)] == [(1, 1), (-1, -1), (-2, 1)]
     (curve,) = (ax for ax in figure.axes if ax.get_xlabel() == "Depth (km)")
     assert curve.lines[0].get_xydata().tolist() == [[70, 1.1], [150, 2.0]]
     assert curve.lines[1].get_xydata().tolist() == [[70, 1.3], [150, 2.2]]
-    assert curve.patches[0].get_bbox().intervaly.tolist() == [0.75, 1.25]
+    assert set(curve.collections[0].get_paths()[0].vertices[:, 1]) == {0.7, 0.8, 1.2, 1.3}
 
 
 def test_the_fit_has_a_panel_for_each_branch():
@@ -137,7 +139,8 @@ def test_the_fit_has_a_panel_for_each_branch():
 def test_the_report_numbers_its_figures_and_says_what_it_assumes(artist):
     halves = _dataset(dlnvs_first=1, dlnvs_second=1, dlnvs_significance=0, dlnvs_localised=1)
     rms = "depth", [1.0, np.nan]
-    drawn = artist.split_test(halves.assign(dlnvs_rms_sigmas=rms, dlnvs_raw_rms_sigmas=rms))
+    ends = "rms_sigmas", "raw_rms_sigmas", "rms_sigmas_low", "rms_sigmas_high"
+    drawn = artist.split_test(halves.assign({f"dlnvs_{end}": rms for end in ends}))
     artist.table = TABLE.assign(status="ok")
     page = report_html(artist, NoiseModel("stated", []), [drawn, drawn])
     assert drawn.stem.name == "small_vs_split_test"

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
 from sola_tomo.graphics.style import Scale, drawing
+from sola_tomo.inversion.comparison import by_depth
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import file_digest, file_name, write_text
 from sola_tomo.study.config import GridSettings
@@ -30,6 +31,7 @@ from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy, open_solved
 from sola_tomo.study.stages.phase_maps import PHASE_MAPS_KIND
 from sola_tomo.study.store.damage import Damage
+from sola_tomo.text.tables import write_table
 
 
 def update_figures(study: Study, delays: pd.DataFrame) -> None:
@@ -86,6 +88,8 @@ class Artist(Atlas):
         for part in solved:
             name: str = part.parameter
             plates[name] = partial(averages.draw_averages, self, name)
+            if self.shows_km_s(name):
+                plates[f"{name}_km_s"] = partial(averages.draw_velocities, self, name)
             if name == "xi":
                 plates["anisotropy"] = partial(averages.draw_anisotropy, self)
             if part._answers.fields.field_of(name).name == name:
@@ -136,7 +140,8 @@ class Artist(Atlas):
             plates[_comparison_name(name, other.stem)] = compare
         plates[f"{name}_resolution"] = partial(averages.draw_resolution, self, name)
         plates[f"{name}_misfit"] = partial(averages.draw_misfit, self, name)
-        for number, ends in enumerate(self.study.config.figures.sections or [example.line(2)], 1):
+        lines = self.study.config.figures.sections or [example.line(2, inside=True)]
+        for number, ends in enumerate(lines, 1):
             plates[f"{name}_section{number}"] = partial(averages.draw_section, self, name, ends)
         return plates | {
             f"{name}_resolving_kernel": example.draw,
@@ -147,11 +152,12 @@ class Artist(Atlas):
     def _store(self, compared: xr.Dataset, other: str) -> None:
         path = self.study.output(f"{_comparison_name(parameter_of(compared), other)}.nc")
         write_netcdf(path, compared.data_vars, "comparison", {"with": other})
+        write_table(by_depth(compared), path.with_suffix(".csv"))
 
 
 def _check_colour_limits(atlas: Atlas) -> None:
     known = [f"dln{name}{ending}" for name in parameters_of(atlas.model) for ending in MAPPED]
-    known = [name for name in (*known, "xi") if name in atlas.model]
+    known = [name for name in (*known, *parameters_of(atlas.model)) if name in atlas.model]
     known += ["residual_s", "dlnc", "dlnc_sigma"]
     for name in atlas.study.config.figures.colour_limits:
         if name not in known:

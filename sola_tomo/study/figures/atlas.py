@@ -114,6 +114,14 @@ class Atlas:
         """What the model's changes count from."""
         return str(self.model.attrs.get("changes_count_from") or self.study.reference.name)
 
+    def shows_km_s(self, name: str) -> bool:
+        """Whether a parameter is drawn as a velocity too, as by default in a study of the crust."""
+        config = self.study.config
+        wanted = (
+            config.kernels.include_crust if config.figures.km_s is None else config.figures.km_s
+        )
+        return wanted and name in self.model and name != "xi"
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """The delay table, with its rejected rows too."""

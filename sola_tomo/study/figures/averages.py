@@ -80,11 +80,28 @@ def draw_misfit(atlas: Atlas, name: str, figure: Figure) -> str:
 def draw_section(atlas: Atlas, name: str, ends: tuple[Place, Place], figure: Figure) -> str:
     depth_km = atlas.depths_of[name][0]
     panels = _average_and_sigma(atlas, name)
-    draw_sections(figure, panels, ends, depth_km, atlas.view, grey_meaning(panels[0].field))
+    lines = [atlas.model[key] for key in ("topography", "moho") if key in atlas.model]
+    if absolute := atlas.shows_km_s(name):
+        panels.append(_in_km_s(atlas, name))
+    draw_sections(figure, panels, ends, depth_km, atlas.view, grey_meaning(panels[0].field), lines)
     return (
         f"Section through {NAMES[name]} along the great circle from A ({place_name(*ends[0])}) to "
         f"B ({place_name(*ends[1])}). (a) The line, over the local averages at {depth_km:.4g} km "
         "depth. (b) The local averages below it. (c) Their standard deviations σ."
+        + " (d) The velocity itself." * absolute
+        + " The lines are the ground and the Moho of the start, which are not sought." * bool(lines)
+    )
+
+
+def draw_velocities(atlas: Atlas, name: str, figure: Figure) -> str:
+    velocity = _in_km_s(atlas, name)
+    sigma = Panel(atlas.model[f"{name}_sigma"], "Uncertainty", None, "positive", velocity.shown)
+    _slices(atlas, name, figure, [velocity, sigma])
+    return (
+        f"{NAMES[name]} in km/s (left) and its standard deviation σ (right), at "
+        f"{listed(atlas.depths_of[name])} km depth, with a colour scale for each depth. It is that "
+        f"of {atlas.start_name}, changed by the local average. What is finer than a resolving "
+        "kernel, such as the step at the Moho, comes from there and not from the data."
     )
 
 
@@ -178,6 +195,11 @@ def listed(numbers: list[float]) -> str:
 
 def _average_and_sigma(atlas: Atlas, name: str) -> list[Panel]:
     return [atlas.panel(name, "", "Local average"), atlas.panel(name, "_sigma", "Uncertainty")]
+
+
+def _in_km_s(atlas: Atlas, name: str) -> Panel:
+    limits, shown = atlas.chosen_limits(name, "positive"), atlas.model[f"dln{name}_localised"]
+    return Panel(atlas.model[name], "Velocity", limits, "velocity", shown)
 
 
 def _slices(atlas: Atlas, name: str, figure: Figure, panels: list[Panel]) -> None:

@@ -17,11 +17,12 @@ from sola_tomo.graphics.noise import plot_noise_model
 from sola_tomo.graphics.panels import Panel, draw_slices
 from sola_tomo.graphics.style import TWO_COLUMNS_IN
 from sola_tomo.inversion.noise import NoiseModel
+from sola_tomo.inversion.noise.groups import are_station_pairs
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.study.figures.atlas import Atlas, Plate
 from sola_tomo.study.figures.averages import listed
 from sola_tomo.study.figures.data_sets import draw_offsets, stored_offsets
-from sola_tomo.study.figures.residuals import draw_residuals
+from sola_tomo.study.figures.residuals import draw_array, draw_residuals, from_afar
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.crust import CRUST_MAPS_KIND
 
@@ -36,6 +37,8 @@ def plates(atlas: Atlas, solved: list[SolvedStudy]) -> dict[str, Plate]:
         found[f"noise{number}" if first else "noise"] = partial(_noise, page)
     found["fit"] = partial(_fit, solved)
     found["residuals"] = partial(draw_residuals, atlas, solved)
+    if arrays := [part for part in _one_of_each_problem(solved) if len(from_afar(part))]:
+        found["array"] = partial(draw_array, atlas, arrays[0])
     found["coverage"] = partial(_coverage, atlas, accepted)
     found["delays"] = partial(_delays, atlas)
     if len(offsets := stored_offsets(atlas.study)):
@@ -99,10 +102,10 @@ def _coverage(atlas: Atlas, accepted: pd.DataFrame, figure: Figure) -> str:
     figure.set_size_inches(map_in + 1.05, map_in * atlas.view.aspect + 0.6)
     ax = plot_coverage(accepted, figure.subplots(), view=atlas.view)
     density = " Colours give the number of paths that cross a line of 100 km." if ax.images else ""
-    return (
-        f"The {len(atlas.paths):,} paths with accepted delays, with their "
-        f"stations (triangles) and sources (circles).{density}"
+    ends = "stations (triangles)" + " and sources (circles)" * (
+        not are_station_pairs(accepted).all()
     )
+    return f"The {len(atlas.paths):,} paths with accepted delays, with their {ends}.{density}"
 
 
 def _delays(atlas: Atlas, figure: Figure) -> str:
@@ -111,7 +114,7 @@ def _delays(atlas: Atlas, figure: Figure) -> str:
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     letter_panels([curves.plot_delays(accepted, left), curves.plot_statuses(table, right)])
     return (
-        "The data. (a) Median and middle 68 % of the accepted phase delays of the lowest overtone, "
+        "The data. (a) Median and middle 68 % of the accepted delays of the lowest overtone, "
         "positive when late, as measured (open) and after the corrections for crust and "
         f"ellipticity (filled). (b) How many of the {len(table):,} rows of the delay table were "
         "accepted, and how many rejected for each reason."

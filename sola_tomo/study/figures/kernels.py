@@ -35,17 +35,15 @@ class ExampleKernel:
         self._place = float(grid.latitude_deg[cell]), float(grid.longitude_deg[cell])
         self._reach_km = _RADII_SHOWN * float(solved._snapshot.targets.radius_km[layer, cell])
 
-    def line(self, stretch: float = 1) -> tuple[Place, Place]:
-        """The ends of a great circle that heads east through the target."""
-        centre, angle = (
-            unit_vectors(*self._place),
-            min(stretch * self._reach_km / EARTH_RADIUS_KM, 1.4),
-        )
-        step = np.sin(angle) * north_and_east(centre)[1]
-        latitude, longitude = geographic_position_deg(
-            np.cos(angle) * centre + np.array([-step, step])
-        )
-        return (latitude[0], longitude[0]), (latitude[1], longitude[1])
+    def line(self, stretch: float = 1, *, inside: bool = False) -> tuple[Place, Place]:
+        """The ends of a great circle that heads east through the target, `inside` the grid."""
+        centre, angle = unit_vectors(*self._place), stretch * self._reach_km / EARTH_RADIUS_KM
+        angles = min(angle, 1.4) * np.linspace(-1, 1, 101)[:, None]
+        points = np.cos(angles) * centre + np.sin(angles) * north_and_east(centre)[1]
+        places = np.column_stack(geographic_position_deg(points))
+        if inside:
+            places = places[self._solved.grid.locate(*places.T) >= 0]
+        return (places[0, 0], places[0, 1]), (places[-1, 0], places[-1, 1])
 
     def draw(self, figure: Figure) -> str:
         """This takes one solve, which gives both parts of a joint study's kernel."""

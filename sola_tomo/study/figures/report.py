@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from sola_tomo.data.delays import REASONS, by_data_set
+from sola_tomo.data.delays import REASONS, by_data_set, kinds_in_words
 from sola_tomo.graphics.report import Report
 from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.study.figures.atlas import NAMES, Atlas, budget_of, parameters_of, reaches_crust
@@ -63,9 +63,9 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
     names = parameters_of(model)
     report = Report(config.metadata.title or f"Study {config.basename}")
     report.paragraph(
-        f"{len(accepted):,} phase delays on {len(atlas.paths):,} paths give local "
-        f"averages of {', '.join(f'{NAMES[name]} (dln{name})' for name in names)} relative to "
-        f"{atlas.start_name}, in {study.model_path.name}. "
+        f"{len(accepted):,} {kinds_in_words(accepted)} delays on {len(atlas.paths):,} paths give "
+        f"local averages of {', '.join(f'{NAMES[name]} (dln{name})' for name in names)} "
+        f"relative to {atlas.start_name}, in {study.model_path.name}. "
         f"Made with sola-tomo {__version__}."
     )
     report.heading("Before you believe the model")
