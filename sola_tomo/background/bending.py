@@ -46,10 +46,17 @@ class Strips:
             self._places[0, ..., index] = (north - latitudes[0]) / self._step_deg[0]
             self._places[1, ..., index] = (east - longitudes[0]) / self._step_deg[1]
 
-    def bending_s(self, paths: Integers, slowness_s_km: Floats, period_s: float) -> Floats:
-        """It is never positive. `slowness_s_km` has a value for each cell."""
+    def bending_s(
+        self,
+        paths: Integers,
+        slowness_s_km: Floats,
+        period_s: float,
+        steering_s_km: Floats | None = None,
+    ) -> Floats:
+        """Slownesses are by cell. It is never positive, unless another one steers the ray."""
+        maps = [x for x in (steering_s_km, slowness_s_km) if x is not None]
         distance_rad, delays_s = self._distance_rad[paths], np.zeros(len(paths))
-        wavelength_km = period_s / np.median(slowness_s_km)
+        wavelength_km = period_s / np.median(maps[0])
         zone_km2 = 2 * wavelength_km * EARTH_RADIUS_KM * np.tan(distance_rad / 2)
         kind = np.round(np.log(_FRESNEL_SHARE * np.sqrt(zone_km2)) / np.log(_WIDTH_STEP))
         kind[distance_rad > _LONGEST_RAD] = np.nan
@@ -59,20 +66,28 @@ class Strips:
         step_km = EARTH_RADIUS_KM * np.radians(self._step_deg) * [1, narrowing]
         edges = "nearest", "wrap" if self._grid.width_deg == 360 else "nearest"
         for one in np.unique(kind[np.isfinite(kind)]):
-            smooth = ndimage.gaussian_filter(
-                slowness_s_km[self._cells], _WIDTH_STEP**one / step_km, mode=edges
-            )
-            own = np.flatnonzero(kind == one)
-            beside = ndimage.map_coordinates(
-                smooth, self._places[:, paths[own]], np.float32, order=1, mode="nearest"
-            )
+            own, width = np.flatnonzero(kind == one), _WIDTH_STEP**one / step_km
+            beside = [
+                ndimage.map_coordinates(
+                    ndimage.gaussian_filter(values[self._cells], width, mode=edges),
+                    *(self._places[:, paths[own]], np.float32, 1, "nearest"),
+                )
+                for values in maps
+            ]
             for part in slices(len(own), _PATHS_AT_ONCE):
-                delays_s[own[part]] = _least_time_s(beside[part], distance_rad[own[part]])
+                delays_s[own[part]] = _least_time_s(
+                    distance_rad[own[part]], *(values[part] for values in beside)
+                )
         return delays_s
 
 
-def _least_time_s(slowness_s_km: Floats, distance_rad: Floats) -> Floats:
-    """Less that of the great circle. The slowness is (paths, along, across)."""
+def _least_time_s(
+    distance_rad: Floats, slowness_s_km: Floats, timed_s_km: Floats | None = None
+) -> Floats:
+    """Less that of the great circle. Slownesses are (paths, along, across).
+
+    With `timed_s_km`, it is the time that this slowness takes along the same ray.
+    """
     sines, slopes = (
         np.sin(np.outer(_ORDERS, _ALONG)),
         _ORDERS[:, None] * np.cos(np.outer(_ORDERS, _ALONG)),
@@ -84,13 +99,13 @@ def _least_time_s(slowness_s_km: Floats, distance_rad: Floats) -> Floats:
     edge, spacing = float(_ACROSS[-1]), float(_ACROSS[1] - _ACROSS[0])
     first = len(_ACROSS) * np.arange(slowness_s_km[..., 0].size).reshape(len(distance_rad), -1)
 
-    def mean_and_gradient(heights: Floats) -> tuple[Floats, Floats]:
+    def mean_and_gradient(heights: Floats, values: Floats = slowness_s_km) -> tuple[Floats, Floats]:
         """The time over the distance. Offsets count in lengths of the path."""
         offset, slope = np.clip(heights @ sines, -edge, edge), heights @ slopes
         place = (offset + edge) / spacing
         node = np.clip(np.rint(place), 1, len(_ACROSS) - 2)
         index = first + node.astype(int)
-        left, middle, right = (slowness_s_km.take(index + side) for side in (-1, 0, 1))
+        left, middle, right = (values.take(index + side) for side in (-1, 0, 1))
         rise, curve, beyond = (right - left) / 2, right - 2 * middle + left, place - node
         slowness = middle + beyond * (rise + beyond * curve / 2)
         stretch = np.sqrt(1 - squared_rad * offset**2 + slope**2)
@@ -114,4 +129,6 @@ def _least_time_s(slowness_s_km: Floats, distance_rad: Floats) -> Floats:
         gains = mean < least
         heights[gains], gradient[gains], least[gains] = tried[gains], there[gains], mean[gains]
         reach[~gains] /= 3
+    if timed_s_km is not None:
+        least, straight = (mean_and_gradient(x, timed_s_km)[0] for x in (heights, 0 * heights))
     return EARTH_RADIUS_KM * distance_rad * (least - straight)

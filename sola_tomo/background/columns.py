@@ -18,6 +18,7 @@ from sola_tomo.earth.model import Column
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.depth import CellColumns, DepthFunctions, column_shares
+from sola_tomo.normal_modes.group import TIME_WEIGHTS
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.rays.dispersion import brocher_relations
 from sola_tomo.threads import in_threads
@@ -41,10 +42,20 @@ _COLUMNS_PER_TASK, _COLUMNS_AT_ONCE = 128, 4096
 
 
 class CellWaves(NamedTuple):
-    """One wave at one period: each cell's mean slowness, and the derivatives of l + 1/2 by m."""
+    """One wave at one period: each cell's mean slowness, and the derivatives of l + 1/2 by m.
+
+    A group follows the rays of its phase, whose slowness is then `steering_s_km`.
+    """
 
     slowness_s_km: Floats
     functions: DepthFunctions
+    steering_s_km: Floats | None = None
+
+    def differenced(self, longer: "CellWaves") -> "CellWaves":
+        """The group's, from the phases at its two side periods."""
+        both_s_km = np.array([self.slowness_s_km, longer.slowness_s_km])
+        functions = self.functions.differenced(longer.functions)
+        return CellWaves(TIME_WEIGHTS @ both_s_km, functions, both_s_km.mean(axis=0))
 
 
 class _Pieces(NamedTuple):
@@ -112,12 +123,20 @@ class Start(Columns):
         """The mean over each cell, from the top of the ice or rock down to the Moho."""
         return self.shares @ (self.crust.moho_depth_km - self.crust.solid_depth_km)
 
+    @property
+    def boundaries_km(self) -> Floats:
+        """The mean depths of the ground and of the Moho below sea level, as (2, cells)."""
+        return (
+            self.shares @ np.column_stack([self.crust.solid_depth_km, self.crust.moho_depth_km])
+        ).T
+
     @cached_property
     def local_reference(self) -> LocalReference:
         """The mean velocities of what can change in each cell, unless they are the radial ones."""
         edges_km, crust = np.array(self.grid.depth_edges_km), self.crust
         own_to_km, ceiling_km = np.full((2, self.grid.cell_count), -np.inf)
-        np.maximum.at(own_to_km, self._cell_of, crust.moho_depth_km)
+        if self.include_crust:
+            np.maximum.at(own_to_km, self._cell_of, crust.moho_depth_km)
         np.maximum.at(ceiling_km, self._cell_of, self._ceiling_km)
         # The reference has a crust of its own, in place of which the columns have mantle.
         own_to_km = np.maximum(own_to_km, EARTH_RADIUS_KM - self._top_si[Column.RADIUS] / 1e3)

@@ -1,6 +1,8 @@
 """The delays that a background adds to those of the start, F(b) - F(0)."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +12,10 @@ from scipy import sparse
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.background.bending import Strips
 from sola_tomo.background.columns import CellWaves, Changes, Start
-from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends
+from sola_tomo.data.delays import Band, bands, distinct_paths, major_fraction, path_ends
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.normal_modes.group import of_either_kind
 from sola_tomo.parameterizations.tracing import path_lengths_km
-
-Key = tuple[str, int, float]  # the wave, the overtone and the period in s
 
 
 class Corrections(NamedTuple):
@@ -37,25 +38,23 @@ class Paths:
         self._lengths_km = path_lengths_km(start.grid, *path_ends(paths), major_fraction(paths))
         self._strips = Strips(start.grid, *path_ends(paths))
         self._is_minor = major_fraction(rows) == 0
-        groups = rows.groupby(["wave", "overtone", "period_s"]).indices
-        self.members: dict[Key, Integers] = {
-            (wave, int(overtone), float(period_s)): members
-            for (wave, overtone, period_s), members in sorted(groups.items())
-        }
+        self.members = bands(rows)
         self.at_start = self.waves({})
 
-    def waves(self, changes: Changes) -> dict[Key, CellWaves]:
+    def waves(self, changes: Changes) -> dict[Band, CellWaves]:
         return dict(zip(self.members, self._solved(changes), strict=True))
 
     def rays(self, rows: Integers) -> sparse.csr_array:
         """The lengths of their great circles in the cells, in radians, as the maps of G are."""
         return self._lengths_km[self._path_of[rows]] / EARTH_RADIUS_KM
 
-    def bending_s(self, key: Key, rows: Integers, waves: CellWaves) -> Floats:
-        bending_s = self._strips.bending_s(self._path_of[rows], waves.slowness_s_km, key[2])
+    def bending_s(self, key: Band, rows: Integers, waves: CellWaves) -> Floats:
+        bending_s = self._strips.bending_s(
+            self._path_of[rows], waves.slowness_s_km, key.period_s, waves.steering_s_km
+        )
         return bending_s * self._is_minor[rows]
 
-    def delays_s(self, waves: dict[Key, CellWaves]) -> Floats:
+    def delays_s(self, waves: dict[Band, CellWaves]) -> Floats:
         """Along bent rays."""
         delays_s = np.empty(self.count)
         for key, rows in self.members.items():
@@ -67,7 +66,7 @@ class Paths:
 
     def corrections(
         self,
-        key: Key,
+        key: Band,
         rows: Integers,
         maps: sparse.csr_array,
         first: CellWaves,
@@ -88,11 +87,12 @@ class Paths:
         rough_s = start_s - np.median(start_s)  # beyond the grid, a map sees the median
         common_s = maps @ rough_s - self.rays(rows) @ rough_s + self.bending_s(key, rows, last)
         return Corrections(
-            common_s + maps @ (last_s - start_s - linear * key[2] / (2 * np.pi)),
+            common_s + maps @ (last_s - start_s - linear * key.period_s / (2 * np.pi)),
             common_s + maps @ (first_s - start_s),
         )
 
     def _solved(self, changes: Changes) -> Iterator[CellWaves]:
-        for branch in dict.fromkeys(key[:2] for key in self.members):
-            periods_s = np.array([key[2] for key in self.members if key[:2] == branch])
-            yield from self.start.waves(changes, *branch, periods_s, self._jobs)
+        for (wave, overtone, group), alike in groupby(self.members, lambda band: band[:3]):
+            solve = partial(self.start.waves, changes, wave, overtone, jobs=self._jobs)
+            periods_s = np.array([band.period_s for band in alike])
+            yield from of_either_kind(solve, periods_s, group, CellWaves.differenced)

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.background.columns import CellWaves, Changes
-from sola_tomo.background.delays import Key, Paths
+from sola_tomo.background.delays import Paths
 from sola_tomo.cache import Arrays, Cache
+from sola_tomo.data.delays import Band
 from sola_tomo.data.outliers import beyond_limit, robust_scatter
 from sola_tomo.inversion.smooth import lateral_root, vertical_root
 from sola_tomo.kernels.factored import FactoredMatrix
@@ -110,7 +111,7 @@ class _Fit:
         self._profiles = np.array([np.reshape(size, (-1, 1)) * profiles for size in sizes])
         roots = [lateral_root(grid.centres, cells * grid.spacing_km) for cells in _LENGTHS_CELLS]
         self._bumps = sparse.hstack(roots, format="csr") / np.sqrt(len(roots))
-        self._last: tuple[Floats, dict[Key, CellWaves]] | None = None
+        self._last: tuple[Floats, dict[Band, CellWaves]] | None = None
 
     def first(self) -> Arrays:
         """The start, or a smoothed one if that fits better, as where sediments trap waves."""
@@ -166,7 +167,7 @@ class _Fit:
         maps = numbers.reshape(-1, numbers.shape[2]) @ self._bumps.T
         return self._profiles @ maps.reshape(*numbers.shape[:2], -1)
 
-    def _waves(self, logs: Floats) -> dict[Key, CellWaves]:
+    def _waves(self, logs: Floats) -> dict[Band, CellWaves]:
         if not logs.any():
             return self._paths.at_start
         if self._last is None or not np.array_equal(self._last[0], logs):
@@ -181,7 +182,7 @@ class _Fit:
         """The derivative of the delays by the logs."""
         groups = []
         for key, waves in self._waves(logs).items():
-            functions = waves.functions.scaled(key[2] / (2 * np.pi), summed=True)
+            functions = waves.functions.scaled(key.period_s / (2 * np.pi), summed=True)
             depth = np.hstack([functions.combined(unknown.change) for unknown in self._unknowns])
             depth = depth * np.exp(logs).reshape(depth.shape)
             groups.append(RowGroup(self._paths.members[key], depth, self._maps[key]))

@@ -10,7 +10,7 @@ import pandas as pd
 from sola_tomo.arrays import Booleans, Complexes, Floats, Integers
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.model import CRUST_GRID, Crust
-from sola_tomo.data.delays import MECHANISM, major_fraction, path_ends
+from sola_tomo.data.delays import MECHANISM, is_group, major_fraction, path_ends
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad
 from sola_tomo.normal_modes.core import Wave
@@ -23,9 +23,9 @@ _INSIDE_BASEMENT_KM = 0.01
 
 
 def has_one_radiation(rows: pd.DataFrame) -> Booleans:
-    """Whether each row has a mechanism and one arc. Two arcs leave in opposite directions."""
+    """Whether each is a phase with a mechanism and one arc. Two leave in opposite directions."""
     has_mechanism = rows.reindex(columns=MECHANISM).notna().all(axis=1).to_numpy()
-    return has_mechanism & (major_fraction(rows) % 1 == 0)
+    return has_mechanism & (major_fraction(rows) % 1 == 0) & ~is_group(rows)
 
 
 def source_radius_in_column_km(crust: Crust, column: int, depth_km: Floats) -> Floats:

@@ -21,6 +21,7 @@ from sola_tomo.progress import log
 # Half of the cells never differ by more, even where the crust stands in for the mantle.
 _LARGEST_MEDIAN_CHANGE = 0.55
 # Beyond this, plain numbers are more likely to be percent than fractions.
+_LIKE_MANTLE = 0.01
 _LARGEST_MEDIAN_FRACTION = 0.15
 
 
@@ -163,16 +164,19 @@ def _cell_changes(
 
 
 def _continue_upward(values: Floats, nodes: xr.DataArray, grid: Grid, ceiling_km: Floats) -> None:
-    """Nodes above the ceiling take the value of the first one below it.
+    """Nodes above the ceiling take the value of the first one below it, unless they are like it.
 
     The study corrects for its own crust. A model's would be counted again, as slow mantle.
     """
     cell = grid.locate(nodes["latitude"].to_numpy()[:, None], nodes["longitude"].to_numpy())
     # Nodes just outside the grid are interpolated into it too.
     at_nodes_km = np.where(cell >= 0, ceiling_km[cell], ceiling_km.max())
-    for level, depth_km in reversed(list(enumerate(nodes["depth"].to_numpy()[:-1]))):
-        above = depth_km <= at_nodes_km
-        values[level, above] = values[level + 1, above]
+    below = values[-1]
+    for level, depth_km in reversed(list(enumerate(nodes["depth"].to_numpy()))):
+        below = np.where(depth_km > at_nodes_km, values[level], below)
+        values[level] = np.where(
+            abs(values[level] - below) < _LIKE_MANTLE * below, values[level], below
+        )
 
 
 def _polarised(

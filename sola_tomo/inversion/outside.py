@@ -13,7 +13,14 @@ import pandas as pd
 from scipy import sparse
 
 from sola_tomo.arrays import Booleans, Floats, Integers, span
-from sola_tomo.data.delays import corrected_delay_s, major_fraction, path_ends, travelled_km
+from sola_tomo.data.delays import (
+    bands,
+    corrected_delay_s,
+    is_group,
+    major_fraction,
+    path_ends,
+    travelled_km,
+)
 from sola_tomo.data.outliers import robust_scatter
 from sola_tomo.geometry import (
     EARTH_RADIUS_KM,
@@ -42,7 +49,6 @@ _MAP_RMS, _MAP_CELLS, _MAP_LENGTH_CELLS = 0.03, 300, 3
 _PASSES, _PROBES = 6, 8
 _WIDEST_GAP_DEG = 110
 _LEAST_ERROR_S = 0.02
-_BRANCH = ["wave", "overtone"]
 
 
 def outside_km(rows: pd.DataFrame, grid: Grid) -> Floats:
@@ -81,7 +87,7 @@ def with_outside(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     guess_s = delay_s.groupby([group, rows["period_s"]]).transform("median")
     rows["outside_s"] = guess_s * is_far(rows, beyond_km)
     sizes_s, fit_s = rows[list(WAVEFRONTS)].to_numpy(copy=True), np.zeros(len(rows))
-    for members in rows.groupby([*_BRANCH, "period_s"]).indices.values():
+    for members in bands(rows).values():
         if beyond_km[members].any():
             factors, fit_s[members] = _fit(rows.iloc[members], grid)
             sizes_s[members] *= factors
@@ -143,9 +149,11 @@ def _groups(rows: pd.DataFrame, grid: Grid) -> tuple[Integers, Floats]:
     turned = (source_in & ~receiver_in)[:, None]
     sources, receivers = path_ends(rows)
     far, near = np.where(turned, receivers, sources), np.where(turned, sources, receivers)
-    keys = rows[_BRANCH].assign(
+    keys = rows[["wave", "overtone"]].assign(
+        is_group=is_group(rows),
         place=cells_of(np.column_stack(geographic_position_deg(far)), POINT_DEG),
         major=major_fraction(rows),
+        array=rows.get("array_number", 0),  # whose cycles are counted only among its own stations
         # Two earthquakes at one place have their own times. A path that has neither end outside,
         # or both, has no like.
         event=rows["event"].where(~turned[:, 0], "") if "event" in rows else "",

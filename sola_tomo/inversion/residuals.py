@@ -58,11 +58,11 @@ def residual_rows(delays: pd.DataFrame, residual_s: Floats, error_s: Floats) -> 
 
     `predicted_s` holds the corrections, so it can be compared with `delay_s` itself.
     """
-    kept = [name for name in ("c_ref_km_s", "major_fraction", "dlna", "table") if name in delays]
+    kept = delays.filter(["c_ref_km_s", "major_fraction", "dlna", "table", "kind"])
     rows = delays.reindex(columns=_ROW_COLUMNS).assign(
         predicted_s=delays["delay_s"] - residual_s, residual_s=residual_s, error_s=error_s
     )
-    return pd.concat([rows, delays[kept]], axis=1).reset_index(drop=True)
+    return pd.concat([rows, kept], axis=1).reset_index(drop=True)
 
 
 def group_residuals(rows: pd.DataFrame) -> Residuals:

@@ -7,10 +7,8 @@ import numpy as np
 from sola_tomo.arrays import Floats
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.kernels.depth import DepthFunctions
+from sola_tomo.kernels.depth import radial_functions
 from sola_tomo.kernels.sensitivity import RowSet
-from sola_tomo.normal_modes.core import SurfaceWave
-from sola_tomo.normal_modes.depth_kernels import compute_depth_kernels
 from sola_tomo.parameterizations.grid import Grid
 
 _DEEPER = 1.3 ** np.arange(8)  # the edges of the layers, over the depth of the grid's bottom
@@ -30,17 +28,16 @@ class BelowTheGrid:
     def factor(self, part: RowSet) -> Floats:
         """Of the set's maps, as (terms, layers)."""
         edges_km = np.append(0, self.edges_km + self._column.outer_radius_km - EARTH_RADIUS_KM)
-        wave: SurfaceWave = "love" if part.wave == "love" else "rayleigh"
-        kernels = compute_depth_kernels(
-            self._column, wave, part.period_s, edges_km, overtone=part.overtone
-        )
-        to_shear = kernels.phase_velocity("vsv") + kernels.phase_velocity("vsh")
-        self._shares[part.overtone, part.period_s] = to_shear[1:].sum() / to_shear.sum()
-        return part.scaled(DepthFunctions(kernels.wavenumber_terms)).combined(self._change)[:, 1:]
+        functions = radial_functions(self._column, part.band, edges_km)[0]
+        # A group's functions change sign, so it is their sizes that count.
+        to_shear = np.abs(functions.combined({"vsv": 1, "vsh": 1}).sum(axis=0))
+        key, share = (part.band.overtone, part.band.period_s), to_shear[1:].sum() / to_shear.sum()
+        self._shares[key] = max(share, self._shares.get(key, 0))
+        return part.scaled(functions).combined(self._change)[:, 1:]
 
     def table(self) -> Floats:
         """Rows of the overtone, the period in s, and the share of the sensitivity to shear."""
-        return np.array([(*key, share) for key, share in self._shares.items()])
+        return np.array([(*key, share) for key, share in sorted(self._shares.items())])
 
 
 def below_in_words(wave: str, shares: Floats, grid: Grid) -> tuple[str, bool] | None:

@@ -5,7 +5,8 @@ A cell's functions are the mean over its area of those of the 1-degree columns u
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +15,17 @@ from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.local_modes import LocalWaves, column_functions
 from sola_tomo.crust.model import CRUST_GRID, Crust
+from sola_tomo.data.delays import Band
+from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM, geocentric_latitude_rad
-from sola_tomo.normal_modes.depth_kernels import TERM_COUNT, terms_by_parameter
+from sola_tomo.normal_modes.core import SurfaceWave
+from sola_tomo.normal_modes.depth_kernels import (
+    TERM_COUNT,
+    compute_depth_kernels,
+    terms_by_parameter,
+)
+from sola_tomo.normal_modes.group import PHASE_WEIGHTS, of_either_kind
+from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.threads import in_threads
 
@@ -50,10 +60,33 @@ class DepthFunctions:
         terms = {name: convert(values) for name, values in self.terms.items()}
         return DepthFunctions(terms, None if self.moho is None else convert(self.moho))
 
+    def differenced(self, longer: "DepthFunctions") -> "DepthFunctions":
+        """Omega d / d omega, from those at the two side periods. They act on a group delay."""
+        weight = float(PHASE_WEIGHTS[0])
+        terms = {name: weight * (x - longer.terms[name]) for name, x in self.terms.items()}
+        moho = None if self.moho is None else weight * np.subtract(self.moho, longer.moho)  # type: ignore[arg-type]
+        return DepthFunctions(terms, moho)
+
     def combined(self, weights: Mapping[str, float]) -> Floats:
         """The terms for a change of several parameters in these proportions."""
         first, *others = (float(weight) * self.terms[name] for name, weight in weights.items())
         return sum(others, first)
+
+
+def radial_functions(
+    model: RadialModel, band: Band, edges_km: Floats
+) -> tuple[DepthFunctions, list[Modes]]:
+    """Those of one model, and the one or two waves that they come from."""
+    modes = []
+
+    def solve(period_s: float) -> DepthFunctions:
+        wave = cast(SurfaceWave, band.wave)
+        kernels = compute_depth_kernels(model, wave, period_s, edges_km, overtone=band.overtone)
+        modes.append(kernels.mode)
+        return DepthFunctions(kernels.wavenumber_terms)
+
+    periods_s, each = np.array([band.period_s]), partial(map, solve)
+    return next(of_either_kind(each, periods_s, band.is_group, DepthFunctions.differenced)), modes
 
 
 def mantle_share(
@@ -126,7 +159,7 @@ class CellColumns:
         include_crust: bool,
         cells: Integers | None = None,
         shares: sparse.csr_array | None = None,
-        task_size: int = _COLUMNS_PER_TASK,
+        task_size: int | None = None,
     ) -> None:
         """`shares` is (cells, columns), if the columns are not those of CRUST_GRID."""
         self.columns, self.grid, self.include_crust = columns, grid, include_crust
@@ -134,7 +167,7 @@ class CellColumns:
         shares = (column_shares(grid) if shares is None else shares)[cells].tocsc()
         needed = np.flatnonzero(np.diff(shares.indptr))
         self.tasks = []
-        for part in slices(len(needed), task_size):
+        for part in slices(len(needed), task_size or _COLUMNS_PER_TASK):
             block = shares[:, needed[part]].tocsr()
             over = np.flatnonzero(np.diff(block.indptr))
             self.tasks.append(Task(needed[part], cells[over], block[over]))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
+from statistics import fmean
 from typing import Literal, get_args
 
 import numpy as np
@@ -17,19 +18,28 @@ from sola_tomo.crust.columns import Columns
 from sola_tomo.crust.crust1 import load_crust
 from sola_tomo.crust.model import Crust
 from sola_tomo.crust.sources import has_one_radiation
-from sola_tomo.data.delays import MECHANISM, PLACES, major_fraction, path_ends
+from sola_tomo.data.delays import (
+    MECHANISM,
+    PLACES,
+    Band,
+    bands,
+    is_group,
+    major_fraction,
+    path_ends,
+)
 from sola_tomo.earth.cards import ModelLike, load_model
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, azimuth_rad, distance_rad
-from sola_tomo.kernels.depth import CellColumns, DepthFunctions
+from sola_tomo.kernels.depth import CellColumns, DepthFunctions, radial_functions
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import Maps, MapsInMemory, RowGroup
 from sola_tomo.kernels.maps import PathSet, Scattering, born_maps, ray_maps
 from sola_tomo.kernels.ordering import neighbours_together
 from sola_tomo.measurement.windows import lag_window
-from sola_tomo.normal_modes.depth_kernels import PARAMETERS, compute_depth_kernels
+from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.normal_modes.excitation import radiation, radiation_along_path, radiation_rms
+from sola_tomo.normal_modes.group import PHASE_WEIGHTS, of_either_kind
 from sola_tomo.normal_modes.modes import Modes
 from sola_tomo.normal_modes.solve import DEEPEST_EARTHQUAKE_KM, compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
@@ -82,9 +92,8 @@ class RowSet:
     The maps times any of `functions`, summed over the terms, are those rows of G in seconds.
     """
 
-    wave: str
-    overtone: int
-    period_s: float
+    band: Band
+    uniform: float  # the fall of its depth function for a unit change of its own velocity
     rows: Integers
     kind: Scattering
     functions: DepthFunctions
@@ -93,21 +102,18 @@ class RowSet:
 
     @property
     def name(self) -> str:
-        return f"{self.wave}{self.overtone}_{self.period_s:g}s"
-
-    @property
-    def key(self) -> tuple[str, int, float]:
-        return self.wave, self.overtone, self.period_s
+        wave, overtone, is_group, period_s = self.band
+        return f"{wave}{overtone}{'_group' * is_group}_{period_s:g}s"
 
     def scaled(self, functions: DepthFunctions) -> DepthFunctions:
         """Changes of l + 1/2 as the factors of this set's maps."""
-        seconds_per_radian = 1 if self.kind.amplitude else self.period_s / (2 * np.pi)
+        seconds_per_radian = 1 if self.kind.amplitude else self.band.period_s / (2 * np.pi)
         return functions.scaled(seconds_per_radian, summed=self.kind.terms == 1)
 
     def depth_factor(self, parameter: Unknown, settings: KernelSettings) -> Floats:
         """The factor of the maps for one unknown, with what `settings` scale to it."""
         if parameter == "phase_velocity":
-            terms = {"phase_velocity": np.array([[-self.kind.wavenumber], [0], [0]])}
+            terms = {"phase_velocity": np.array([[-self.uniform], [0], [0]])}
             return self.scaled(DepthFunctions(terms)).terms[parameter]
         return self.functions.combined(field_weights(parameter, settings))
 
@@ -145,7 +151,7 @@ def build_sensitivity(
         Needs the columns src_lat, src_lon, rec_lat, rec_lon (degrees), wave, overtone and period_s.
         A row with a source mechanism gets its radiation pattern and all three scattering terms,
         and one with a window gets that window's tapers. Other rows get forward scattering and
-        the bandwidth of `settings`.
+        the bandwidth of `settings`. Rows whose `kind` is "group" are group delays.
     grid : Grid
         The cells of the model. Depths count from sea level, at a radius of 6371 km.
     parameter : str
@@ -188,6 +194,8 @@ def build_sensitivity(
     _check_arguments(delays, grid, parameter)
     if amplitude and settings.theory == "ray":
         raise InputError("amplitude kernels need finite-frequency theory.")
+    if amplitude and is_group(delays).any():
+        raise InputError("group delays have no amplitude kernels. Leave those rows out.")
     crust = crust if crust is None or isinstance(crust, Crust) else load_crust(crust)
     if crust and parameter == "phase_velocity":
         raise InputError("phase-velocity kernels have no depth functions. Leave out the crust.")
@@ -241,10 +249,12 @@ def row_sets(
 
 def made_local(sets: Iterable[RowSet], local: LocalFunctions) -> Iterator[RowSet]:
     """The same sets in their order, with `local` depth functions in place of their own."""
-    for (wave, overtone), members in groupby(sets, lambda part: (part.wave, part.overtone)):
-        by_period = [list(parts) for _, parts in groupby(members, lambda part: part.period_s)]
-        periods_s = np.array([parts[0].period_s for parts in by_period])
-        for parts, own in zip(by_period, local(wave, overtone, periods_s), strict=True):
+    for (wave, overtone, group), members in groupby(sets, lambda part: part.band[:3]):
+        by_period = [list(parts) for _, parts in groupby(members, lambda part: part.band)]
+        periods_s = np.array([parts[0].band.period_s for parts in by_period])
+        solve = partial(local, wave, overtone)
+        functions = of_either_kind(solve, periods_s, group, DepthFunctions.differenced)
+        for parts, own in zip(by_period, functions, strict=True):
             yield from (replace(part, functions=part.scaled(own)) for part in parts)
 
 
@@ -260,19 +270,25 @@ def _radial_sets(
         row = int(np.argmin(has_a_great_circle(delays)))
         raise InputError(f"the ends of path {row} are equal, opposite or unknown. Leave it out.")
     scatters = has_one_radiation(delays) & (settings.theory != "ray")
-    keys = delays[_BRANCH].assign(scatters=scatters).reset_index(drop=True)
+    sets = [
+        (band, three_terms, members[scatters[members] == three_terms])
+        for band, members in bands(delays).items()
+        for three_terms in np.unique(scatters[members]).tolist()
+    ]
     edges_km = np.array(grid.depth_edges_km) + model.outer_radius_km - EARTH_RADIUS_KM
     orders: dict[bytes, Integers] = {}
-    for key, rows in sorted(keys.groupby(list(keys)).indices.items()):
-        wave, overtone, period_s, three_terms = key[0], int(key[1]), float(key[2]), bool(key[3])
+    for band, three_terms, rows in sets:
         arcs = *path_ends(delays.iloc[rows]), major_fraction(delays.iloc[rows])
         if (same_paths := np.column_stack(arcs).tobytes()) not in orders:
             orders[same_paths] = neighbours_together(*arcs)
         rows = rows[orders[same_paths]]
-        kernels = compute_depth_kernels(model, wave, period_s, edges_km, overtone=overtone)
-        paths = _paths(delays.iloc[rows], kernels.mode, settings.bandwidth, three_terms)
-        wavenumber = float(kernels.mode.degree[0] + 0.5)
-        kind = Scattering(wavenumber, 3 if three_terms else 1, wave == "love", amplitude)
+        functions, modes = radial_functions(model, band, edges_km)
+        paths = _paths(delays.iloc[rows], modes[0], settings.bandwidth, three_terms)
+        wavenumbers = [float(mode.degree[0] + 0.5) for mode in modes]
+        uniform = float(PHASE_WEIGHTS @ wavenumbers) if band.is_group else wavenumbers[0]
+        kind = Scattering(
+            fmean(wavenumbers), 3 if three_terms else 1, band.wave == "love", amplitude
+        )
         if settings.theory == "ray":
             compute = partial(ray_maps, grid, paths)
         else:
@@ -286,8 +302,7 @@ def _radial_sets(
             kind,
             paths,
         )
-        functions = DepthFunctions(kernels.wavenumber_terms)
-        part = RowSet(wave, overtone, period_s, rows, kind, functions, compute, definition)
+        part = RowSet(band, uniform, rows, kind, functions, compute, definition)
         yield replace(part, functions=part.scaled(functions))
 
 

@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import span
-from sola_tomo.data.delays import GROUP_STATUS, read_delays, travelled_km
+from sola_tomo.data.delays import GROUP_STATUS, is_group, read_delays, travelled_km
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.study.proposals import Proposal, propose
@@ -55,20 +56,19 @@ def create_study_of_tables(
     unused_settings_path(folder)
     entries, parts = [], []
     for pattern in dict.fromkeys(patterns):
-        tables = [read_delays(path, **facts) for path in _matches(pattern)]
-        rows = pd.concat(tables, ignore_index=True).assign(data_set=pattern)
+        tables = [read_delays(path, **facts, with_group=True) for path in _matches(pattern)]
+        rows = pd.concat(tables, ignore_index=True)
         entry = {"path": _seen_from(folder, pattern), **facts}
         if "stations" in facts:
             entry["stations"] = _seen_from(folder, facts["stations"])
-        if count := (rows["status"] == GROUP_STATUS).sum():
-            log.warning("%s: %d group velocities are left out, by skip_group.", pattern, count)
-            entry["skip_group"] = True
-        rows = rows[rows["status"] == "ok"]
+        rows = rows[rows["status"].isin(["ok", GROUP_STATUS])]
         if rows.empty:
-            problem = "it has no usable phase velocity, time or delay. Leave it out."
+            problem = "it has no usable velocity, time or delay. Leave it out."
             raise file_error(pattern, None, problem)
         entries.append(entry if len(entry) > 1 else entry["path"])
-        parts.append(rows)
+        parts.append(
+            rows.assign(data_set=pattern + np.where(is_group(rows), " (group)", "").astype(object))
+        )
     rows = pd.concat(parts, ignore_index=True)
     data = "\ndelays:\n" + "".join(f"  - {_yaml(entry)}\n" for entry in entries)
     if periods_s:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats
-from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends, travelled_km
+from sola_tomo.data.delays import distinct_paths, is_group, major_fraction, path_ends, travelled_km
 from sola_tomo.geometry import (
     EARTH_RADIUS_KM,
     distance_rad,
@@ -111,7 +111,7 @@ def _by_period(rows: pd.DataFrame) -> pd.DataFrame:
     Periods within about 5 % are pooled, since each row may have its own.
     """
     steps = np.round(20 * np.log(rows["period_s"]))
-    series = rows.groupby(["wave", "overtone", steps]).ngroup()
+    series = rows.groupby(["wave", "overtone", is_group(rows), steps]).ngroup()
     groups = rows.groupby(series)
     table = groups[["overtone", "period_s", "velocity_km_s"]].median()
     departure = (rows["velocity_km_s"] / groups["velocity_km_s"].transform("median") - 1).abs()

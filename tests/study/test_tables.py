@@ -79,7 +79,7 @@ def test_a_data_set_with_relative_errors_runs_as_it_is_distributed(tmp_path, com
     ("values", "settings", "head", "message"),
     [
         ([4.1], f"{ENTRY}\nerrors: {{model: stated}}", "", "Set missing_sigma_s"),
-        ([4.1], ENTRY.replace("phase", "group"), "", "30 rows are group velocities"),
+        ([5.5], ENTRY.replace("phase", "group"), "", "group velocities near 5.5 km/s"),
         (
             [2.9],
             ENTRY,

@@ -1,4 +1,4 @@
-"""Tables of phase delays: their columns, statuses and paths, and reading them from any layout."""
+"""Tables of delays: their columns, statuses and paths, and reading them from any layout."""
 
 from sola_tomo.data.delays.names import MECHANISM, PLACES
 from sola_tomo.data.delays.paths import distinct_paths, major_fraction, path_ends, travelled_km
@@ -9,9 +9,15 @@ from sola_tomo.data.delays.table import (
     MEASURED,
     PLACEHOLDER_SIGMA_S,
     REASONS,
+    RELATIVE_STATUS,
+    Band,
+    bands,
+    branches,
     by_data_set,
     change_reference,
     corrected_delay_s,
+    is_group,
+    kinds_in_words,
     reject,
 )
 
@@ -23,10 +29,16 @@ __all__ = [
     "PLACEHOLDER_SIGMA_S",
     "PLACES",
     "REASONS",
+    "RELATIVE_STATUS",
+    "Band",
+    "bands",
+    "branches",
     "by_data_set",
     "change_reference",
     "corrected_delay_s",
     "distinct_paths",
+    "is_group",
+    "kinds_in_words",
     "major_fraction",
     "path_ends",
     "read_delays",

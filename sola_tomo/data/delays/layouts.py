@@ -65,10 +65,14 @@ class Layout:
     facts: dict[str, Any]
     measure: str
     remarks_from: int | None  # the column from which rows hold free text
+    has_both: bool = False  # a phase and a group in each row
 
 
-def find_layout(sheet: Sheet, given: TableFacts, *, has_stations: bool) -> Layout:
-    """`has_stations` says that a list of stations can place the ends that have only names."""
+def find_layout(sheet: Sheet, given: TableFacts, *, has_stations: bool, kind: str = "") -> Layout:
+    """`has_stations` says that a list of stations can place the ends that have only names.
+
+    Of a row that has both, the phase is taken. If both are read in turn, `kind` says which.
+    """
     facts, lines = stated_facts(sheet)
     sheet.report_titles([line.number for line in lines.values()])
     is_harvard = "wave" in lines and harvard_facts(lines["wave"]) != {}
@@ -91,7 +95,7 @@ def find_layout(sheet: Sheet, given: TableFacts, *, has_stations: bool) -> Layou
         line = lines["c_ref_km_s"].number if "c_ref_km_s" in lines else None
         raise file_error(sheet.path, line, f"give one velocity for each of the {periods} periods.")
     words = _choose_names(sheet, given, facts, strict=is_harvard or "wave" not in lines)
-    layout = _complete(sheet, words, facts)
+    layout = _complete(sheet, words, facts, kind)
     stated = {column.name for column in layout.places}
     if unplaced_ends(stated) and not has_stations:
         problem = "the stations have names but no positions, and nothing gives a list of them"
@@ -209,7 +213,7 @@ def _is_seislib(sheet: Sheet) -> bool:
     return bool(np.std(np.log(values)) <= np.std(np.log(values / np.maximum(distance, 1e-9))))
 
 
-def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
+def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any], kind: str) -> Layout:
     """Keep one column for each quantity, and see that none is missing."""
     periods = len(facts.get("period_s", ()))
     remarks_from = _remarks_from(sheet, words, periods)
@@ -222,7 +226,11 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
     ]
     names = {column.name for column in columns if column}
     measure = next((name for name in MEASURES if name in names), "")
-    errors = [f"sigma_{kind}" for kind in ("time", "velocity", "share")] + ["sigma"]
+    errors = [f"sigma_{unit}" for unit in ("time", "velocity", "share")] + ["sigma"]
+    of_group = next((name for name in MEASURES if name in names and "group" in name), measure)
+    has_both = of_group != measure and "kind" not in names
+    if kind == "group":  # a plain error is then that of the phase
+        measure, errors = of_group, []
     if measure.startswith("group"):
         errors = ["group_sigma_time", "group_sigma_velocity", *errors]
     wanted = {measure, next((name for name in errors if name in names), "")}
@@ -279,14 +287,16 @@ def _complete(sheet: Sheet, words: list[str], facts: dict[str, Any]) -> Layout:
         setting = ", ".join(f"{key}: {like}" for key, like in lacking.items())
         error = refusal(sheet, words, f"nothing gives the {' or the '.join(lacking)}", setting)
         raise UnknownWaveError(str(error)) if list(lacking) == ["wave"] else error
-    sheet.report_unused([word for place, word in enumerate(words) if place not in used])
+    later = {place for place, x in enumerate(columns) if kind and x and "group" in x.name}
+    if kind != "group":
+        sheet.report_unused([x for place, x in enumerate(words) if place not in {*used, *later}])
     if measure.startswith("phase") and "kind" not in places:
         facts["group"] = is_said_to_be_group(sheet, words[places[measure][0]])
     kept = [column if place in used else None for place, column in enumerate(columns)]
     by_column = {column: places[column.name] for column in kept if column}
     if len(by_column) > len(places):
         raise refusal(sheet, words, "the columns of one quantity have different units")
-    return Layout(by_column, _spelled(words, kept), facts, measure, remarks_from)
+    return Layout(by_column, _spelled(words, kept), facts, measure, remarks_from, has_both)
 
 
 def _spelled(words: list[str], columns: list[Column | None]) -> list[str]:

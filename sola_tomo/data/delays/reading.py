@@ -1,4 +1,4 @@
-"""Reading a table of any layout as phase delays."""
+"""Reading a table of any layout as delays."""
 
 from collections.abc import Sequence
 
@@ -15,11 +15,12 @@ from sola_tomo.data.delays.checks import (
     refuse_contradiction,
 )
 from sola_tomo.data.delays.contradictions import finite_median
+from sola_tomo.data.delays.cures import Naming
 from sola_tomo.data.delays.names import OPTIONAL_NUMBERS, TEXT, Column, name_columns
 from sola_tomo.data.delays.paths import travelled_km
 from sola_tomo.data.delays.rows import read_rows
 from sola_tomo.data.delays.table import COLUMNS, GROUP_STATUS, reject
-from sola_tomo.data.table_settings import checked_facts
+from sola_tomo.data.table_settings import TableFacts, checked_facts
 from sola_tomo.progress import log
 from sola_tomo.text.files import FilePath
 
@@ -39,8 +40,9 @@ def read_delays(
     sigma_s: float | None = None,
     major_fraction: float | None = None,
     stations: StationsLike | None = None,
+    with_group: bool = False,
 ) -> pd.DataFrame:
-    """Read a table of phase delays, phase times or phase velocities.
+    """Read a table of delays, travel times or velocities.
 
     Columns go by their names, in a header or a comment. The Harvard and Utrecht layout,
     DSurfTomo's and seislib's are read as they are distributed. The keywords say what a file does
@@ -67,6 +69,8 @@ def read_delays(
     stations : str, path, list of Station or obspy.Inventory, optional
         The places of the stations, if the table gives only their names. A file may be any list
         that `read_stations` reads.
+    with_group : bool
+        Where a row has both a phase and a group velocity, read the latter too, as a study does.
 
     Returns
     -------
@@ -77,6 +81,8 @@ def read_delays(
         and `status`. A time or a velocity becomes a delay of 0 s against that very velocity.
         The status is "ok" unless the file gives another. It is "unreadable" for a row that cannot
         be used, which is also reported by its line, and "group_velocity" for a group velocity.
+        A table that has those also gets the column `kind`, which is "phase" or "group". A study
+        accepts them, and its own table gives them the status "ok".
 
     Examples
     --------
@@ -98,7 +104,17 @@ def read_delays(
         sigma_s=sigma_s,
         major_fraction=major_fraction,
     )
-    table, naming = read_rows(path, given, None if stations is None else as_stations(stations))
+    places = None if stations is None else as_stations(stations)
+    table, naming, has_both = read_rows(path, given, places, "phase" * with_group)
+    table = _checked(table, naming, given)
+    if with_group and has_both:
+        group = _checked(*read_rows(path, given, places, "group")[:2], given)
+        table = pd.concat([table.assign(kind="phase"), group], ignore_index=True)
+    return table
+
+
+def _checked(table: pd.DataFrame, naming: Naming, given: TableFacts) -> pd.DataFrame:
+    path = naming.path
     with np.errstate(all="ignore"):
         time_s = _as_delays(path, table)
         if table["sigma_s"].isna().all() and given.sigma_s:
@@ -112,8 +128,10 @@ def read_delays(
         mark_unreadable(naming, table, time_s)
         if is_new:
             doubt_errors(naming, table, time_s)
-    reject(table, table["group"].to_numpy(dtype=bool), GROUP_STATUS)
-    optional = [name for name in (*TEXT, *OPTIONAL_NUMBERS) if name in table]
+    if (group := table["group"].to_numpy(dtype=bool)).any():
+        table["kind"] = np.where(group, "group", "phase").astype(object)
+        reject(table, group & is_new, GROUP_STATUS)
+    optional = [name for name in ("kind", *TEXT, *OPTIONAL_NUMBERS) if name in table]
     return table[list(dict.fromkeys(COLUMNS + optional))]
 
 

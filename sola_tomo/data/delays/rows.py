@@ -39,26 +39,28 @@ _FUNDAMENTAL = ("fundamental", "fundamental mode", "fund", "fm")
 
 
 def read_rows(
-    path: FilePath, given: TableFacts, stations: Sequence[Station] | None
-) -> tuple[pd.DataFrame, Naming]:
+    path: FilePath, given: TableFacts, stations: Sequence[Station] | None, kind: str = ""
+) -> tuple[pd.DataFrame, Naming, bool]:
     """One row for each path and period, with these columns beside those of our own tables.
 
     One of delay_s, velocity_change, velocity and time holds the measurement. Its error is in one
     of sigma_time, sigma_velocity, sigma_share and, for a delay's error without a unit, sigma.
     `group` marks group velocities, `line` is the row's line, `ragged` marks a wrong number of
     cells, `damaged` names a column whose cell cannot be read, and `problem` is any other fault.
+    The flag says whether the rows hold a group beside their phase; `kind` is that of `find_layout`.
     """
     text, naming = read_text(path, names_matter=False), Naming(path)
+    has_both = False
     if not given.columns and is_dsurftomo(path, text):
         table = read_dsurftomo(path, text, given.period_s).assign(damaged="", problem="")
         facts = given.model_dump(exclude={"period_s"}, exclude_defaults=True)
     else:
         sheet = _open_sheet(path, text, given)
-        layout = find_layout(sheet, given, has_stations=stations is not None)
+        layout = find_layout(sheet, given, has_stations=stations is not None, kind=kind)
         check = partial(check_later_line, facts=layout.facts)
         cells = sheet.read(len(layout.names), check, layout.remarks_from)
         table, facts = _gather(path, cells, layout), layout.facts
-        naming = Naming(path, layout.names)
+        naming, has_both = Naming(path, layout.names), layout.has_both
     if len(table):
         _add_facts(path, table, facts, given, ("wave", "overtone", "period_s", "c_ref_km_s"))
     if len(facts.get("period_s", ())) > 1:
@@ -71,7 +73,7 @@ def read_rows(
         table = table.drop(columns="label", errors="ignore")
     find_arcs(path, table)
     _add_facts(path, table, facts, given, ("major_fraction",))
-    return table, naming
+    return table, naming, has_both
 
 
 def _open_sheet(path: FilePath, text: str, given: TableFacts) -> Sheet:

@@ -1,8 +1,11 @@
 """The columns and statuses of a delay table, and the sums that its columns obey."""
 
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
 
-from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.data.delays.names import PLACES
 from sola_tomo.data.delays.paths import travelled_km
 
@@ -37,13 +40,51 @@ REASONS = {
     "low_coherence": "unlike the synthetic",
     "polarity": "fits far better when reversed",
     "cycle_uncertain": "the number of whole cycles is in doubt",
+    "relative_only": "only its differences across an array are known",
     "left_out": "left out by the settings leave_out, events or stations",
     "outside_grid": "both ends, or too much of the path, are outside the grid",
     "outlier": "far from a smooth map through the other delays",
 }
-GROUP_STATUS = "group_velocity"  # of rows that only ray tomography can use
+GROUP_STATUS = "group_velocity"  # until a study has taken them, so that none passes for a phase
+RELATIVE_STATUS = "relative_only"  # a study accepts these where their origin does not matter
 MEASURED = "measured"  # the data set of a study's own records
 PLACEHOLDER_SIGMA_S = 1.0  # of rows without errors, where the study learns its errors
+
+
+class Band(NamedTuple):
+    """What rows must have in common for one map to predict them all."""
+
+    wave: str
+    overtone: int
+    is_group: bool
+    period_s: float
+
+
+def is_group(table: pd.DataFrame) -> Booleans:
+    """Whether each row is a group delay. Its c_ref_km_s is then a group velocity."""
+    if "kind" not in table:
+        return np.zeros(len(table), dtype=bool)
+    return (table["kind"] == "group").to_numpy(dtype=bool, na_value=False)
+
+
+def branches(table: pd.DataFrame) -> dict[tuple[str, int, bool], Integers]:
+    """The positions of the rows of each wave, overtone and kind, in order."""
+    found = table.groupby(["wave", "overtone", is_group(table)]).indices
+    return {(str(x[0]), int(x[1]), bool(x[2])): found[x] for x in sorted(found)}
+
+
+def bands(table: pd.DataFrame) -> dict[Band, Integers]:
+    """The same for each period of those."""
+    found = table.groupby(["wave", "overtone", is_group(table), "period_s"]).indices
+    return {Band(str(x[0]), int(x[1]), bool(x[2]), float(x[3])): found[x] for x in sorted(found)}
+
+
+def kinds_in_words(table: pd.DataFrame) -> str:
+    """ "phase", "group", or "phase and group"."""
+    group = is_group(table)
+    return " and ".join(
+        ["phase"] * (not group.all() or table.empty) + ["group"] * bool(group.any())
+    )
 
 
 def corrected_delay_s(table: pd.DataFrame) -> Floats:

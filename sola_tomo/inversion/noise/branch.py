@@ -39,6 +39,7 @@ class Series:
     # Models of format 1 lack these.
     data_set: str = ""
     doubt: float | None = None  # the standard deviation of the logarithm of a learned size
+    is_group: bool = False
 
     @property
     def is_doubtful(self) -> bool:

@@ -63,7 +63,7 @@ def _estimate_branch(
         rows, series_of = rows[few], series_of[few]
         layout = Layout.of(rows, series_of)
     periods_s = np.array([one.period_s for one in series])
-    period_of = number(periods_s)[series_of]
+    period_of = number(2 * number(periods_s) + [one.is_group for one in series])[series_of]
     cell_deg = group_size_deg(rows, station_pairs=station_pairs)
     parts = typical_parts(typical_correlation(periods_s), station_pairs=station_pairs)
     wave, overtone = str(rows["wave"].iloc[0]), int(rows["overtone"].iloc[0])
@@ -81,9 +81,8 @@ def _estimate_branch(
         branch, sizes, doubts = learner.learn()
         for index, (one, own) in enumerate(zip(series, known_by_series, strict=True)):
             size = sizes[index] if index in sizes else _borrowed(index, series, sizes, own)
-            series[index] = describe(
-                one.period_s, one.tables, one.data_set, own, size, doubts.get(index)
-            )
+            learned = describe(one.period_s, one.tables, one.data_set, own, size, doubts.get(index))
+            series[index] = replace(learned, is_group=one.is_group)
         branch = replace(branch, series=series)
     return scatter.as_floor(branch, branch.sigma_s(rows, layout))
 
@@ -98,8 +97,11 @@ def _enough_to_learn(period_of: Integers, series_of: Integers, fold_of: Integers
 
 def _borrowed(index: int, series: list[Series], sizes: dict[int, Size], known: Floats) -> Size:
     """For a series of few rows: the size at the nearest period, unless its own sigmas say more."""
-    periods_s = np.array([series[other].period_s for other in sizes])
-    nearest = list(sizes)[int(nearest_period(np.array(series[index].period_s), periods_s))]
+    lenders = [other for other in sizes if series[other].is_group == series[index].is_group]
+    periods_s = np.array([series[other].period_s for other in lenders or sizes])
+    nearest = list(lenders or sizes)[
+        int(nearest_period(np.array(series[index].period_s), periods_s))
+    ]
     # Another table's sigmas and coherences may mean something else, so only distance counts.
     lender = sizes[nearest]
     alike = np.tile(lender.centre, (len(known), 1))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.data.delays import MEASURED, PLACES, travelled_km
+from sola_tomo.data.delays import MEASURED, PLACES, is_group, travelled_km
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, wrap_longitude_deg
 
@@ -22,6 +22,8 @@ def table_names(rows: pd.DataFrame) -> pd.Series:
     names = rows.get("table", pd.Series("", rows.index)).astype("string").fillna("")
     if "coherence" in rows:
         names = names.mask((names == "") & rows["coherence"].notna().to_numpy(), MEASURED)
+    if (group := is_group(rows)).any():  # they have errors of their own
+        names = names.mask(group, names + " (group)")
     return names.reset_index(drop=True)
 
 

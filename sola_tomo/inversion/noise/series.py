@@ -1,9 +1,12 @@
 """Sorting the rows of a branch into series, each of one period and one kind of table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.data.delays import is_group
 from sola_tomo.inversion.noise.branch import Series, nearest_period
 from sola_tomo.inversion.noise.groups import number, table_names
 from sola_tomo.inversion.noise.sizes import DISTANCE, STATED, Size, predictors, states_no_errors
@@ -18,14 +21,17 @@ _DISTANCE_CLASSES = 6
 def stated_series(rows: pd.DataFrame) -> tuple[list[Series], Integers]:
     """The series in order of period, with typical sizes, and which of them each row is in."""
     period_of, periods_s = _merge_periods(rows["period_s"].to_numpy(dtype=float))
-    series_of, names, known = _series_of(rows, period_of), table_names(rows), predictors(rows)
+    group, names, known = is_group(rows), table_names(rows), predictors(rows)
+    series_of = _series_of(rows, 2 * period_of + group)
     data_sets = rows.get("data_set", pd.Series("", rows.index)).astype("string").fillna("")
     series = []
     for _, own in sorted(names.groupby(series_of).indices.items()):
         period_s = float(periods_s[period_of[own[0]]])
-        tables, size = sorted(names.iloc[own].unique()), typical_size(known[own], period_s)
+        tables, of_groups = sorted(names.iloc[own].unique()), bool(group[own[0]])
+        size = typical_size(known[own], period_s, is_group=of_groups)
         data_set = ", ".join(sorted(data_sets.iloc[own].unique()))
-        series.append(describe(period_s, tables, data_set, known[own], size))
+        one = describe(period_s, tables, data_set, known[own], size)
+        series.append(replace(one, is_group=of_groups))
     return series, series_of
 
 

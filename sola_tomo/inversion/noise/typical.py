@@ -9,6 +9,7 @@ from sola_tomo.inversion.noise.sizes import DISTANCE, STATED, Size, states_no_er
 
 _SIGMA_S, _AT_KM, _DISTANCE_POWER = 5.0, 7000.0, 0.3
 _MOST_CYCLES = 0.25  # a delay that was less certain would not have been measured
+_GROUP_FACTOR = 3.0
 _IMPLAUSIBLE = 30  # stated sigmas that are so many times too small are not seconds
 _OCTAVE_CORRELATION = 0.5
 _BETWEEN_TABLES = 0.5
@@ -23,14 +24,16 @@ SHARE_OF_NEIGHBOURS = 0.25  # of those, what paths from nearby sources to one st
 _SHARES_OF_PAIRS = {"source": 0.15, "nearby_sources_to_array": 0.15}
 
 
-def typical_size(known: Floats, period_s: float) -> Size:
+def typical_size(known: Floats, period_s: float, *, is_group: bool = False) -> Size:
     """The stated sigmas; or 5 s (km / 7000)^0.3, at most a quarter of the period.
 
     The latter serves if the stated ones are missing, far smaller, or smaller and all the same.
+    A group's is three times as large.
     """
     size = Size.one_second(known)
     distance_km, stated_s = np.exp(size.centre[[DISTANCE, STATED]])
     sigma_s = min(_SIGMA_S * (distance_km / _AT_KM) ** _DISTANCE_POWER, _MOST_CYCLES * period_s)
+    sigma_s *= _GROUP_FACTOR if is_group else 1
     constant = len(known) > 1 and np.ptp(known[:, STATED]) == 0
     powers = size.powers.copy()
     if states_no_errors(known) or stated_s < sigma_s / (1 if constant else _IMPLAUSIBLE):

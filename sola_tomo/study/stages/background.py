@@ -49,7 +49,7 @@ def update_background_stage(study: Study, table: pd.DataFrame) -> None:
         "kernels": config.kernels.model_dump(exclude={"theory", "bandwidth"}),
         "iterations": most_steps(study),
         "data": joblib.hash(
-            pd.util.hash_pandas_object(rows[[*_ROW, "data_s"]], index=False).values
+            pd.util.hash_pandas_object(rows.filter([*_ROW, "kind", "data_s"]), index=False).values
         ),
     }
 

@@ -11,9 +11,12 @@ from sola_tomo.crust.model import CRUST_GRID
 from sola_tomo.crust.sources import has_one_radiation, source_delay_s
 from sola_tomo.data.delays import (
     PLACES,
+    RELATIVE_STATUS,
+    bands,
     change_reference,
     corrected_delay_s,
     distinct_paths,
+    is_group,
     major_fraction,
     path_ends,
     reject,
@@ -23,6 +26,7 @@ from sola_tomo.data.outliers import coarse_grid, find_outliers, realistic_errors
 from sola_tomo.geometry import EARTH_RADIUS_KM, distance_rad
 from sola_tomo.inversion.outside import ends_inside, inside_delay_s, is_far, outside_km
 from sola_tomo.kernels.sensitivity import has_a_great_circle
+from sola_tomo.normal_modes.group import TIME_WEIGHTS, side_periods_s
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
@@ -72,15 +76,11 @@ def correct(
     add_corrections(study, rows, paths, path_of)
     beyond_km = outside_km(paths, study.grid)[path_of]
     if not released_rule:
-        near = ~is_far(rows, beyond_km)  # the others' times need no meaningful origin
-        check_velocities(study, rows[near], stated_km_s[near])
+        far = is_far(rows, beyond_km)  # their times need no meaningful origin
+        rows.loc[far & (rows["status"] == RELATIVE_STATUS), "status"] = "ok"
+        check_velocities(study, rows[~far], stated_km_s[~far])
         reject(rows, _near_a_caustic(rows), "distance")
-    region = Grid.regular(180, region_deg=study.config.grid.region_deg)
-    if (most := study.config.grid.max_outside) is None:
-        reject(rows, (beyond_km > 0) & ~np.any(ends_inside(rows, region), axis=0), "outside_grid")
-    elif not region.is_global:
-        inside = _lengths_km(region, paths).sum(axis=1) / travelled_km(paths)
-        reject(rows, inside[path_of] < 1 - most - 1e-9, "outside_grid")
+    reject(rows, misses_the_grid(study, paths)[path_of], "outside_grid")
     if outliers is not None:
         reject(
             rows, np.isin(np.arange(len(rows)), match_rows(outliers, essentials(rows))), "outlier"
@@ -88,6 +88,15 @@ def correct(
     elif study.config.outlier_sigmas:
         _reject_outliers(study, rows, paths, path_of, rescale=not released_rule)
     table.loc[usable] = rows
+
+
+def misses_the_grid(study: Study, paths: pd.DataFrame) -> Booleans:
+    """Whether a path only grazes it, or has more of its length outside than the user allows."""
+    region = Grid.regular(180, region_deg=study.config.grid.region_deg)
+    if (most := study.config.grid.max_outside) is None or region.is_global:
+        return (outside_km(paths, study.grid) > 0) & ~np.any(ends_inside(paths, region), axis=0)
+    inside = _lengths_km(region, paths).sum(axis=1) / travelled_km(paths)
+    return np.asarray(inside < 1 - most - 1e-9)
 
 
 def _slowness_added(study: Study, wave: str, overtone: int, periods_s: Floats) -> Floats:
@@ -122,8 +131,37 @@ def _lengths_km(grid: Grid, paths: pd.DataFrame) -> sparse.csr_array:
 def add_corrections(
     study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
 ) -> None:
-    phase_km_s, group_km_s, crust_s, trapped_km = np.zeros((4, len(rows)))
+    """A group delay takes those of the phase on either side of its period."""
     crust = CrustOfPaths(study, _lengths_km(CRUST_GRID, paths)) if study.crust else None
+    found, group = np.zeros((4, len(rows))), is_group(rows)
+    if not group.all():
+        found[:, ~group] = _of_phases(study, crust, rows[~group], paths, path_of[~group])
+    if group.any():
+        twice = np.flatnonzero(group).repeat(2)
+        sides = rows.iloc[twice].assign(period_s=side_periods_s(rows["period_s"].to_numpy()[group]))
+        both = _of_phases(study, crust, sides, paths, path_of[twice]).reshape(4, -1, 2)
+        found[:, group] = *(both[:3] @ TIME_WEIGHTS), both[3].max(axis=1)
+    slowness_s_km, crust_s, ellipticity_s, trapped_km = found
+    change_reference(rows, 1 / slowness_s_km)
+    if "source_s" in rows and _corrects_sources(study):
+        rows["source_s"] = source_delay_s(study_columns(study), rows, study.jobs)
+        crust_s += rows["source_s"].to_numpy()
+    rows["crust_s"], rows["trapped_km"] = crust_s, trapped_km
+    rows["crust_cycles"], rows["ellipticity_s"] = crust_s / rows["period_s"], ellipticity_s
+    affected = np.sum((trapped_km > 0) & (rows["status"] == "ok"))
+    if affected and not most_steps(study):  # a background soon leaves the start behind
+        log.warning("%d accepted rows cross cells that trap their wave; see trapped_km.", affected)
+
+
+def _of_phases(
+    study: Study,
+    crust: CrustOfPaths | None,
+    rows: pd.DataFrame,
+    paths: pd.DataFrame,
+    path_of: Integers,
+) -> Floats:
+    """The reference's slowness in s/km, then crust_s, ellipticity_s and trapped_km."""
+    phase_km_s, group_km_s, crust_s, ellipticity_s, trapped_km = np.zeros((5, len(rows)))
     for (wave, overtone), members in rows.groupby(["wave", "overtone"]).indices.items():
         periods_s, period_of = np.unique(rows["period_s"].to_numpy()[members], return_inverse=True)
         branch = compute_dispersion(
@@ -139,20 +177,11 @@ def add_corrections(
             if start_identity(study):
                 added_s_km = _slowness_added(study, wave, int(overtone), periods_s)
                 crust_s[members] += (_lengths_km(study.grid, paths) @ added_s_km.T)[entries]
-    change_reference(rows, phase_km_s)
-    if "source_s" in rows and _corrects_sources(study):
-        rows["source_s"] = source_delay_s(study_columns(study), rows, study.jobs)
-        crust_s += rows["source_s"].to_numpy()
-    rows["crust_s"], rows["trapped_km"] = crust_s, trapped_km
-    rows["crust_cycles"] = crust_s / rows["period_s"]
-    rows["ellipticity_s"] = 0.0
     if study.config.ellipticity:
-        rows["ellipticity_s"] = ellipticity_delay_s(
+        ellipticity_s = ellipticity_delay_s(
             *path_ends(rows), major_fraction(rows), phase_km_s, group_km_s
         )
-    affected = np.sum((trapped_km > 0) & (rows["status"] == "ok"))
-    if affected and not most_steps(study):  # a background soon leaves the start behind
-        log.warning("%d accepted rows cross cells that trap their wave; see trapped_km.", affected)
+    return np.array([1 / phase_km_s, crust_s, ellipticity_s, trapped_km])
 
 
 def _reject_outliers(
@@ -171,7 +200,7 @@ def _reject_outliers(
         delay_s[accepted] = inside_delay_s(rows.iloc[accepted], study.grid)
     table_of = pd.factorize(rows.get("table", rows["wave"]), use_na_sentinel=False)[0]
     wild = np.zeros(len(rows), dtype=bool)
-    groups = rows.iloc[accepted].groupby(["wave", "overtone", "period_s"]).indices.values()
+    groups = bands(rows.iloc[accepted]).values()
     for members in progress([accepted[group] for group in groups], "Outliers"):
         times_s = lengths_km[path_of[members]] / velocity[members[0]]
         if rescale:

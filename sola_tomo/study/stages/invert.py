@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sola_tomo.arrays import Floats
 from sola_tomo.cache import Cache
 from sola_tomo.data.delays import corrected_delay_s
 from sola_tomo.data.netcdf import write_netcdf
@@ -16,7 +17,7 @@ from sola_tomo.inversion.invert import Averages, invert
 from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.inversion.outside import outside_in_words
 from sola_tomo.inversion.resolution import ResolutionProbes
-from sola_tomo.inversion.variables import absolute_values, describe
+from sola_tomo.inversion.variables import absolute_values, boundaries, describe
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.storage import digest
@@ -43,6 +44,7 @@ from sola_tomo.text.tables import write_table
 
 MODEL_KIND = "model"
 _LINEAR_PERCENT = {True: 5, False: 10}  # by whether the crust is sought
+_CHANCE_RISE = 1.02  # correlated weights may raise a plain RMS a little
 _SETTINGS = {"targets", "eta", "expected_rms_percent", "solver", "errors", "anisotropy"}
 
 
@@ -125,6 +127,8 @@ def _solve(
     for name in physics.fields.meanings:
         _log_localised(f"dln{name}", variables)
     variables |= absolute_values(variables, physics.fields, grid, study.reference, local, start)
+    if (boundaries_km := physics.kernels[0].boundaries_km) is not None and not grid.is_global:
+        variables |= boundaries(boundaries_km, grid)
     fields = study.output(f"{part}.nc", "solution")
     assumptions = f"{_depth_functions_in_words(study)}\n{physics.in_words()}"
     if most_steps(study):
@@ -133,7 +137,7 @@ def _solve(
     elif doubt := _beyond_one_step(study, variables, physics.fields.sought[0].name):
         log.warning("%s", doubt)
     residual_s = problem.unshared(data_s - problem.system.matrix @ averages.fit)
-    doubts = [doubt]
+    doubts = [doubt, _worse_than_nothing(data_s, residual_s, snapshot.errors.sigma_s)]
     if "outside_km" in rows:
         words, doubt = outside_in_words(rows, grid)
         assumptions, doubts = f"{assumptions}\n{words}", [*doubts, doubt]
@@ -168,6 +172,20 @@ def _beyond_one_step(study: Study, variables: dict[str, xr.DataArray], parameter
         f"{limit} %. The largest are off by more than their sigmas, and may show false "
         f"anisotropy. {cure}."
     )
+
+
+def _worse_than_nothing(data_s: Floats, residual_s: Floats, sigma_s: Floats) -> str:
+    """A warning, which is logged too, if the damped fit leaves more than the data held."""
+    before, after = (float(np.sqrt(np.mean((x / sigma_s) ** 2))) for x in (data_s, residual_s))
+    if after <= _CHANCE_RISE * before:
+        return ""
+    warning = (
+        f"The fit leaves more than the data held: {after:.3g} times their errors RMS, against "
+        f"{before:.3g}. Something that is not modelled moves these delays, so do not trust the "
+        "model. Check the region, the crust, and the residuals by event and by station."
+    )
+    log.warning("%s", warning)
+    return warning
 
 
 def _depth_functions_in_words(study: Study) -> str:

@@ -80,9 +80,9 @@ def _attributes(study: Study) -> dict[str, Any]:
     for key in {"reference_pid", "repository_pid"} & set(given):
         given[key] = "doi:" + given[key].removeprefix("https://doi.org/").removeprefix("doi:")
     return {
-        "title": f"{name}: SOLA local averages of mantle shear velocity",
+        "title": f"{name}: SOLA local averages of shear velocity",
         "summary": (
-            "Local averages from surface-wave phase delays, with their uncertainty and resolution."
+            "Local averages from surface-wave delays, with their uncertainty and resolution."
         ),
         "id": f"{name}.{metadata.data_revision}",
         "model": name,

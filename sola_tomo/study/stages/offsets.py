@@ -10,6 +10,7 @@ import pandas as pd
 from sola_tomo.arrays import Floats
 from sola_tomo.data.delays import (
     PLACES,
+    branches,
     by_data_set,
     corrected_delay_s,
     distinct_paths,
@@ -68,7 +69,8 @@ def find_offsets(
     at which the largest set predicts nothing get no offset.
     """
     found = []
-    for (wave, overtone), branch in delays.groupby(["wave", "overtone"]):
+    for (wave, overtone, _), members in branches(delays).items():
+        branch = delays.iloc[members]
         data_sets = sorted(by_data_set(branch), key=lambda part: -len(distinct_paths(part[1])[0]))
         (largest, known), *others = data_sets
         for name, rows in others:

@@ -1,4 +1,4 @@
-"""2-D maps of phase velocity. As in published maps, the crust's signal stays in."""
+"""2-D maps of phase or group velocity. As in published maps, the crust's signal stays in."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.data.delays import branches, corrected_delay_s, kinds_in_words
 from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.inversion.fields import Field, Fields
 from sola_tomo.inversion.invert import invert
@@ -33,12 +33,13 @@ def update_phase_maps(study: Study, delays: pd.DataFrame) -> list[Path]:
 
     def work() -> list[Path]:
         paths = []
-        for (wave, overtone), branch in delays.groupby(["wave", "overtone"]):
+        for (wave, overtone, _), members in branches(delays).items():
+            kind = kinds_in_words(branch := delays.iloc[members])
             maps = [_one_map(study, rows, noise) for _, rows in branch.groupby("period_s")]
-            paths.append(study.output(f"{wave}{overtone}_phase_maps.nc"))
+            paths.append(study.output(f"{wave}{overtone}_{kind}_maps.nc"))
             dataset = xr.concat(maps, "period", combine_attrs="drop_conflicts")
             write_netcdf(paths[-1], dataset.data_vars, PHASE_MAPS_KIND, settings)
-            log.info("Phase-velocity maps: %s.", paths[-1])
+            log.info("%s-velocity maps: %s.", kind.capitalize(), paths[-1])
         return paths
 
     study.stage("phase_maps", settings, work)
@@ -50,7 +51,8 @@ def _one_map(study: Study, rows: pd.DataFrame, noise: NoiseModel) -> xr.Dataset:
     matrix = build_sensitivity(
         study.reference, rows, grid, "phase_velocity", config.kernels, jobs=study.jobs
     )
-    fields = Fields([Field("c", "phase velocity", matrix, config.expected_rms_percent / 100)])
+    meaning = f"{kinds_in_words(rows)} velocity"
+    fields = Fields([Field("c", meaning, matrix, config.expected_rms_percent / 100)])
     targets = make_targets(config, grid, rows)
     problem, eta = (
         fields.problem(noise.errors(rows), targets, outside_errors(rows, grid)),

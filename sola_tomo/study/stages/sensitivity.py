@@ -57,7 +57,8 @@ _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
 
 
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
-    geometry = pd.util.hash_pandas_object(delays.reindex(columns=_GEOMETRY), index=False)
+    columns = _GEOMETRY + ["kind"] * ("kind" in delays)
+    geometry = pd.util.hash_pandas_object(delays.reindex(columns=columns), index=False)
     kernels = study.config.kernels.model_dump()
     if not has_local_depth(study):  # what has no effect is left out, and so is never blamed
         del kernels["include_crust"]
@@ -101,6 +102,7 @@ def _write_wave(
     start = study_start(study) if needs_columns(study) else None
     if start:
         arrays["crust_thickness_km"] = start.crust_thickness_km
+        arrays["boundaries_km"] = start.boundaries_km
         local = partial(local_depth_functions, study, include_crust=kernels.include_crust)
         in_columns = made_local(sets, local)
     if start and has_local_depth(study):
@@ -112,7 +114,7 @@ def _write_wave(
         paths = Paths(start, rows, study.jobs)
         changes = backgrounds_of(study, parameter) if most_steps(study) else Backgrounds({}, {})
         first, last = (paths.waves(one) if one else paths.at_start for one in changes)
-        in_columns = (replace(x, functions=x.scaled(last[x.key].functions)) for x in sets)
+        in_columns = (replace(x, functions=x.scaled(last[x.band].functions)) for x in sets)
     stored: list[StoredSet] = []
     below = BelowTheGrid(_typical_column(study, start), grid, field_weights("vs", kernels))
     for radial, part in zip(progress(sets, "Kernels"), in_columns, strict=True):
@@ -124,7 +126,7 @@ def _write_wave(
     if most_steps(study):
         arrays["corrections_s"] = np.empty((len(Corrections._fields), len(rows)))
         for part, kept in zip(sets, stored, strict=True):
-            maps, key = kept.maps.open()[0], part.key
+            maps, key = kept.maps.open()[0], part.band
             arrays["corrections_s"][:, part.rows] = paths.corrections(
                 key, part.rows, maps, first[key], last[key], changes.last
             )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Booleans, Floats
-from sola_tomo.data.delays import change_reference, distinct_paths
+from sola_tomo.data.delays import branches, change_reference, distinct_paths, is_group
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log
 from sola_tomo.study.config import MOST_PERIODS
@@ -67,8 +67,8 @@ def merge_scattered_periods(study: Study, table: pd.DataFrame) -> None:
         if len(_periods_s(after)) <= MOST_PERIODS:
             break
     rows = table[moved].assign(step=steps)
-    curves = rows.assign(path=distinct_paths(rows)[1])
-    keys = ["table", "event", "path", "wave", "overtone"]
+    curves = rows.assign(path=distinct_paths(rows)[1], is_group=is_group(rows))
+    keys = ["table", "event", "path", "wave", "overtone", "is_group"]
     distinct = curves.drop_duplicates([*keys, "period_s"])
     if distinct.duplicated([*keys[1:], "step"]).mean() > _MOST_REPEATED:
         return
@@ -78,8 +78,8 @@ def merge_scattered_periods(study: Study, table: pd.DataFrame) -> None:
         *(held_periods(table), MOST_PERIODS, ", ".join(rows["data_set"].unique())),
         rows["step"].nunique(),
     )
-    for _, branch in rows.groupby(["wave", "overtone"]):
-        branch = _moved(study, branch)
+    for members in branches(rows).values():
+        branch = _moved(study, rows.iloc[members])
         for name in ("period_s", "c_ref_km_s", "delay_s", "detail"):
             table.loc[branch.index, name] = branch[name]
 
@@ -94,7 +94,7 @@ def _moved(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
         known_s,
         overtone=int(rows["overtone"].iloc[0]),
         eigenfunction_depth_km=0,
-    ).velocities_at_sea_level_km_s[0]
+    ).velocities_at_sea_level_km_s[int(is_group(rows)[0])]
     change_reference(rows, np.interp(rows["period_s"], known_s, known_km_s))
     return rows.assign(
         detail=[f"measured at {period_s:g} s" for period_s in rows["period_s"]],

@@ -16,11 +16,13 @@ from sola_tomo.data.delays import (
     GROUP_STATUS,
     PLACEHOLDER_SIGMA_S,
     corrected_delay_s,
+    is_group,
     read_delays,
     travelled_km,
 )
 from sola_tomo.data.delays.cures import how_to_set
 from sola_tomo.data.delays.dsurftomo import parameter_file
+from sola_tomo.data.delays.names import name_columns
 from sola_tomo.data.table_settings import DelayTable, TableFacts
 from sola_tomo.errors import ModeError, file_error
 from sola_tomo.normal_modes.solve import compute_dispersion
@@ -57,6 +59,7 @@ class TableFile(NamedTuple):
 def find_tables(study: Study) -> list[TableFile]:
     """The files that the setting `delays` matches, each once. A described entry beats a pattern."""
     found: dict[Path, TableFile] = {}
+    again: list[TableFile] = []  # other columns of the same files
     for entry in study.config.delays:
         described = entry if isinstance(entry, DelayTable) else DelayTable(path=entry)
         facts = described.model_dump(exclude={"path"}, exclude_defaults=True)
@@ -70,10 +73,17 @@ def find_tables(study: Study) -> list[TableFile]:
         for path in study.matches("delays", [described.path]):
             earlier = found.get(path.resolve(), TableFile(path, {})).facts
             if earlier and facts and earlier != facts:
-                raise study.setting_error("delays", f"two entries describe {path}. Keep one.")
-            if facts or path.resolve() not in found:
+                kinds = {_names_a_group(one.get("columns", ())) for one in (earlier, facts)}
+                if len(kinds) < 2 or "columns" not in earlier.keys() & facts.keys():
+                    raise study.setting_error("delays", f"two entries describe {path}. Keep one.")
+                again.append(TableFile(path, facts, described.path))
+            elif facts or path.resolve() not in found:
                 found[path.resolve()] = TableFile(path, facts, described.path)
-    return list(found.values())
+    return [*found.values(), *again]
+
+
+def _names_a_group(words: Sequence[str]) -> bool:
+    return any(column and "group" in column.name for column in name_columns(words, 0))
 
 
 def tables_identity(tables: Sequence[TableFile]) -> list[Any]:
@@ -91,16 +101,19 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
     """The rows of published tables that have the study's waves, overtones and periods.
 
     The column `table` has each row's file name, with its folders if another file has that name.
-    `data_set` names the files that belong together.
+    `data_set` names the files that belong together. Their group delays are a set of their own.
     """
     config = study.config
     files = [t if isinstance(t, TableFile) else TableFile(t, {}) for t in tables]
     names = _distinct_endings([(*f.path.resolve().parent.parts, f.path.name) for f in files], 1)
     with _notes_once():
-        parts = [_phase_rows(f).assign(table=name) for f, name in zip(files, names, strict=True)]
+        parts = [_rows_of(f).assign(table=name) for f, name in zip(files, names, strict=True)]
     data_sets = _data_set_names(files, parts)
     table = pd.concat(parts, ignore_index=True)
     table["data_set"] = np.repeat(np.array(data_sets, dtype=object), list(map(len, parts)))
+    if (group := is_group(table)).any():
+        table["kind"] = table["kind"].fillna("phase")
+        table.loc[group, "data_set"] += " (group)"
     del parts
     total = len(table)
     for key, column in (("waves", "wave"), ("overtones", "overtone")):
@@ -217,27 +230,21 @@ def _distinct_endings(parts: Sequence[tuple[str, ...]], fewest: int) -> list[str
     """The last few of each path's parts, as many as tell the paths apart."""
     for depth in range(fewest, max(fewest, *map(len, parts)) + 1):
         names = ["/".join(part[-depth:]) for part in parts]
-        if len(set(names)) == len(names):
+        if len(set(names)) == len(set(parts)):
             break
     return names
 
 
-def _phase_rows(file: TableFile) -> pd.DataFrame:
+def _rows_of(file: TableFile) -> pd.DataFrame:
     keywords = {key: file.facts[key] for key in file.facts.keys() & _KEYWORDS}
-    table, skip_group = read_delays(file.path, **keywords), file.facts.get("skip_group")
-    group = table["status"] == GROUP_STATUS
-    if not group.any():
-        return table
-    if not skip_group or group.all():
-        cure = "Leave the file out, or invert it with tomo_setup and tomo3d."
-        if not group.all():
-            cure = (
-                f"To use the rest, write `delays: [{{path: {file.path.name}, skip_group: true}}]`."
-            )
-        problem = f"{group.sum():,} rows are group velocities, but a study inverts phase delays."
-        raise file_error(file.path, None, f"{problem} {cure}")
+    skip_group = file.facts.get("skip_group")
+    table = read_delays(file.path, **keywords, with_group=not skip_group)
+    if not (skip_group and (group := is_group(table)).any()):
+        return table.replace({"status": {GROUP_STATUS: "ok"}})
+    if group.all():
+        raise file_error(file.path, None, "it has only group velocities. Remove its skip_group.")
     log.info("%s: %d group velocities are left out.", file.path, group.sum())
-    return table[~group]
+    return table[~group].drop(columns="kind")
 
 
 def check_velocities(study: Study, rows: pd.DataFrame, stated_km_s: Floats) -> None:
@@ -252,21 +259,24 @@ def check_velocities(study: Study, rows: pd.DataFrame, stated_km_s: Floats) -> N
     keys = ["table", "wave", "overtone", "period_s"]
     typical = (
         rows[[*keys, "c_ref_km_s"]]
+        .assign(is_group=is_group(rows))
         .assign(ratio=1 + corrected_delay_s(rows) / expected_s, stated=stated_km_s)
         .assign(measured=rows["c_ref_km_s"] * time_s / (time_s + rows["delay_s"]))
         .loc[rows["status"] == "ok"]
-        .groupby(keys)
+        .groupby([*keys, "is_group"])
     )
     summary = typical.median().assign(count=typical.size(), spread=typical["stated"].std())
     summary["departure"] = np.log(summary["ratio"].clip(lower=1e-9))
-    growth = (_CRUSTAL_PERIOD_S / summary.index.get_level_values("period_s")) ** _GROWTH
+    periods_s, of_groups = map(summary.index.get_level_values, ("period_s", "is_group"))
+    # A group velocity is about as variable as the phase velocity at two thirds of its period.
+    growth = (_CRUSTAL_PERIOD_S / periods_s * np.where(of_groups, 1.5, 1)) ** _GROWTH
     summary["is_far"] = summary["departure"].abs() > _LARGEST_DEPARTURE * np.maximum(growth, 1)
     # A few wild rows with periods of their own are outliers, and no fault of the whole table.
     far_rows = (summary["count"] * summary["is_far"]).groupby("table").transform("sum")
     is_many = far_rows > summary["count"].groupby("table").transform("sum") / 2
     summary["is_far"] &= is_many | (summary["count"] >= _FEWEST_ROWS)
-    for (name, wave, overtone, period_s), row in summary.iterrows():
-        is_reference = row["spread"] < 1e-9 and period_s >= _CRUSTAL_PERIOD_S / 2
+    for (name, wave, overtone, period_s, group), row in summary.iterrows():
+        is_reference = row["spread"] < 1e-9 and period_s >= _CRUSTAL_PERIOD_S / 2 and not group
         other = None
         if is_reference and abs(row["stated"] / row["c_ref_km_s"] - 1) > _OTHER_BRANCH:
             other = _overtone_with(study, wave, period_s, row["stated"])
@@ -276,6 +286,11 @@ def check_velocities(study: Study, rows: pd.DataFrame, stated_km_s: Floats) -> N
         elif row["is_far"]:
             slow = "group velocities or of the other wave", "the delays may be whole times"
             fast = "of an overtone or of the other wave", "the times may be delays"
+            if group:
+                slow, fast = (
+                    ("of the other wave", slow[1]),
+                    (f"phase velocities, {fast[0]}", fast[1]),
+                )
             kind, mistake = slow if row["departure"] > 0 else fast
             cause = (
                 f"They may be {kind}, {mistake}, the periods may be frequencies, or latitude and "
@@ -286,9 +301,10 @@ def check_velocities(study: Study, rows: pd.DataFrame, stated_km_s: Floats) -> N
             continue
         raise study.setting_error(
             "delays",
-            f"{name} gives phase velocities near {row['measured']:.3g} km/s for {wave.title()} "
-            f"mode {overtone} at {period_s:g} s, but the reference has "
-            f"{row['measured'] * row['ratio']:.3g} km/s. {cause} {how_to_set(name, setting)}",
+            f"{name} gives {'group' if group else 'phase'} velocities near "
+            f"{row['measured']:.3g} km/s for {wave.title()} mode {overtone} at {period_s:g} s, but "
+            f"the reference has {row['measured'] * row['ratio']:.3g} km/s. {cause} "
+            f"{how_to_set(name, setting)}",
         )
 
 

@@ -99,6 +99,8 @@ class WaveKernels:
         The share of each cell's volume that a model changes, as (layers, cells).
     crust_thickness_km
         The mean thickness of the solid crust in each lateral cell, or None if `moho` is not stored.
+    boundaries_km
+        As `Start` gives them, or None.
     """
 
     def __init__(self, study: Study, path: Path, grid: Grid) -> None:
@@ -113,6 +115,7 @@ class WaveKernels:
         everything = np.ones((grid.layer_count, grid.cell_count))
         self.mantle_share: Floats = self._arrays.get("mantle_share", everything)
         self.crust_thickness_km: Floats | None = self._arrays.get("crust_thickness_km")
+        self.boundaries_km: Floats | None = self._arrays.get("boundaries_km")
 
     @property
     def has_all_parameters(self) -> bool:
@@ -173,7 +176,7 @@ class WaveKernels:
     @property
     def below_shares(self) -> Floats:
         """As `BelowTheGrid.table` gives them."""
-        return self._arrays["below_shares"]
+        return self._arrays.get("below_shares", np.empty((0, 3)))
 
     def _of_each_set(self, name: str) -> list[np.ndarray]:
         return [self._arrays[f"{name}{index}"] for index in range(len(self._maps))]

@@ -13,7 +13,8 @@ _RISES: dict[str, tuple[str, ...]] = {
     "measurement": (
         "whole cycles are counted across paths, clipped records and doubtful metadata are "
         "rejected, and more good records are read",
-        "synthetics now have the amplitudes and the radiation that the crust gives them",
+        "synthetics now have the amplitudes and the radiation that the crust gives them, and the "
+        "stations of an array are measured against each other",
     ),
     "crust": (),
     "kernel_maps": ("kernels of rows with a mechanism are now exact near the ends of a path",),
@@ -24,6 +25,7 @@ _RISES: dict[str, tuple[str, ...]] = {
         "a source is excited in its own crust",
         "tables may label their arcs, and have gaps",
         "each data set keeps its own periods, and rows near the antipode are rejected",
+        "group velocities are used too, unless an entry has skip_group",
     ),
     "offsets": (),
     "background": (),
