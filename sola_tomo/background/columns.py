@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.crust.columns import Columns
-from sola_tomo.crust.model import Crust
+from sola_tomo.crust.model import CRUST_GRID, Crust
 from sola_tomo.data.mantle_models import LocalReference
 from sola_tomo.data.starting_models import StartingModel
 from sola_tomo.earth.model import Column
@@ -83,12 +84,15 @@ class Start(Columns):
         moho: tuple[Floats, Floats] | None = None,
         *,
         move: bool = False,
+        smoothing_km: float = 0.0,
     ) -> None:
         shares = column_shares(grid).tocoo()
         self.grid, self.include_crust, self._model = grid, include_crust, model
         self._cell_of, self._changes = shares.row, dict[str, Floats]()
         self.shares = sparse.csr_array((shares.data, (shares.row, np.arange(shares.nnz))))
         crust = columns.crust.select(shares.col)
+        if smoothing_km:
+            crust = _smoothed(columns.crust, shares.col, smoothing_km)
         if moho:
             crust = _with_moho(crust, *(values[shares.row] for values in moho))
         edges_km = np.array(grid.depth_edges_km)
@@ -251,6 +255,26 @@ def _blended(ends_si: Floats, given_m_s: Floats, weight: Floats) -> Floats:
     ends_si[..., [Column.VSV, Column.VSH]] = after_m_s
     ends_si[..., [Column.VPV, Column.VPH, Column.DENSITY]] *= rock(after_m_s) / rock(before_m_s)
     return ends_si
+
+
+def _smoothed(whole: Crust, columns: Integers, length_km: float) -> Crust:
+    """These columns, with the mean sediments and velocities of the land around each.
+
+    The sea, the ground, the ice and the Moho stay. Weights fall to 1/e at `length_km`.
+    """
+    own, is_land = whole.select(columns), whole.boundaries_km[:, 0] == whole.boundaries_km[:, 1]
+    pairs = KDTree(CRUST_GRID.centres[columns]).sparse_distance_matrix(
+        KDTree(CRUST_GRID.centres), 2.5 * length_km / EARTH_RADIUS_KM, output_type="ndarray"
+    )
+    first, second = pairs["i"], pairs["j"]
+    weights = np.exp(-((EARTH_RADIUS_KM * pairs["v"] / length_km) ** 2))
+    weights *= (is_land[columns[first]] & is_land[second]) | (columns[first] == second)
+    mean = whole.average(sparse.csr_array((weights, (first, second)), (len(own), len(whole))))
+    below_km = mean.boundaries_km[:, 2:] - mean.boundaries_km[:, [2]]
+    own.boundaries_km[:, 3:] = own.boundaries_km[:, [2]] + below_km[:, 1:]
+    for name in ("vp_km_s", "vs_km_s", "density_g_cm3"):
+        getattr(own, name)[:, 2:] = getattr(mean, name)[:, 2:]
+    return _with_moho(own, whole.moho_depth_km[columns], np.ones(len(own)))
 
 
 def _with_moho(crust: Crust, depth_km: Floats, weight: Floats) -> Crust:

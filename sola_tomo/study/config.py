@@ -132,6 +132,7 @@ class Config(Settings):
     crust: str = "crust1.0"
     starting_model: str | None = None
     moho: str | None = None
+    start_smoothing_km: float = Field(default=0.0, ge=0, le=1000)
     iterations: Annotated[int, Field(ge=0, le=100)] | Literal["auto"] = "auto"
     crust_q_mu: float = Field(default=CRUSTAL_Q_MU, ge=2)
     crust_route: Literal["local_modes", "path_average"] = "local_modes"

@@ -46,6 +46,7 @@ errors:
 
 kernels:
   include_crust: true    # the crust is sought, and not just corrected for
+start_smoothing_km: 300  # of the start's sediments, whose false edges would show in the result
 """
 
 

@@ -114,3 +114,15 @@ def test_a_region_solves_only_the_columns_that_it_needs(tmp_path, quoted_crust):
     every = maps.waves("love", 0, PERIODS_S).phase_velocity_km_s
     assert np.isfinite(every).all()
     np.testing.assert_allclose(some[:, wanted], every[:, wanted], rtol=1e-9)
+
+
+def test_smoothing_spreads_sediments_over_the_land_and_keeps_the_sea_and_the_moho():
+    crust, basin = simple_crust(), CRUST_GRID.locate([55.5], [40.5])
+    crust.boundaries_km[basin, 3:6] = -6.5
+    grid = st.Grid.regular(1, [0, 13], (30, 51, 50, 61))
+    start = Start(Columns(PREM, crust), grid, True, smoothing_km=150)
+    extra_km = start.crust.basement_depth_km - 0.5
+    assert 0 < extra_km.max() < 1 and extra_km.sum() == pytest.approx(6, rel=0.02)
+    np.testing.assert_allclose(start.boundaries_km, np.outer([0, 38], np.ones(grid.cell_count)))
+    plain, smooth = (Start(COLUMNS, SEA, True, smoothing_km=km).crust for km in (0, 500))
+    np.testing.assert_allclose(smooth.boundaries_km, plain.boundaries_km)

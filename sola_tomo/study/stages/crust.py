@@ -71,14 +71,16 @@ def most_steps(study: Study) -> int:
 
 def has_own_columns(study: Study) -> bool:
     """Whether the kernels are those of other columns than the crust's own."""
-    return bool(most_steps(study) or _start_files(study))
+    return bool(most_steps(study) or _start_files(study) or _smoothing_km(study))
 
 
 def start_identity(study: Study) -> dict[str, object]:
     """The user's own starting model and Moho, with the cells that they are sampled in."""
-    if not (paths := _start_files(study)):
+    digests = {key: file_digest(path) for key, path in _start_files(study).items()}
+    if length_km := _smoothing_km(study):
+        digests["smoothing_km"] = str(length_km)
+    if not digests:
         return {}
-    digests = {key: file_digest(path) for key, path in paths.items()}
     return {"start": digest(digests, study.config.grid.model_dump(exclude={"max_outside"}))}
 
 
@@ -94,10 +96,25 @@ def study_start(study: Study) -> Start:
         moho = read_moho(path, grid) if (path := paths.get("moho")) else None
         columns, move = study_columns(study), bool(most_steps(study))
         try:
-            study.__dict__["start"] = Start(columns, grid, include_crust, model, moho, move=move)
+            study.__dict__["start"] = Start(
+                columns,
+                grid,
+                include_crust,
+                model,
+                moho,
+                move=move,
+                smoothing_km=_smoothing_km(study),
+            )
         except InputError as error:
             raise (file_error(paths["moho"], None, str(error)) if moho else error) from None
     return cast(Start, study.__dict__["start"])
+
+
+def _smoothing_km(study: Study) -> float:
+    """It acts only where the crust is sought, in columns of each cell's own."""
+    config = study.config
+    acts = config.kernels.include_crust and config.crust_route == "local_modes"
+    return config.start_smoothing_km * (acts and has_local_depth(study))
 
 
 def _start_files(study: Study) -> dict[str, Path]:
