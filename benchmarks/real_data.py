@@ -42,6 +42,7 @@ CASES = {
     "no_overtones": (["visser2008/R*.gz"], COARSE),
     "ekstrom": (["ekstrom2011/L*.gz"], GLOBAL),
     "alps": (["alps_kaestle2025/R.txt.gz"], ALPS),
+    "alps_joint": (["alps_kaestle2025/*.gz"], ALPS.replace("[15,", "[8, 12, 15,")),
 }
 
 
@@ -83,6 +84,15 @@ def print_resolution(study: Path) -> None:
     print(f"{name}: the localised share, and medians\n{xr.Dataset(table).to_pandas().round(2)}")
 
 
+def write_case(shared: Path, case: str, study: Path, more=()) -> None:
+    patterns, settings = CASES[case]
+    tables = [x for one in patterns for x in sorted((shared / "data/dispersion").glob(one))]
+    if case == "tenth":
+        tables = [every_tenth_path(table, study) for table in tables]
+    lines = [f"delays: {list(map(str, tables))}", settings.replace("SHARED", str(shared))]
+    write_study(study, "\n".join(["basename: b", *lines, *more]))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("shared", type=Path)
@@ -92,12 +102,7 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], help="a line of settings")
     options = parser.parse_args()
     shared, study = options.shared.absolute(), options.study.absolute()
-    patterns, settings = CASES[options.case]
-    tables = [x for one in patterns for x in sorted((shared / "data/dispersion").glob(one))]
-    if options.case == "tenth":
-        tables = [every_tenth_path(table, study) for table in tables]
-    lines = [f"delays: {list(map(str, tables))}", settings.replace("SHARED", str(shared))]
-    write_study(study, "\n".join(["basename: b", *lines, *options.set]))
+    write_case(shared, options.case, study, options.set)
     run_in_study(study, options.command)
     print_resolution(study)
     if options.case in ("rayleigh", "love", "joint"):

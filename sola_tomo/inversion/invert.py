@@ -10,7 +10,8 @@ import numpy as np
 from sola_tomo.arrays import Floats
 from sola_tomo.cache import Cache
 from sola_tomo.errors import InputError
-from sola_tomo.inversion.resolution import Resolution, ResolutionProbes, resolution_probes
+from sola_tomo.inversion.resolution import Resolution, ResolutionProbes, resolution_probes, steadied
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.progress import log
 from sola_tomo.sola.accuracy import accuracy_of, iteration_error
 from sola_tomo.sola.appraisal import Appraisal, appraise
@@ -21,7 +22,7 @@ from sola_tomo.sola.iterated import IteratedInverse, PreconditionedInverse
 from sola_tomo.sola.planning import Plan, SolverSettings, make_plan
 from sola_tomo.sola.solution import Solution
 from sola_tomo.sola.sources import ErrorSource
-from sola_tomo.sola.spaces import DataSpace, ModelSpace
+from sola_tomo.sola.spaces import DataSpace, ModelSpace, ReducedSpace
 from sola_tomo.sola.system import System
 from sola_tomo.sola.targets import Targets
 from sola_tomo.sola.tradeoff import TradeOff, trade_off
@@ -74,8 +75,7 @@ class Averages:
         average, count = self.average, len(self.average.quantities)
         ranked = np.argsort(self.appraisal.misfit.max(axis=0), kind="stable")
         places = ranked[np.linspace(0, len(ranked) // 4, _TRADE_OFF_TARGETS).astype(int)]
-        rows = np.array([average.targets.row(place) for place in places.tolist()])
-        aims = [average.aims(index, rows, np.ones(len(rows))) for index in range(count)]
+        aims = [average.aims_at(index, places.tolist()) for index in range(count)]
         eta, *curves = trade_off(average.inverse, *map(np.vstack, zip(*aims, strict=True)))
         return TradeOff(eta, *(x.reshape(len(eta), count, -1).mean(axis=2) for x in curves))
 
@@ -113,6 +113,12 @@ def invert(
     responses = [widths.empty_responses() for _ in quantities] if widths else []
     also = list(resolution_probes(average, widths, responses)) if widths else []
     appraisal = appraise(average, plan, sources, also)
+    if plan.samples and isinstance(targets, GridTargets):
+        steady = [
+            steadied(targets, *pair)
+            for pair in zip(appraisal.misfit, appraisal.misfit_error, strict=True)
+        ]
+        appraisal = appraisal._replace(misfit=np.array(steady))
     resolutions = [widths.resolution(one) for one in responses] if widths else []
     return Averages(average, plan, accuracy, estimates, fit, appraisal, resolutions)
 
@@ -126,12 +132,12 @@ def prepare_inverse(system: System, eta: float, plan: Plan, cache: Cache | None 
     if not (system.is_layered and 0 < eta < _MOST_DAMPING * system.strength):
         space = DataSpace(system) if system.data_count < system.cell_count else ModelSpace(system)
         return IteratedInverse(space, eta, plan.tolerance, cache=solves)
-    facts = system.root_volumes**2, system.errors.to_sparse, eta, plan.preconditioner_bytes, cache
+    reduced = ReducedSpace(system)
     return PreconditionedInverse(
-        ModelSpace(system),
+        reduced,
         eta,
         plan.tolerance if plan.method == "iterative" else None,
-        partial(system.matrix.preconditioner, *facts),
+        partial(reduced.preconditioner, eta, plan.preconditioner_bytes, cache),
         plan.strictness,
         cache=solves if plan.strictness == 1 else solves.given(plan.strictness),
     )

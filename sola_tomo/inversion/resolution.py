@@ -6,13 +6,15 @@ No kernel is formed: each probe costs one solve and tells every kernel's integra
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.inversion.cells import Cells, arc_km, squared_chords
+from sola_tomo.inversion.smooth import lateral_root
+from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.sola.averager import Averager
 from sola_tomo.sola.probes import Collect, Probes
 
@@ -20,6 +22,8 @@ _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 # A flat Gaussian's response to waves from all directions halves at this wavenumber times its sigma.
 _HALF_RESPONSE = 1.504
 _WIDTH_STEP = 1.5
+_STEADYING_RADII = 2.5
+_CHANCE = 1.3  # roughness up to so many times the variance of the sampling is taken for that
 WIDEST_KM = 10_000.0
 _GOLDEN = (1 + np.sqrt(5)) / 2
 # The axes of an icosahedron average any direction as well as six can.
@@ -134,6 +138,30 @@ def resolution_probes(
         make = partial(_scaled_models, probes, np.reshape(own, (-1, 1, 1)) / size * root)
         reduce = partial(_filtered, average, chosen, size)
         yield Probes(f"resolution{chosen[0]}", own, probes.count, make, reduce, True), collect
+
+
+def steadied(targets: GridTargets, misfit: Floats, error: Floats) -> Floats:
+    """A sampled misfit, smoothed in each layer as far as its roughness is only its `error`.
+
+    This is the filter of Lee (1980). It keeps real steps, as at the edge of the coverage.
+    """
+    misfit, error = (x.reshape(targets.radius_km.shape).copy() for x in (misfit, error))
+    lengths_km = _STEADYING_RADII * np.median(targets.radius_km, axis=1)
+    lengths_km = _WIDTH_STEP ** np.round(np.log(lengths_km) / np.log(_WIDTH_STEP))
+    for length_km in np.unique(lengths_km):
+        layers = lengths_km == length_km
+        root = lateral_root(targets.grid.centres, float(length_km))
+        weights = (targets.volumes.reshape(misfit.shape) * (error > 0))[layers].T
+        mean = partial(_local_mean, root, weights)
+        smooth = mean(misfit[layers].T)
+        rough = misfit[layers].T - smooth
+        gain = 1 - _CHANCE * mean(error[layers].T ** 2) / np.maximum(mean(rough**2), 1e-300)
+        misfit[layers] = np.where(weights > 0, smooth + gain.clip(0) * rough, misfit[layers].T).T
+    return misfit.ravel()
+
+
+def _local_mean(root: Any, weights: Floats, values: Floats) -> Floats:
+    return root @ (root.T @ (weights * values)) / np.maximum(root @ (root.T @ weights), 1e-300)
 
 
 def _scaled_models(probes: ResolutionProbes, scale: Floats, part: slice) -> Floats:

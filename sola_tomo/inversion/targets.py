@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -22,6 +21,15 @@ _ON_THE_EDGE = 1 + 1e-6  # a node on a cylinder's edge is inside it
 # In radii. A Gaussian is cut at 0.2 % of its peak.
 _REACH = {"spheroid": 1.0, "gaussian": 2.5, "cylinder": _ON_THE_EDGE}
 _TARGETS_PER_BLOCK = 128
+
+
+class _Tile(NamedTuple):
+    """Neighbouring targets, and the cells around them from the nearest; `counts` by layer."""
+
+    cells: Integers
+    near: Integers
+    counts: Integers
+    squares_km2: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,9 @@ class GridTargets:
     half_height_km: Floats
     share: Floats | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in self.__dict__.items() if name != "_tiles"}
+
     def __len__(self) -> int:
         return self.radius_km.size
 
@@ -51,16 +62,18 @@ class GridTargets:
         """The sum of all targets times their weights, in all cells. Weights of 0 cost nothing."""
         used, total = weights.reshape(self.radius_km.shape) != 0, np.zeros(len(self))
         cells = np.flatnonzero(used.any(axis=0))
+        if not cells.size:
+            return total
         for members in split_into_clusters(self.grid.centres[cells], _TARGETS_PER_BLOCK):
             layers = np.flatnonzero(used[:, cells[members]].any(axis=1)).tolist()
-            for place in self._places([cells[members]], layers):
+            for place in self._places([self._tile(cells[members])], layers):
                 rows, columns, values = self._block(*place)
                 total[columns] += weights[rows] @ values
         return total
 
     def blocks(self) -> Iterator[TargetBlock]:
         """All targets, in blocks of neighbours."""
-        return (self._block(*place) for place in self._places())
+        return (self._block(*place) for place in self._places(self._tiles))
 
     def to_sparse(self) -> sparse.csr_array:
         """A target in each row."""
@@ -105,34 +118,43 @@ class GridTargets:
         maps = profiles.astype(fields.dtype) @ fields.reshape(len(depth_km), -1)
         maps, sums = maps.reshape(len(depth_km), cells, -1), np.empty_like(fields)
 
-        def fill(cluster: Integers) -> None:
-            for tile, layer, near, lateral in self._places([cluster], dtype=fields.dtype):
-                sums[layer * cells + tile] = _gaussian(lateral, power) @ maps[layer, near]
+        def fill(tile: _Tile) -> None:
+            for layer, count in enumerate(tile.counts):
+                scale = -power / self.radius_km[layer, tile.cells, None] ** 2
+                weights = tile.squares_km2[:, :count] * scale.astype(fields.dtype)
+                inside = weights > -power * _REACH["gaussian"] ** 2
+                np.exp(np.maximum(weights, -20, out=weights), out=weights)
+                weights *= inside
+                sums[layer * cells + tile.cells] = weights @ maps[layer, tile.near[:count]]
 
         # The products are small, so the cores are better spent on a tile each.
-        for_each_on_cores(fill, split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK))
+        for_each_on_cores(fill, self._tiles)
         return sums
 
+    @cached_property
+    def _tiles(self) -> list[_Tile]:
+        return for_each_on_cores(
+            self._tile, split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK)
+        )
+
+    def _tile(self, cells: Integers) -> _Tile:
+        chords = squared_chords(self.grid.centres[cells], self.grid.centres)
+        chords[np.arange(len(cells)), cells] = 0
+        nearest_km = arc_km(chords.min(axis=0))
+        order = np.argsort(nearest_km, kind="stable")
+        reach_km = _REACH[self.shape] * self.radius_km[:, cells].max(axis=1)
+        counts = np.searchsorted(nearest_km[order], reach_km)
+        near = order[: counts.max()]
+        return _Tile(cells, near, counts, (arc_km(chords[:, near]) ** 2).astype(np.float32))
+
     def _places(
-        self, tiles: Sequence[Integers] = (), layers: Sequence[int] = (), dtype: DTypeLike = float
+        self, tiles: Sequence[_Tile], layers: Sequence[int] = ()
     ) -> Iterator[tuple[Integers, int, Integers, Floats]]:
         """Target cells, their layer, the cells within reach, and (distance / radius)^2 to those."""
-        centres, reach = self.grid.centres, _REACH[self.shape]
-        for tile in tiles or split_into_clusters(centres, _TARGETS_PER_BLOCK):
-            chords = squared_chords(centres[tile], centres)
-            chords[np.arange(len(tile)), tile] = 0
-            nearest_km = arc_km(chords.min(axis=0))
-            order = np.argsort(nearest_km, kind="stable")
-            counts = np.searchsorted(nearest_km[order], reach * self.radius_km[:, tile].max(axis=1))
-            squares_km2 = (arc_km(chords[:, order[: counts.max()]]) ** 2).astype(dtype)
-            for layer in layers or range(len(self.half_height_km)):
-                radius_km = self.radius_km[layer, tile, None].astype(dtype)
-                yield (
-                    tile,
-                    layer,
-                    order[: counts[layer]],
-                    squares_km2[:, : counts[layer]] / radius_km**2,
-                )
+        for cells, near, counts, squares_km2 in tiles:
+            for layer in layers or range(len(counts)):
+                lateral = squares_km2[:, : counts[layer]] / self.radius_km[layer, cells, None] ** 2
+                yield cells, layer, near[: counts[layer]], lateral
 
     def _block(self, tile: Integers, layer: int, near: Integers, lateral: Floats) -> TargetBlock:
         half_height_km, cells = self.half_height_km[layer], len(self.grid.centres)

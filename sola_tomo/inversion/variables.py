@@ -26,7 +26,7 @@ def describe(
     periods_s: Floats | None = None,
 ) -> dict[str, xr.DataArray]:
     """dlnNAME and all that goes with it, for each parameter. `periods_s` makes them a 2-D map."""
-    targets, (variances, misfits, crosstalk) = problem.targets, averages.appraisal
+    targets, (variances, misfits, crosstalk, *_) = problem.targets, averages.appraisal
     assert isinstance(targets, GridTargets)
     estimated, variables = fields.estimated(targets), {}
     localised = fields.localised(misfits, estimated)

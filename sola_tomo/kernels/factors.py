@@ -102,7 +102,10 @@ class RowGroup:
 
 
 class Factors(LinearOperator):
-    """All the groups of a matrix. `FactoredMatrix` adds the products and the preconditioner."""
+    """All the groups of a matrix. `FactoredMatrix` adds the products and the preconditioner.
+
+    With a `spread`, the matrix is that times the rows of the groups.
+    """
 
     def __init__(
         self,
@@ -110,10 +113,13 @@ class Factors(LinearOperator):
         layer_count: int,
         cell_count: int,
         grid: Grid | None = None,
+        spread: sparse.csr_array | None = None,
     ) -> None:
         self.groups, self.layer_count, self.cell_count = groups, layer_count, cell_count
-        self.grid = grid
-        super().__init__(np.float64, (sum(len(g.rows) for g in groups), layer_count * cell_count))
+        self.grid, self.spread = grid, spread
+        self.own_rows = sum(len(group.rows) for group in groups)
+        rows = self.own_rows if spread is None else spread.shape[0]
+        super().__init__(np.float64, (rows, layer_count * cell_count))
 
     def __getstate__(self) -> dict[str, Any]:
         local = "_known_mixers", "_machine_bytes"  # a worker has a memory of its own

@@ -26,7 +26,7 @@ from sola_tomo.kernels.patches import SINGLE, ChosenRows, blocks_of, divide
 from sola_tomo.progress import progress_bar
 from sola_tomo.threads import for_each_on_cores
 
-_LARGEST_ORDER = 12_000
+_LARGEST_ORDER = 8_500
 _PATTERNS, _COUPLED = 96, 48  # of each patch, and how many of them are coupled on average
 _WEAKEST = 0.05  # a pattern with less than this share of eta^2 is left out
 # Weak patterns add up along the paths, so they count as stronger than they are in one patch.

@@ -35,6 +35,7 @@ from sola_tomo.kernels.depth import CellColumns, DepthFunctions, radial_function
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import Maps, MapsInMemory, RowGroup
 from sola_tomo.kernels.maps import PathSet, Scattering, born_maps, ray_maps
+from sola_tomo.kernels.nodes import WINDOW
 from sola_tomo.kernels.ordering import neighbours_together
 from sola_tomo.measurement.windows import lag_window
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS
@@ -48,7 +49,6 @@ from sola_tomo.settings import Settings, public_settings
 from sola_tomo.text.files import FilePath
 
 Unknown = Literal["vsv", "vsh", "vs", "vpv", "vph", "eta", "density", "phase_velocity"]
-WINDOW = ["window_length_s", "time_bandwidth", "tapers"]
 _LAG_SAMPLES = 65
 _BRANCH = ["wave", "overtone", "period_s"]
 _SMALLEST_SINE = 1e-6

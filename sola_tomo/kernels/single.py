@@ -9,8 +9,8 @@ from sola_tomo.crust.model import Crust
 from sola_tomo.data.conversions import EventLike, StationsLike, as_event, as_station
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.earth.cards import ModelLike, load_model
+from sola_tomo.kernels.nodes import WINDOW
 from sola_tomo.kernels.sensitivity import (
-    WINDOW,
     KernelSettings,
     Unknown,
     build_sensitivity,

@@ -48,15 +48,22 @@ def side_by_side(matrices: Sequence[FactoredMatrix]) -> FactoredMatrix:
         maps, depths = zip(*terms.values(), strict=True)
         joined = maps[0] if len(maps) == 1 else JoinedMaps(maps)
         groups.append(RowGroup(alike[0].rows, np.concatenate(depths), joined))
-    return FactoredMatrix(groups, ends[-1], first.cell_count, first.grid)
+    return FactoredMatrix(groups, ends[-1], first.cell_count, first.grid, first.spread)
 
 
 def one_below_another(matrices: Sequence[FactoredMatrix]) -> FactoredMatrix:
     """The rows of several matrices that have the same columns."""
-    first, starts = matrices[0], np.cumsum([0] + [matrix.shape[0] for matrix in matrices])
+    first, starts = matrices[0], np.cumsum([0] + [matrix.own_rows for matrix in matrices])
     groups = [
         replace(group, rows=group.rows + start)
         for matrix, start in zip(matrices, starts.tolist(), strict=False)
         for group in matrix.groups
     ]
-    return FactoredMatrix(groups, first.layer_count, first.cell_count, first.grid)
+    spread = first.spread
+    if len(matrices) > 1 and any(matrix.spread is not None for matrix in matrices):
+        spreads = [
+            sparse.eye_array(x.own_rows, dtype="f4") if x.spread is None else x.spread
+            for x in matrices
+        ]
+        spread = sparse.block_diag(spreads, format="csr")
+    return FactoredMatrix(groups, first.layer_count, first.cell_count, first.grid, spread)

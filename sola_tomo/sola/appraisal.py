@@ -24,11 +24,15 @@ class Appraisal(NamedTuple):
 
     The misfit is relative, and counts all fields. The cross-talk is the length of the resolving
     kernel in the other quantities over that in its own, each in units of its expected size.
+    `misfit_error` is the standard error of a sampled misfit. `covariance` is that of the two terms
+    of a direction, from all sources, with one row or none.
     """
 
     variances: dict[str, Floats]
     misfit: Floats
     crosstalk: Floats
+    misfit_error: Floats
+    covariance: Floats
 
 
 def appraise(
@@ -39,20 +43,34 @@ def appraise(
 ) -> Appraisal:
     """Other probes that are `also` needed share the cores with the samples."""
     shape, sets = (len(average.mixture), len(average.targets)), list(also)
-    variances, lengths = (
-        {one.reported_as: np.zeros(shape) for one in sources},
-        np.zeros((3, *shape)),
-    )
+    rows = shape[0] + (average.inverse.system.frames is not None)
+    variances = {one.reported_as: np.zeros((rows, shape[1])) for one in sources}
     acting = [source for source in sources if source.size(average.inverse.system)]
+    lengths, error = np.zeros((5, *shape)), np.zeros(shape)
     if plan.samples:
         draws = [_draws(average, plan, source, variances[source.reported_as]) for source in acting]
-        sets = [*draws, _white_models(average, plan, lengths), *also]
+        sets = [*draws, models := _white_models(average, plan, lengths), *also]
     else:
-        appraise_exactly(average, plan, acting, variances, lengths)
+        appraise_exactly(average, plan, acting, variances, lengths[:3])
     run_probes(average.inverse, plan, sets)
     norms = np.outer(np.sum(average.mixture**2, axis=1), average.targets.norms())
-    misfit = np.divide(lengths[0], norms, out=np.ones(shape), where=norms > 0)
-    return Appraisal(variances, misfit, np.sqrt(lengths[2] / np.maximum(lengths[1], 1e-300)))
+    relative = np.divide(lengths, norms, out=np.zeros_like(lengths), where=norms > 0)
+    misfit = np.where(norms > 0, relative[0], 1)
+    if plan.samples:
+        # The part of the error that follows the target's own average needs no sampling, since that
+        # average is known to have the variance 1.
+        slope = relative[3] / np.maximum(relative[4], 1e-300)
+        rest = np.maximum(misfit - slope * relative[3], 0)
+        misfit, count = slope**2 + rest, models[0].count // models[0].together
+        if count < average.inverse.system.cell_count // models[0].together:
+            error = np.sqrt((4 * slope**2 + 2 * rest) * rest / count) * (norms > 0)
+    return Appraisal(
+        {name: one[: shape[0]] for name, one in variances.items()},
+        misfit,
+        np.sqrt(lengths[2] / np.maximum(lengths[1], 1e-300)),
+        error,
+        np.sum([one[shape[0] :] for one in variances.values()], axis=0),
+    )
 
 
 def draw_errors(
@@ -75,8 +93,7 @@ def _draws(
 
 
 def _squares(average: Averager, _data: Floats, fields: Floats) -> Floats:
-    averages = average(fields)
-    return np.einsum("qij,qij->qi", averages, averages)
+    return average.moments(average(fields))
 
 
 def _white_models(average: Averager, plan: Plan, total: Floats) -> tuple[Probes, Collect]:
@@ -100,16 +117,18 @@ def _in_each_field(size: int, fields: int, count: int, seed: int, part: slice) -
 
 
 def _seen(average: Averager, models: Floats, resolved: Floats) -> Floats:
+    """The `squared_lengths`, then the sums of error times target's average, and of its square."""
     count = average.mixture.shape[1]
-    errors = average.constrained(average.of_targets(resolved - models), resolved)
-    kernels = errors = errors.reshape(count, len(average.targets), -1, count)
-    if count > 1:
-        cells = slice(len(models) // count)
-        root = average.inverse.system.root_volumes[cells, None].astype(models.dtype)
-        kernels, wanted = errors.copy(), average.targets.apply(root * models[cells, ::count])
-        for field in range(count):
-            kernels[field, ..., field] += wanted
-    return average.squared_lengths(errors, kernels)
+    kernels = average.constrained(average.of_targets(resolved), resolved)
+    kernels, wanted = (
+        x.reshape(count, len(average.targets), -1, count)
+        for x in (kernels, average.of_targets(models))
+    )
+    errors, sums = kernels - wanted, []
+    for weights in average.mixture.astype(errors.dtype):
+        error, own = (np.tensordot(weights, x, 1) for x in (errors, wanted))
+        sums.append([np.einsum("ijk,ijk->i", x, own) for x in (error, own)])
+    return np.vstack([average.squared_lengths(errors, kernels), np.swapaxes(sums, 0, 1)])
 
 
 def _add_to_mean(total: Floats, count: int, _part: slice, sums: Floats) -> None:

@@ -4,14 +4,14 @@ A quantity is a sum of fields. The weights are linear in the target, so one inve
 averages of every such sum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, Integers
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.targets import Targets
 
@@ -62,8 +62,40 @@ class Averager:
         """What the targets themselves take of scaled models, as (fields, targets, columns)."""
         fields, columns = self.mixture.shape[1], models.shape[1]
         scaled = self.inverse.system.root_volumes.astype(models.dtype)[:, None] * models
-        by_cell = scaled.reshape(fields, -1, columns).swapaxes(0, 1).reshape(-1, fields * columns)
-        return self.targets.apply(by_cell).reshape(-1, fields, columns).swapaxes(0, 1)
+        maps, frames = scaled.reshape(fields, -1, columns), self.inverse.system.frames
+        if frames is not None:  # directions are averaged on their common axes
+            frames = frames.astype(models.dtype)
+            maps = np.vstack(
+                [maps[:-2], (frames.swapaxes(1, 2) @ maps[-2:].swapaxes(0, 1)).swapaxes(0, 1)]
+            )
+        by_cell = maps.swapaxes(0, 1).reshape(maps.shape[1], -1)
+        if (used := by_cell.any(axis=0)).all():
+            sums = self.targets.apply(by_cell)
+        else:
+            sums = np.zeros((len(self.targets), len(used)), models.dtype)
+            sums[:, used] = self.targets.apply(by_cell.compress(used, axis=1)) if used.any() else 0
+        sums = sums.reshape(-1, len(maps), columns)
+        if frames is not None:
+            sums = np.hstack([sums[:, : -frames.shape[2]], frames @ sums[:, -frames.shape[2] :]])
+        return sums.swapaxes(0, 1)
+
+    def in_each_field(self, targets: Integers, scaled: Floats) -> Floats:
+        """Columns of scaled targets in one field, as those of each field in turn in all fields."""
+        (cells, count), fields = scaled.shape, self.mixture.shape[1]
+        wanted = np.kron(np.eye(fields), scaled).reshape(fields, cells, fields, count)
+        if (frames := self.inverse.system.frames) is not None:
+            wanted[-2:, :, -2:] = np.einsum("cgk,tfk,ct->gcft", frames, frames[targets], scaled)
+        return wanted.reshape(fields * cells, -1)
+
+    def moments(self, values: Floats) -> Floats:
+        """Sums of squares over the last axis, and then that of the product of the two directions.
+
+        The first axis is that of the quantities, which start with the fields themselves.
+        """
+        squares, last = np.einsum("qij,qij->qi", values, values), self.mixture.shape[1] - 1
+        if self.inverse.system.frames is None:
+            return squares
+        return np.vstack([squares, np.einsum("ij,ij->i", values[last - 1], values[last])])
 
     def constrained(self, averages: Floats, fields: Floats) -> Floats:
         """Adds the constraints' share to the targets' own `averages` of the fields."""
@@ -71,15 +103,24 @@ class Averager:
         averages += self.multipliers.astype(fields.dtype) @ sums
         return averages
 
-    def aims(self, quantity: int, targets: Floats, total: Floats) -> tuple[Floats, Floats]:
-        """Rows of targets as a quantity asks for them in all fields, and their kernels' integrals.
+    def aims(self, quantity: int, weights: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """Weighted sums of a quantity's targets, in all fields, and their kernels' integrals.
 
-        Under a single constraint each kernel integrates to its `total`, whatever its target does.
+        Under a single constraint, each kernel integrates to 1 whatever its target does.
         """
-        system, rows = self.inverse.system, np.kron(self.mixture[quantity], targets)
+        system, mixture = self.inverse.system, self.mixture[quantity]
+        rows = np.kron(mixture, [self.targets.weighted_sum(one) for one in weights])
         if system.units.shape[1] == 1:
-            return rows, total[:, None]
+            return rows, np.sum(weights, axis=1, keepdims=True)
+        if system.frames is not None and mixture[-2:].any():
+            on_axes = (mixture[-2:] @ system.frames).T
+            sums = [[self.targets.weighted_sum(one * axis) for axis in on_axes] for one in weights]
+            turned = np.einsum("nkc,cfk->nfc", sums, system.frames).reshape(len(rows), -1)
+            rows[:, -turned.shape[1] :] = turned
         return rows, rows * system.root_volumes @ system.units
+
+    def aims_at(self, quantity: int, targets: Iterable[int]) -> tuple[Floats, Floats]:
+        return self.aims(quantity, [np.eye(1, len(self.targets), one)[0] for one in targets])
 
     def squared_lengths(self, errors: Floats, kernels: Floats) -> Floats:
         """Of each quantity's kernel minus its target, of its own part, and of all its others.

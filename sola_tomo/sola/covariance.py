@@ -59,6 +59,20 @@ class Whitening:
             mixer += sparse.csr_array((blocks.ravel(), [x.ravel() for x in places]), mixer.shape)
         return replace(self, shared=(shared, mixer))
 
+    def through(self, spread: sparse.csr_array | None) -> "Whitening":
+        """For data y that are seen as S y: its W' W is S' C^-1 S, but for what the rows share."""
+        if spread is None:
+            return replace(self, shared=None)
+        white = self.to_sparse() @ spread
+        precision = sparse.csr_array(white.T @ white)
+        # The floor keeps a factor for rows that too few data see.
+        precision += sparse.diags_array(1e-12 * precision.diagonal() + 1e-30)
+        blocks = [  # reversed twice, so that the factor is lower, like the others
+            (rows, np.linalg.cholesky(block[:, ::-1, ::-1]).swapaxes(1, 2)[:, ::-1, ::-1].copy())
+            for rows, block in _dense_blocks(precision, smallest=1)
+        ]
+        return Whitening(np.ones(spread.shape[1]), blocks)
+
     @property
     def mixes_rows(self) -> bool:
         return bool(self.blocks or self.shared)

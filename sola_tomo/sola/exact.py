@@ -58,13 +58,13 @@ def appraise_exactly(
                 variances[sources[0].name][0, rows], lengths[0, 0, rows] = found
             else:
                 wanted = spread_out(columns, scaled, system.cell_count // fields)
-                wanted = np.kron(np.eye(fields), wanted)
+                wanted = average.in_each_field(rows, wanted)
                 aims = space.from_model(wanted + system.units @ multipliers)
                 weights = space.to_data(inverse.solve(aims))
                 for source in sources:
                     moved = source.effects(system, weights).reshape(-1, fields, len(rows))
-                    variances[source.reported_as][:, rows] += np.sum(
-                        (average.mixture @ moved) ** 2, 0
+                    variances[source.reported_as][:, rows] += average.moments(
+                        np.moveaxis(average.mixture @ moved, 0, 2)
                     )
                 kernels = system.apply_transpose(weights)
                 errors, kernels = (

@@ -48,7 +48,7 @@ class IteratedInverse(Inverse):
 
 @dataclass(frozen=True, eq=False)
 class PreconditionedInverse(IteratedInverse):
-    """In model space, and guided by a preconditioner, which `set_up` makes when it is first used.
+    """In a space of models, with a preconditioner that `set_up` makes when it is first used.
 
     Samples, and without a `tolerance` answers too, are solved roughly: until the error is a small
     part of sigma. `strictness` divides that part.
@@ -82,11 +82,11 @@ class PreconditionedInverse(IteratedInverse):
 
         The residual is formed anew in double precision, so that rounding counts too.
         """
-        residual = self.system.apply_transpose(white.astype(float)) - self._times(
-            fields.astype(float)
-        )
+        space = self.space
+        residual = space.from_data(white.astype(float))
+        residual -= self._times(space.from_model(fields.astype(float)))
         goal = Goal(None, np.inf, _CORRECTION_SHARE**2, together=True)
-        return self._iterate(residual, self.sample_type, goal, self._guide, None)
+        return space.to_model(self._iterate(residual, self.sample_type, goal, self._guide, None))
 
     def resolve(
         self, models: Floats, purpose: Purpose = "answer", report: Report | None = None
@@ -104,13 +104,14 @@ class PreconditionedInverse(IteratedInverse):
     def fit(self, white: Floats) -> Floats:
         """This finds `unit_fields` in the same iteration."""
         self._noise_energy  # noqa: B018  (the set-up shows its own progress, and runs on all cores)
-        units = self.system.units
-        right = np.hstack([self.space.from_data(white), self.eta**2 * units])
-        cache = self.cache.given(joblib.hash(white))
+        space, count = self.space, white.shape[1]
+        units = space.from_model(self.system.units)
+        right = np.hstack([space.from_data(white), self.eta**2 * units])
+        cache = self.cache.given(joblib.hash(white), space.size)
         solved = cache.get("estimates", lambda: {"solved": self.solve(right)})["solved"]
-        self.__dict__["unit_fields"] = units - solved[:, white.shape[1] :]
+        self.__dict__["unit_fields"] = space.to_model(units - solved[:, count:])
         self.cache.save("units", {"fields": self.unit_fields})  # for later questions
-        return solved[:, : white.shape[1]]
+        return space.to_model(solved[:, :count])
 
     @cached_property
     def unit_fields(self) -> Floats:
@@ -119,7 +120,7 @@ class PreconditionedInverse(IteratedInverse):
 
     def _kernels(self, aims: Floats, solved: Floats) -> Floats:
         """As in `_by_difference`."""
-        return aims - self.eta**2 * solved
+        return self.space.to_model(self.space.from_model(aims) - self.eta**2 * solved)
 
     def _by_difference(
         self,
@@ -129,10 +130,10 @@ class PreconditionedInverse(IteratedInverse):
         size: Floats | float = 1.0,
     ) -> Floats:
         """K^-1 g' g as 1 - eta^2 K^-1, in which g' g does not magnify the iteration's errors."""
-        size = np.asarray(size, models.dtype)
+        size, models = np.asarray(size, models.dtype), self.space.from_model(models)
         lost = self.solve(self.eta**2 / size * models, purpose, report)
         lost *= size
-        return np.subtract(models, lost, out=lost)
+        return self.space.to_model(np.subtract(models, lost, out=lost))
 
     @cached_property
     def _guide(self) -> Product:
@@ -142,7 +143,7 @@ class PreconditionedInverse(IteratedInverse):
     def _noise_energy(self) -> float:
         """u' K u for the back-projection u of unit noise, against which errors are measured."""
         noise = np.random.default_rng(0).standard_normal((self.system.data_count, 8), np.float32)
-        right = self.system.apply_transpose(noise)
+        right = self.space.from_data(noise)
         return float(np.sum(right * self._guide(right), dtype=float)) / 8
 
 

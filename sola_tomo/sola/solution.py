@@ -177,8 +177,7 @@ class Solution:
         return averages.reshape(len(averages), *np.shape(model)[1:])
 
     def _aims(self, targets: Iterable[int]) -> tuple[Floats, Floats]:
-        rows = np.array([self._average.targets.row(self._checked(one)) for one in targets])
-        return self._average.aims(self._index, rows, np.ones(len(rows)))
+        return self._average.aims_at(self._index, map(self._checked, targets))
 
     def _weights_and_kernel(self, target: int) -> tuple[Floats, Floats]:
         """The last are kept, since users who ask for one often ask for the other."""

@@ -2,10 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from sola_tomo.arrays import Floats, Integers, column_dots
+from sola_tomo.cache import Cache
+from sola_tomo.sola.covariance import Whitening
+from sola_tomo.sola.iteration import Product
 from sola_tomo.sola.system import System, spread_out
 
 Dot = Callable[[Floats, Floats], Floats]
@@ -112,3 +116,67 @@ class ModelSpace(Space):
         return np.array(
             [dot(solved, gram_solved), dot(target, gram_solved), dot(gram_solved, gram_solved)]
         )
+
+
+class ReducedSpace(ModelSpace):
+    """For a factored matrix: only the models that its data can see, and only its own rows.
+
+    Both reductions are exact. K is eta^2 on all other models, which no weight depends on.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system, self._spread = system, system.matrix.spread
+        self.matrix, self.volumes, basis = system.matrix.in_own_layers(system.root_volumes**2)
+        self.size, self._root = len(self.volumes), np.sqrt(self.volumes)[:, None]
+        self._basis = None if basis is None else {8: basis, 4: basis.astype(np.float32)}
+
+    @cached_property
+    def errors(self) -> Whitening:
+        """Of the matrix's own rows."""
+        return self.system.errors.through(self._spread)
+
+    def from_model(self, models: Floats) -> Floats:
+        if self._basis is None:
+            return models
+        return _cell_by_cell(self._basis[models.itemsize].swapaxes(1, 2), models)
+
+    def to_model(self, vectors: Floats) -> Floats:
+        if self._basis is None:
+            return vectors
+        return _cell_by_cell(self._basis[vectors.itemsize], vectors)
+
+    def from_data(self, data: Floats) -> Floats:
+        data = self.system.errors.apply_transpose(data)
+        return self._from_rows(data if self._spread is None else self._spread.T @ data)
+
+    def to_data(self, vectors: Floats) -> Floats:
+        rows = self._to_rows(vectors)
+        return self.system.errors.apply(rows if self._spread is None else self._spread @ rows)
+
+    def apply_gram(self, vectors: Floats) -> Floats:
+        if self.system.errors.shared:
+            return self.from_data(self.to_data(vectors))
+        return self._from_rows(self.errors.weigh(self._to_rows(vectors)))
+
+    def preconditioner(self, eta: float, memory_bytes: float, cache: Cache) -> Product:
+        kept = cache if self._basis is None else cache.given(self.size)
+        return self.matrix.preconditioner(
+            self.volumes, lambda: self.errors.to_sparse(), eta, memory_bytes, kept
+        )
+
+    def _to_rows(self, vectors: Floats) -> Floats:
+        return self.matrix @ (vectors / self._root.astype(vectors.dtype))
+
+    def _from_rows(self, rows: Floats) -> Floats:
+        vectors = self.matrix.T @ rows
+        vectors /= self._root.astype(rows.dtype)
+        return vectors
+
+
+def _cell_by_cell(matrices: Floats, vectors: Floats) -> Floats:
+    """Each cell's matrix times its layers."""
+    cells, rows, layers = matrices.shape
+    found = np.empty((rows, cells, vectors.shape[1]), vectors.dtype)
+    by_cell = np.ascontiguousarray(vectors).reshape(layers, cells, -1).swapaxes(0, 1)
+    np.matmul(matrices, by_cell, out=found.swapaxes(0, 1))
+    return found.reshape(rows * cells, -1)

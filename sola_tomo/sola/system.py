@@ -17,6 +17,7 @@ from sola_tomo.sola.covariance import Whitening, positive
 Matrix = Any  # a NumPy array, a SciPy sparse matrix or a LinearOperator
 
 _PANEL = 768
+_DISTINCT_SHARE = 0.4  # in a region, all but two of the constant directions are nearly zero
 _BATCH_BYTES = 150_000_000
 _SPARSE_SLOWDOWN = 150  # of a multiplication in a sparse product, against one in a dense product
 
@@ -26,6 +27,10 @@ class System:
 
     `units` has a column for each field: the scaled model that is 1 in it and 0 in the others.
     Each of the `roots` R adds R R' to the covariance of the errors.
+
+    With `frames`, the last two fields are the terms of a direction, and north turns from cell to
+    cell. Each cell has them as two orthonormal rows on common axes. No direction is uniform on a
+    sphere, so their `units` are the fields that are constant on those axes.
     """
 
     def __init__(
@@ -36,12 +41,20 @@ class System:
         covariance: Any = None,
         fields: ArrayLike = 1,
         roots: Sequence[Matrix] = (),
+        frames: Floats | None = None,
     ) -> None:
         self.matrix = _as_matrix(matrix)
         self.data_count, self.cell_count = self.matrix.shape
         self.errors = Whitening.of(self.data_count, sigma, covariance).allowing_for(roots)
         self.root_volumes = np.sqrt(positive(volumes, self.cell_count, "volume", "column"))
         self.units = self.root_volumes[:, None] * _in_fields(fields, self.cell_count)
+        self.frames = frames
+        if frames is not None:
+            constant = np.zeros((self.cell_count, frames.shape[2]))
+            constant[-2 * len(frames) :] = np.vstack([frames[:, 0], frames[:, 1]])
+            shapes, sizes, _ = np.linalg.svd(self.root_volumes[:, None] * constant, False)
+            distinct = (shapes * sizes)[:, sizes > _DISTINCT_SHARE * sizes[0]]
+            self.units = np.hstack([self.units[:, :-2], distinct])
 
     @property
     def is_layered(self) -> bool:

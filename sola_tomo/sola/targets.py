@@ -30,6 +30,8 @@ class Targets(Protocol):
 
     def row(self, target: int) -> Floats: ...
 
+    def weighted_sum(self, weights: Floats) -> Floats: ...
+
     def apply(self, fields: Floats) -> Floats: ...
 
     def norms(self) -> Floats: ...
@@ -72,3 +74,6 @@ class MatrixTargets:
 
     def row(self, target: int) -> Floats:
         return self._matrix[[target]].toarray()[0].astype(float)
+
+    def weighted_sum(self, weights: Floats) -> Floats:
+        return weights @ self._matrix

@@ -78,7 +78,7 @@ def _ritz_pairs(inverse: Inverse, starts: Floats, roughly: bool) -> tuple[Floats
             )
             images.append(block)
     if roughly:  # rough solves span the space well, but do not give K^-1 on it
-        data = inverse.system.apply(basis.astype(np.float32)).astype(float)
+        data = inverse.space.to_data(basis.astype(np.float32)).astype(float)
         eigenvalue, rotation = linalg.eigh(data.T @ data)
     else:
         inverted, rotation = linalg.eigh(basis.T @ np.hstack(images))

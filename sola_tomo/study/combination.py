@@ -30,15 +30,14 @@ class Combinations(NamedTuple):
 def combinations(answers: Answers, parameter: str, weights: Sequence[Floats]) -> Combinations:
     """The weights on the data are linear in the target, so one solve gives exact errors."""
     average, (system, _, sources, _) = answers.average, answers.problem
-    rows = np.array([answers.snapshot.targets.weighted_sum(one) for one in weights])
     index = list(answers.fields.meanings).index(parameter)
-    targets, integrals = average.aims(index, rows, np.sum(weights, axis=1))
+    targets, integrals = average.aims(index, weights)
     on_data, kernels = average.inverse.weights(targets, integrals)
     covariances: dict[str, Floats] = {}
     for source in sources:
         effect = source.effects(system, on_data)
         covariances[source.reported_as] = covariances.get(source.reported_as, 0) + effect.T @ effect
-    shape = len(rows), -1, rows.shape[1]
+    shape = len(weights), -1, len(average.targets)
     return Combinations(
         targets.reshape(shape),
         (kernels.T / system.root_volumes).reshape(shape),

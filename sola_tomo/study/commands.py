@@ -35,7 +35,7 @@ from sola_tomo.study.stages.crust import write_cards
 from sola_tomo.study.stages.delays import update_delays
 from sola_tomo.study.stages.invert import current_physics
 from sola_tomo.study.stages.phase_maps import update_phase_maps
-from sola_tomo.study.store.kernel_files import WaveKernels, kernels_path
+from sola_tomo.study.stages.sensitivity import current_kernels
 from sola_tomo.text.tables import write_table
 
 _MOST_EXPORTED_ENTRIES = 3e8
@@ -74,9 +74,10 @@ def measurement_mt(
 
 def export_sensitivity(study: Study) -> None:
     """G of each parameter as a SciPy sparse matrix."""
-    for parameter in split_by_parameter(through_sensitivity(study)):
-        matrix = WaveKernels(study, kernels_path(study, parameter), study.grid).stored_field
+    for parameter, rows in split_by_parameter(through_sensitivity(study)).items():
+        matrix = current_kernels(study, parameter, rows).stored_field
         entries = matrix.layer_count * sum(group.maps.open()[0].nnz for group in matrix.groups)
+        entries *= max(matrix.shape[0] / matrix.own_rows, 1)
         if entries > _MOST_EXPORTED_ENTRIES:
             raise InputError(
                 f"written out, G would take {12 * entries / 1e9:.0f} GB. Use it as an operator "
@@ -104,7 +105,7 @@ def forward(
     else:
         with study.working():
             parts = split_into_parts(study.config, through_sensitivity(study))
-            problems = [(current_physics(study, part), rows) for part, rows in parts.items()]
+            problems = [(current_physics(study, part, rows), rows) for part, rows in parts.items()]
         reference = study.reference
     grid, local = problems[0][0].kernels[0].grid, problems[0][0].kernels[0].local_reference
     change = polarised(grid, reference, "vs", model, variable, units, local=local)

@@ -69,6 +69,7 @@ class StudyKernelSettings(KernelSettings):
     vp_to_vs: float = Field(default=0.55, ge=-5, le=5)
     depth: Literal["local", "reference"] = "local"
     include_crust: bool = False
+    period_step: float = Field(default=0.35, ge=0, le=1)
 
 
 class ErrorSettings(Settings):

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import pandas as pd
 
 from sola_tomo.arrays import machine_memory_bytes
 from sola_tomo.crust.crust1 import fetch_crust1, read_crust1
 from sola_tomo.crust.model import Crust, simple_crust
+from sola_tomo.data.delays import read_delays
 from sola_tomo.earth.cards import BUILT_IN_MODELS, MODEL_CHOICES, load_model
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.earth.tables import OBSPY_MODELS
@@ -21,7 +23,7 @@ from sola_tomo.errors import InputError, SolaTomoError, file_error, one_line
 from sola_tomo.locks import taking_turns
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
-from sola_tomo.storage import digest, file_name, provenance, remove_leftovers
+from sola_tomo.storage import checksum, digest, file_name, provenance, remove_leftovers
 from sola_tomo.study.config import Config
 from sola_tomo.study.config_file import read_config
 from sola_tomo.study.store.damage import Checksums, Damage, has_a_hole, is_readable
@@ -97,6 +99,11 @@ class Study:
     @cached_property
     def checksums(self) -> Checksums:
         return Checksums(self.folder)
+
+    @cached_property
+    def opened(self) -> dict[str, Any]:
+        """The parts that this run has solved or opened, which the later stages need not load."""
+        return {}
 
     @property
     def delays_path(self) -> Path:
@@ -187,10 +194,7 @@ class Study:
         title, record = name.replace("_", " ").capitalize(), self.stage_record(name)
         made_from = [*uses, "invert" if name.startswith("invert_") else name]
         if record:
-            reasons = [
-                *reasons_since(record.get("revisions", {}), made_from),
-                *changed_settings(recorded_settings(record), settings),
-            ]
+            reasons = self.changes_since(name, settings, uses)
             problem = problem or ("" if reasons else self._damage(name, record))
             if not (reasons := reasons + [problem] * bool(problem)):
                 log.info("%s: up to date.", title)
@@ -203,6 +207,23 @@ class Study:
         facts = {"key": digest(settings, revisions), "revisions": revisions}
         files = {"files": list(checksums), "checksums": checksums}
         write_record(self.record_path(name), provenance(*RECORD_FORMAT, settings) | facts | files)
+
+    def changes_since(
+        self, name: str, settings: dict[str, Any], uses: Sequence[str] = ()
+    ) -> list[str]:
+        """Clauses on how the program and the settings differ from when a stage last ran."""
+        record, own = self.stage_record(name), "invert" if name.startswith("invert_") else name
+        return [
+            *reasons_since(record.get("revisions", {}), [*uses, own]),
+            *changed_settings(recorded_settings(record), settings),
+        ]
+
+    def read_table(self) -> pd.DataFrame:
+        """The delay table, with its rejected rows too. It is read again only if it has changed."""
+        state = checksum(self.delays_path) if self.delays_path.exists() else None
+        if state is None or self.__dict__.get("_table", [None])[0] != state:
+            self.__dict__["_table"] = state, read_delays(self.delays_path)
+        return self.__dict__["_table"][1].copy(deep=False)
 
     def _damage(self, name: str, record: dict[str, Any]) -> str:
         """A clause that names a damaged file of a stage. Those of 0.1.0 get their checksums."""

@@ -5,14 +5,13 @@ from dataclasses import replace
 import pandas as pd
 
 from sola_tomo.arguments import public
-from sola_tomo.data.delays import read_delays
 from sola_tomo.inversion.outside import with_outside
 from sola_tomo.normal_modes.core import SurfaceWave
 from sola_tomo.study.finished import open_finished, open_for_reading, open_parameter, solved_parts
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.study.stages.background import update_background_stage
-from sola_tomo.study.stages.crust import most_steps, write_phase_velocities
+from sola_tomo.study.stages.crust import most_steps, study_nodes, write_phase_velocities
 from sola_tomo.study.stages.delays import accepted_delays, update_delays
 from sola_tomo.study.stages.download import get_data
 from sola_tomo.study.stages.invert import check_size
@@ -23,15 +22,21 @@ from sola_tomo.text.files import FilePath
 from sola_tomo.threads import using_cores
 
 
-def through_crust_maps(study: Study, highest_overtone: int = 0, *, everywhere: bool = True) -> None:
-    config = study.config
+def through_crust_maps(
+    study: Study, highest_overtone: int = 0, *, model_rows: pd.DataFrame | None = None
+) -> None:
+    """With the rows of a model, only what that has needed is solved exactly."""
+    config, table = study.config, model_rows
     periods_s = list(config.measured_periods_s) if config.waveforms or not config.delays else []
     if config.delays:
-        table = read_tables(study, find_tables(study))
+        table = read_tables(study, find_tables(study)) if table is None else table
         table = table[table["status"] == "ok"]
         mapped = table["overtone"] <= max(highest_overtone, table["overtone"].min())
         periods_s += table["period_s"][mapped].unique().tolist()
-    write_phase_velocities(study, list(set(periods_s)), highest_overtone, everywhere=everywhere)
+    nodes = {} if model_rows is None else study_nodes(study, model_rows)
+    write_phase_velocities(
+        study, list(set(periods_s)), highest_overtone, everywhere=model_rows is None, nodes=nodes
+    )
 
 
 def through_delays(study: Study) -> pd.DataFrame:
@@ -46,9 +51,10 @@ def through_sensitivity(study: Study) -> pd.DataFrame:
 
 def _kernels(study: Study, delays: pd.DataFrame) -> pd.DataFrame:
     if most_steps(study):
-        update_background_stage(study, read_delays(study.delays_path))
+        update_background_stage(study, study.read_table())
         delays = through_delays(study)  # with the outliers that the background finds
-    return with_outside(update_sensitivity(study, delays), study.grid)
+    outliers = study.read_table().query("status == 'outlier' and crust_s.notna()")
+    return with_outside(update_sensitivity(study, delays, outliers), study.grid)
 
 
 def through_model(study: Study) -> pd.DataFrame:
@@ -70,7 +76,7 @@ def run_all(study: Study) -> None:
     delays = through_model(study)
     # After the kernels, whose depth functions come with most of these velocities.
     if study.crust and config.crust_route == "local_modes":
-        through_crust_maps(study, everywhere=False)
+        through_crust_maps(study, model_rows=delays)
     _draw(study, delays)
 
 

@@ -378,21 +378,22 @@ class SolvedStudy:
 
 def solved_from(study: Study, snapshots: Sequence[Snapshot]) -> list[SolvedStudy]:
     """Each parameter of these solutions."""
-    return [
-        SolvedStudy(
-            name,
-            one.snapshot.grid,
-            one.snapshot.rows,
-            one.fields.field_of(name).matrix,
-            solution,
-            one,
-        )
-        for one in (Answers.of(study, snapshot) for snapshot in snapshots)
-        for name, solution in one.solutions.items()
-    ]
+    return _parameters(Answers.of(study, snapshot) for snapshot in snapshots)
 
 
 def open_solved(study: Study, delays: pd.DataFrame) -> list[SolvedStudy]:
     """Each parameter of a study that has just been brought up to date."""
     parts = split_into_parts(study.config, delays)
-    return solved_from(study, [open_snapshot(study, part) for part in parts])
+    for part in parts.keys() - study.opened.keys():
+        study.opened[part] = Answers.of(study, open_snapshot(study, part))
+    return _parameters(study.opened[part] for part in parts)
+
+
+def _parameters(parts: Iterable[Answers]) -> list[SolvedStudy]:
+    return [
+        SolvedStudy(
+            name, one.snapshot.grid, one.snapshot.rows, one.fields.field_of(name).matrix, found, one
+        )
+        for one in parts
+        for name, found in one.solutions.items()
+    ]

@@ -67,6 +67,14 @@ def is_group(table: pd.DataFrame) -> Booleans:
     return (table["kind"] == "group").to_numpy(dtype=bool, na_value=False)
 
 
+def is_corrected_for(table: pd.DataFrame, effect: str) -> Booleans:
+    """Whether each row's authors have taken "azimuth" or "ellipticity" out of it already."""
+    if "corrected_for" not in table:
+        return np.zeros(len(table), dtype=bool)
+    codes, words = pd.factorize(table["corrected_for"], use_na_sentinel=False)
+    return np.array([effect in str(word) for word in words], dtype=bool)[codes]
+
+
 def branches(table: pd.DataFrame) -> dict[tuple[str, int, bool], Integers]:
     """The positions of the rows of each wave, overtone and kind, in order."""
     found = table.groupby(["wave", "overtone", is_group(table)]).indices

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sola_tomo.data.delays import distinct_paths, path_ends, read_delays
+from sola_tomo.data.delays import distinct_paths, path_ends
 from sola_tomo.data.netcdf import read_netcdf
 from sola_tomo.geometry import geographic_position_deg
 from sola_tomo.graphics.basemap import MapView
@@ -97,7 +97,7 @@ class Atlas:
 
     def __init__(self, study: Study, delays: pd.DataFrame) -> None:
         self.study, self.delays, self.paths = study, delays, distinct_paths(delays)[0]
-        self._own = replace(study, answers=None)  # its files stay where they are
+        self._own = replace(study, answers=None) if study.answers else study  # whose files stay
         settings = study.config.figures
         region_deg = settings.region_deg or study.config.grid.region_deg
         centre_deg = settings.centre_longitude_deg
@@ -125,7 +125,7 @@ class Atlas:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The delay table, with its rejected rows too."""
-        return read_delays(self._own.delays_path)
+        return self._own.read_table()
 
     @cached_property
     def depths_of(self) -> dict[str, list[float]]:

@@ -46,7 +46,7 @@ def update_background_stage(study: Study, table: pd.DataFrame) -> None:
         **start_identity(study),
         **config.model_dump(include={"anisotropy", "outlier_sigmas"}),
         "grid": config.grid.model_dump(exclude={"max_outside"}),
-        "kernels": config.kernels.model_dump(exclude={"theory", "bandwidth"}),
+        "kernels": config.kernels.model_dump(exclude={"theory", "bandwidth", "period_step"}),
         "iterations": most_steps(study),
         "data": joblib.hash(
             pd.util.hash_pandas_object(rows.filter([*_ROW, "kind", "data_s"]), index=False).values

@@ -37,6 +37,7 @@ from sola_tomo.study.stages.crust import (
     most_steps,
     start_identity,
     study_columns,
+    study_nodes,
     study_start,
 )
 from sola_tomo.study.stages.tables import check_velocities
@@ -132,7 +133,9 @@ def add_corrections(
     study: Study, rows: pd.DataFrame, paths: pd.DataFrame, path_of: Integers
 ) -> None:
     """A group delay takes those of the phase on either side of its period."""
-    crust = CrustOfPaths(study, _lengths_km(CRUST_GRID, paths)) if study.crust else None
+    # Group delays are differences between periods, which would magnify an interpolation's errors.
+    nodes = {} if is_group(rows).any() else study_nodes(study, rows[rows["status"] == "ok"])
+    crust = CrustOfPaths(study, _lengths_km(CRUST_GRID, paths), nodes) if study.crust else None
     found, group = np.zeros((4, len(rows))), is_group(rows)
     if not group.all():
         found[:, ~group] = _of_phases(study, crust, rows[~group], paths, path_of[~group])

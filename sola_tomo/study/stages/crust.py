@@ -7,9 +7,10 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from tokenize import TokenError
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from scipy import sparse
 
@@ -23,6 +24,8 @@ from sola_tomo.data.starting_models import read_moho, read_starting_model
 from sola_tomo.earth.cards import write_card
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.kernels.depth import DepthFunctions
+from sola_tomo.kernels.nodes import Nodes, choose_nodes, node_weights
+from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.progress import log, progress, progress_bar
 from sola_tomo.storage import digest, file_digest, read_checked, write_checked
 from sola_tomo.study.folder import Study
@@ -72,6 +75,12 @@ def most_steps(study: Study) -> int:
 def has_own_columns(study: Study) -> bool:
     """Whether the kernels are those of other columns than the crust's own."""
     return bool(most_steps(study) or _start_files(study) or _smoothing_km(study))
+
+
+def study_nodes(study: Study, rows: pd.DataFrame) -> Nodes:
+    """The periods at which kernels and columns are solved. In the crust, that is all of them."""
+    is_exact = has_own_columns(study) or study.config.kernels.include_crust
+    return choose_nodes(rows, 0 if is_exact else study.config.kernels.period_step)
 
 
 def start_identity(study: Study) -> dict[str, object]:
@@ -155,11 +164,39 @@ class CrustMaps:
         periods_s: Floats,
         depth: DepthCache | None = None,
         wanted: Integers | slice = slice(None),
+        nodes_s: Sequence[float] = (),
     ) -> LocalWaves:
         """The maps, which may be NaN in cells that are not `wanted`.
 
-        The columns that `depth` needs are solved through it, once.
+        The columns that `depth` needs are solved through it, once. Between `nodes_s`, only the
+        slowness's difference from the reference's is interpolated, which keeps it to 0.01 %.
         """
+        if len(nodes_s) and not overtone:
+            between = (nodes_s[0] <= periods_s) & (periods_s <= nodes_s[-1])
+            weights = np.eye(len(periods_s))[:, ~between]
+            weights = np.pad(weights, ((0, 0), (0, len(nodes_s))))
+            weights[between, -len(nodes_s) :] = node_weights(periods_s[between], nodes_s)
+            solved_s = np.append(periods_s[~between], nodes_s)
+            known = self.waves(wave, 0, solved_s, depth, wanted)
+            plain_s_km = [self._reference_s_km(wave, x) for x in (solved_s, periods_s)]
+            slowness = weights @ (1 / known.phase_velocity_km_s - plain_s_km[0]) + plain_s_km[1]
+            return LocalWaves(1 / slowness, known.trapped[weights.argmax(axis=1)])
+        return self._solved(wave, overtone, periods_s, depth, wanted)
+
+    def _reference_s_km(self, wave: Any, periods_s: Floats) -> Floats:
+        branch = compute_dispersion(
+            self.columns.reference, wave, periods_s, eigenfunction_depth_km=0
+        )
+        return 1 / branch.velocities_at_sea_level_km_s[0][:, None]
+
+    def _solved(
+        self,
+        wave: str,
+        overtone: int,
+        periods_s: Floats,
+        depth: DepthCache | None,
+        wanted: Integers | slice,
+    ) -> LocalWaves:
         cells, copies = self._distinct
         needed = np.isin(np.arange(len(cells)), copies[wanted])
         paths = [
@@ -203,8 +240,10 @@ class CrustMaps:
 class CrustOfPaths:
     """The columns that some paths cross by the study's route, and each path's length in them."""
 
-    def __init__(self, study: Study, cell_lengths_km: sparse.csr_array) -> None:
-        self._maps, self._study = CrustMaps(study), study
+    def __init__(
+        self, study: Study, cell_lengths_km: sparse.csr_array, nodes: Nodes | None = None
+    ) -> None:
+        self._maps, self._study, self._nodes = CrustMaps(study), study, nodes or {}
         self._columns, self.lengths_km = self._maps.columns, cell_lengths_km
         if study.config.crust_route == "path_average":
             crust = self._columns.crust.average(cell_lengths_km)
@@ -220,7 +259,9 @@ class CrustOfPaths:
     def waves(self, wave: str, overtone: int, periods_s: Floats) -> LocalWaves:
         if self._columns is self._maps.columns:
             crossed = np.flatnonzero(np.bincount(self.lengths_km.indices))
-            return self._maps.waves(wave, overtone, periods_s, self._depth_cache(), crossed)
+            return self._maps.waves(
+                wave, overtone, periods_s, self._depth_cache(), crossed, self._nodes.get(wave, ())
+            )
         indices = np.arange(self.lengths_km.shape[1])
         results = Parallel(self._study.jobs, prefer="threads")(
             delayed(local_waves)(self._columns.only(indices[part]), wave, overtone, periods_s)
@@ -248,7 +289,12 @@ def _load(path: Path, count: int) -> Floats:
 
 
 def write_phase_velocities(
-    study: Study, periods_s: Sequence[float], highest_overtone: int = 0, *, everywhere: bool = True
+    study: Study,
+    periods_s: Sequence[float],
+    highest_overtone: int = 0,
+    *,
+    everywhere: bool = True,
+    nodes: Nodes | None = None,
 ) -> None:
     """Rayleigh and Love maps of all cells, or of those in and around the study's region."""
     wanted, grid = np.ones(CRUST_GRID.cell_count, dtype=bool), study.grid
@@ -265,17 +311,25 @@ def write_phase_velocities(
         "periods_s": periods.tolist(),
         "highest_overtone": highest_overtone,
     }
-    # Maps of the whole Earth serve any region.
+    # Exact maps of the whole Earth serve any study.
     earlier = study.stage_record("crust_maps")
-    if not (wanted.all() or (earlier and recorded_settings(earlier) == settings)):
+    is_exact = earlier and recorded_settings(earlier) == settings
+    if not (wanted.all() or is_exact):
         settings["region"] = study.config.grid.region_deg
+    if nodes and not is_exact:
+        settings["nodes"] = nodes
 
     def work() -> list[Path]:
         maps, variables = CrustMaps(study), {}
         for wave in ("rayleigh", "love"):
             for overtone in range(highest_overtone + 1):
                 cells = wanted | ("region" not in settings)
-                velocity, trapped = maps.waves(wave, overtone, periods, None, np.flatnonzero(cells))
+                nodes_s = (
+                    nodes.get(wave, next(iter(nodes.values()))) if nodes and not is_exact else ()
+                )
+                velocity, trapped = maps.waves(
+                    wave, overtone, periods, None, np.flatnonzero(cells), nodes_s
+                )
                 velocity, trapped = np.where(cells, velocity, np.nan), trapped & cells
                 name = f"{wave}_overtone{overtone}" if overtone else wave
                 title = f"{wave.capitalize()} phase velocity, overtone {overtone}"

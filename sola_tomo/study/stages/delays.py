@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sola_tomo.data.delays import COLUMNS, MEASURED, read_delays
+from sola_tomo.data.delays import COLUMNS, MEASURED
 from sola_tomo.data.events import Event
 from sola_tomo.errors import InputError
 from sola_tomo.progress import log
@@ -85,6 +85,8 @@ def update_delays(
     must_state = config.errors.model == "stated" and config.missing_sigma_s is None
     settings["needs_stated_errors"] = bool(tables) and must_state
     settings |= start_identity(study)
+    if study.crust and "period_step" in config.kernels.model_fields_set:
+        settings["period_step"] = config.kernels.period_step
     if (outliers := judged_outliers(study)) is not None:
         settings["outliers"] = digest(outliers[["src_lat", "rec_lat", "delay_s"]].values.tolist())
     snapshot_released(study)
@@ -129,7 +131,7 @@ def summarise(table: pd.DataFrame) -> str:
 
 def accepted_delays(study: Study) -> pd.DataFrame:
     """The rows of the study's table that are to be inverted."""
-    table = read_delays(study.delays_path)
+    table = study.read_table()
     accepted = table[table["status"] == "ok"].reset_index(drop=True)
     if accepted.empty:
         raise InputError(

@@ -21,22 +21,28 @@ from sola_tomo.inversion.variables import absolute_values, boundaries, describe
 from sola_tomo.progress import log
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.storage import digest
+from sola_tomo.study.answers import Answers
 from sola_tomo.study.folder import Study
-from sola_tomo.study.physics import WAVES_OF_PART, Assumptions, Physics, split_into_parts
+from sola_tomo.study.physics import (
+    WAVES_OF_PART,
+    Assumptions,
+    Physics,
+    split_by_parameter,
+    split_into_parts,
+)
 from sola_tomo.study.stages.background import background_in_words
 from sola_tomo.study.stages.crust import has_local_depth, most_steps
 from sola_tomo.study.stages.delays import table_paths
 from sola_tomo.study.stages.noise import noise_of
-from sola_tomo.study.stages.sensitivity import sensitivity_settings
+from sola_tomo.study.stages.sensitivity import current_kernels, sensitivity_settings
 from sola_tomo.study.store.damage import Damage
-from sola_tomo.study.store.kernel_files import WaveKernels, kernels_path
 from sola_tomo.study.store.snapshot import (
     Snapshot,
     cache_folder,
     save_snapshot,
     solution_stem,
 )
-from sola_tomo.study.store.solution import save_solution
+from sola_tomo.study.store.solution import as_stored, save_solution
 from sola_tomo.study.targets import choose_eta, make_targets
 from sola_tomo.study.upgrade.first_release import open_part
 from sola_tomo.study.upgrade.revisions import revisions_behind
@@ -66,9 +72,9 @@ def check_size(study: Study, delays: pd.DataFrame) -> None:
         make_plan(len(rows), cells, cells, True, study.config.solver)
 
 
-def current_physics(study: Study, part: str) -> Physics:
+def current_physics(study: Study, part: str, rows: pd.DataFrame) -> Physics:
     """With the kernels of the sensitivity stage, and the present settings."""
-    kernels = [WaveKernels(study, kernels_path(study, x), study.grid) for x in WAVES_OF_PART[part]]
+    kernels = [current_kernels(study, *wave) for wave in split_by_parameter(rows).items()]
     return Physics(part, kernels, Assumptions.of(study.config))
 
 
@@ -98,7 +104,7 @@ def table_checksums(study: Study) -> dict[str, str]:
 def _solve(
     study: Study, part: str, rows: pd.DataFrame, noise: NoiseModel, settings: dict[str, Any]
 ) -> list[Path]:
-    config, physics = study.config, current_physics(study, part)
+    config, physics = study.config, current_physics(study, part, rows)
     if not (share := physics.kernels[0].mantle_share).any():
         raise study.setting_error(
             "grid", "it lies wholly in the crust. Deepen it, or set kernels.include_crust to true."
@@ -149,6 +155,7 @@ def _solve(
     files = save_solution(solution_stem(study, part), averages, residual_s, settings)
     save_snapshot(study, snapshot, files)
     cache.prune()
+    study.opened[part] = Answers(study, snapshot, physics, problem, as_stored(averages, residual_s))
     return [fields, *curves, *files]
 
 
@@ -204,6 +211,7 @@ def _system_key(study: Study, rows: pd.DataFrame, noise: NoiseModel, physics: Ph
     return digest(
         sensitivity_settings(study, rows),
         revisions_behind(["invert"]),
+        [wave.nodes for wave in physics.kernels],
         noise.to_json(),
         joblib.hash(rows["sigma_s"].to_numpy(dtype=float)),
         (physics.assumed.isotropic, physics.fields.meanings, physics.fields.scales.tolist()),

@@ -16,7 +16,6 @@ from sola_tomo.data.delays import (
     distinct_paths,
     major_fraction,
     path_ends,
-    read_delays,
 )
 from sola_tomo.data.offsets import mean_offset
 from sola_tomo.data.outliers import FEWEST_PATHS, coarse_grid, predict_delays
@@ -50,7 +49,7 @@ def update_offsets(study: Study, *, has_several_sets: bool) -> None:
         return
 
     def work() -> list[Path]:
-        table = read_delays(study.delays_path)
+        table = study.read_table()
         offsets = find_offsets(table[table["status"] == "ok"], study.config.grid.region_deg)
         for sentence in describe_offsets(offsets):
             log.info("%s", sentence)

@@ -1,6 +1,7 @@
 """The sensitivity stage: G for each wave type, kept on disk in factored form."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,13 +14,13 @@ from scipy import sparse
 from sola_tomo.background.columns import Start
 from sola_tomo.background.delays import Corrections, Paths
 from sola_tomo.crust.columns import Columns
-from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
+from sola_tomo.data.delays import travelled_km
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.below import BelowTheGrid, below_in_words
 from sola_tomo.kernels.depth import mantle_share
+from sola_tomo.kernels.nodes import GEOMETRY, Nodes, kernel_rows, row_keys
 from sola_tomo.kernels.sensitivity import (
-    WINDOW,
     RowSet,
     Unknown,
     field_weights,
@@ -37,8 +38,10 @@ from sola_tomo.study.stages.crust import (
     most_steps,
     needs_columns,
     start_identity,
+    study_nodes,
     study_start,
 )
+from sola_tomo.study.store.damage import Damage
 from sola_tomo.study.store.kernel_files import (
     StoredSet,
     WaveKernels,
@@ -52,12 +55,12 @@ from sola_tomo.study.store.snapshot import files_in_use
 from sola_tomo.study.store.stage_records import recorded_settings
 from sola_tomo.study.upgrade.first_release import snapshot_released
 
-_GEOMETRY = [*PLACES, "wave", "overtone", "period_s", "major_fraction", *MECHANISM, *WINDOW]
+_MOST_UNUSED = 0.2  # of the stored kernels, beyond which they are made anew
 _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
 
 
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
-    columns = _GEOMETRY + ["kind"] * ("kind" in delays)
+    columns = GEOMETRY + ["kind"] * ("kind" in delays)
     geometry = pd.util.hash_pandas_object(delays.reindex(columns=columns), index=False)
     kernels = study.config.kernels.model_dump()
     if not has_local_depth(study):  # what has no effect is left out, and so is never blamed
@@ -75,26 +78,65 @@ def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object
     }
 
 
-def update_sensitivity(study: Study, delays: pd.DataFrame) -> pd.DataFrame:
-    """Returns the rows, with the columns of `Corrections` if the background has moved."""
-    settings, doubt = sensitivity_settings(study, delays), snapshot_released(study)
+def current_kernels(study: Study, parameter: str, rows: pd.DataFrame) -> WaveKernels:
+    """Those that the stage has made, for the accepted rows of one wave."""
+    return WaveKernels(study, kernels_path(study, parameter), study.grid, rows)
+
+
+def update_sensitivity(
+    study: Study, delays: pd.DataFrame, spare: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Returns the rows, with the columns of `Corrections` if the background has moved.
+
+    The `spare` rows get kernels too, since the user may well accept them later.
+    """
+    doubt, (wanted, settings) = snapshot_released(study), planned_kernels(study, delays, spare)
 
     def work() -> list[Path]:
-        parts = split_by_parameter(delays).items()
-        return [path for name, rows in parts for path in _write_wave(study, name, rows, settings)]
+        return [
+            path for name in wanted for path in _write_wave(study, name, *wanted[name], settings)
+        ]
 
     is_released = study.stage_record("sensitivity").get("program_version") == "0.1.0"
     study.stage("sensitivity", settings, work, problem=doubt if is_released else "")
     remove_unused_kernels(study)
     delays = delays.copy(deep=False)
     for name, rows in split_by_parameter(delays).items() if most_steps(study) else ():
-        kernels = WaveKernels(study, kernels_path(study, name), study.grid)
-        delays.loc[rows.index, list(Corrections._fields)] = kernels.corrections_s.T
+        corrections_s = current_kernels(study, name, rows).corrections_s
+        delays.loc[rows.index, list(Corrections._fields)] = corrections_s.T
     return delays
 
 
+def planned_kernels(
+    study: Study, delays: pd.DataFrame, spare: pd.DataFrame | None = None
+) -> tuple[dict[Unknown, tuple[pd.DataFrame, Nodes]], dict[str, object]]:
+    """For each wave, the rows to make kernels for and their nodes; and the stage's settings."""
+    settings, parts = sensitivity_settings(study, delays), split_by_parameter(delays)
+    if not study.changes_since("sensitivity", settings):  # as an earlier release made them
+        return {name: (kernel_rows(rows, {}), {}) for name, rows in parts.items()}, settings
+    wanted: dict[Unknown, tuple[pd.DataFrame, Nodes]] = {}
+    more = split_by_parameter(delays[:0] if spare is None else spare)
+    for name, rows in parts.items():
+        nodes = study_nodes(study, rows)
+        made = _stored_rows(study, name, rows, nodes)
+        if made is None:
+            made = kernel_rows(pd.concat([rows, more.get(name, rows[:0])]), nodes)
+        wanted[name] = made, nodes
+    return wanted, settings | {"rows": joblib.hash([row_keys(x) for x, _ in wanted.values()])}
+
+
+def _stored_rows(study: Study, name: str, rows: pd.DataFrame, nodes: Nodes) -> pd.DataFrame | None:
+    """The rows of the stored kernels, if those serve these rows and not too many others."""
+    with suppress(Damage, LookupError):
+        stored = current_kernels(study, name, rows)
+        used = len(rows) if stored.spread is None else len(np.unique(stored.spread.indices))
+        if (made := stored.made_for) is not None and stored.nodes == nodes:
+            return made if used >= (1 - _MOST_UNUSED) * len(made) else None
+    return None
+
+
 def _write_wave(
-    study: Study, parameter: Unknown, rows: pd.DataFrame, settings: dict[str, object]
+    study: Study, parameter: Unknown, rows: pd.DataFrame, nodes: Nodes, settings: dict[str, object]
 ) -> list[Path]:
     grid, kernels, arrays = study.grid, study.config.kernels, {}
     sets = list(row_sets(study.reference, rows, grid, kernels, jobs=study.jobs))
@@ -132,13 +174,16 @@ def _write_wave(
             )
     arrays["below_edges_km"], arrays["below_shares"] = below.edges_km, below.table()
     path, arrays["outside_share"] = kernels_path(study, parameter), _outside_share(stored, rows)
-    write_kernels(path, stored, field_weights(parameter, kernels), settings, arrays)
+    write_kernels(path, stored, field_weights(parameter, kernels), settings, arrays, rows, nodes)
 
     files = map_paths(study, path)
     size_gb = sum(file.stat().st_size for file in files) / 1e9
     log.info(
         "Kernels: %s rows for %s, %.2g GB in %s.", f"{len(rows):,}", parameter, size_gb, path.parent
     )
+    for periods_s in nodes.values():
+        listed = ", ".join(f"{period_s:.4g}" for period_s in periods_s)
+        log.info("They are made at %s s, and interpolated between (kernels.period_step).", listed)
     if words := below_in_words(parameter, arrays["below_shares"], grid):
         (log.warning if words[1] else log.info)("%s", words[0])
     if not grid.is_global:

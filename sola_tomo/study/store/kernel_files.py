@@ -2,7 +2,8 @@
 
 Format 1 held the depth functions of one field, inside the list. Format 2 has those of all six
 parameters in files of their own, and the Moho's in the list. Format 3 adds the starting columns,
-the depth functions below the grid, and the corrections for a background that has moved.
+the depth functions below the grid, the corrections for a background that has moved, and the rows
+that the kernels were made for.
 """
 
 import json
@@ -14,18 +15,22 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from sola_tomo.arrays import Floats, Integers
 from sola_tomo.data.mantle_models import LocalReference
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import MapsOnDisk, RowGroup
+from sola_tomo.kernels.nodes import Nodes, spread
 from sola_tomo.kernels.sensitivity import RowSet
 from sola_tomo.normal_modes.depth_kernels import PARAMETERS
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import provenance, read_checked, replacing, write_checked
 from sola_tomo.study.folder import Study
 from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
+from sola_tomo.study.store.rows import pack_rows, unpack_rows
 from sola_tomo.study.upgrade.revisions import revision
 
 KERNELS_FORMAT = "sensitivity", 3
@@ -103,19 +108,36 @@ class WaveKernels:
         As `Start` gives them, or None.
     """
 
-    def __init__(self, study: Study, path: Path, grid: Grid) -> None:
-        """Those that the file at `path` lists, which were made on `grid`."""
+    def __init__(
+        self, study: Study, path: Path, grid: Grid, rows: pd.DataFrame | None = None
+    ) -> None:
+        """Those that the file at `path` lists, which were made on `grid`.
+
+        They are those of `rows`, or by default of the rows that they were made for.
+        """
         self._header, self._arrays = read_arrays(path, *KERNELS_FORMAT)
         # The workers of a cluster start in folders of their own.
         self._folder, self.path, self.grid = kernels_folder(study).absolute(), path, grid
         self._maps = [
             MapsOnDisk(self._folder / name, grid.cell_count) for name in self._header["maps"]
         ]
+        self.rows, self.nodes = rows, self._header.get("nodes", {})
         self._memory_gb = study.config.solver.memory_gb
         everything = np.ones((grid.layer_count, grid.cell_count))
         self.mantle_share: Floats = self._arrays.get("mantle_share", everything)
         self.crust_thickness_km: Floats | None = self._arrays.get("crust_thickness_km")
         self.boundaries_km: Floats | None = self._arrays.get("boundaries_km")
+
+    @cached_property
+    def made_for(self) -> pd.DataFrame | None:
+        """None before format 3, whose kernels were made for just the accepted rows."""
+        return unpack_rows(self._arrays) if "rows" in self._arrays else None
+
+    @cached_property
+    def spread(self) -> sparse.csr_array | None:
+        if self.rows is None or self.made_for is None:
+            return None
+        return spread(self.rows, self.made_for, self.nodes)
 
     @property
     def has_all_parameters(self) -> bool:
@@ -163,7 +185,8 @@ class WaveKernels:
     @property
     def corrections_s(self) -> Floats:
         """The `Corrections` of the rows, for a background that has moved."""
-        return self._arrays["corrections_s"]
+        corrections_s = self._arrays["corrections_s"]
+        return corrections_s if self.spread is None else corrections_s @ self.spread.T
 
     @cached_property
     def below(self) -> FactoredMatrix | None:
@@ -184,7 +207,7 @@ class WaveKernels:
     def _matrix(self, depths: Sequence[Floats], grid: Grid) -> FactoredMatrix:
         parts = zip(self._of_each_set("rows"), depths, self._maps, strict=True)
         groups = [RowGroup(*part) for part in parts]
-        matrix = FactoredMatrix(groups, grid.layer_count, grid.cell_count, grid)
+        matrix = FactoredMatrix(groups, grid.layer_count, grid.cell_count, grid, self.spread)
         matrix.keep_within(self._memory_gb)
         return matrix
 
@@ -204,9 +227,11 @@ def write_kernels(
     field: Mapping[str, float],
     settings: Mapping[str, Any],
     arrays: Mapping[str, Floats],
+    rows: pd.DataFrame,
+    nodes: Nodes,
 ) -> None:
     """`field` has the weights of `stored_field`, and `arrays` those that belong to no one set."""
-    stored: dict[str, Any] = dict(arrays)
+    stored: dict[str, Any] = {**arrays, **pack_rows(rows)}
     for index, part in enumerate(sets):
         stored[f"rows{index}"] = part.rows
         if part.moho is not None:
@@ -215,6 +240,7 @@ def write_kernels(
         "maps": [part.maps.stem.name for part in sets],
         "depth_functions": [part.depth_functions for part in sets],
         "field": field,
+        "nodes": nodes,
     }
     write_arrays(path, header, stored)
 

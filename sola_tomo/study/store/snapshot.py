@@ -23,7 +23,7 @@ from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import provenance, replacing
 from sola_tomo.study.folder import Study
-from sola_tomo.study.physics import WAVES_OF_PART, Assumptions, Physics
+from sola_tomo.study.physics import WAVES_OF_PART, Assumptions, Physics, split_by_parameter
 from sola_tomo.study.store.damage import Damage, read_arrays, write_arrays
 from sola_tomo.study.store.kernel_files import WaveKernels, map_paths
 from sola_tomo.study.store.rows import pack_rows, unpack_rows
@@ -70,7 +70,8 @@ class Snapshot:
         return self.noise.errors(self.rows)
 
     def physics(self, study: Study) -> Physics:
-        kernels = [WaveKernels(study, path, self.grid) for path in self.kernels]
+        waves = zip(self.kernels, split_by_parameter(self.rows).values(), strict=True)
+        kernels = [WaveKernels(study, path, self.grid, rows) for path, rows in waves]
         return Physics(self.part, kernels, self.assumptions)
 
     def problem(self, physics: Physics) -> Problem:

@@ -28,6 +28,12 @@ class Stored(NamedTuple):
     accuracy: dict[str, Any]
 
 
+def as_stored(averages: Averages, residual_s: Floats) -> Stored:
+    results = {"estimate": averages.estimates[0], "sigma": averages.sigma}
+    results |= {"misfit": averages.appraisal.misfit, "residual_s": residual_s}
+    return Stored(averages.average.inverse, results, averages.accuracy)
+
+
 def save_solution(stem: Path, averages: Averages, residual_s: Floats, settings: Any) -> list[Path]:
     """Store all but the system, in STEM.npz and, if there is a factor, STEM_factor.npy."""
     inverse, (path, factor_path) = averages.average.inverse, _paths(stem)
@@ -40,8 +46,7 @@ def save_solution(stem: Path, averages: Averages, residual_s: Floats, settings: 
         "space": "data" if isinstance(inverse.space, DataSpace) else "model",
         "plan": asdict(averages.plan),
     }
-    results = {"estimate": averages.estimates[0], "sigma": averages.sigma}
-    results |= {"misfit": averages.appraisal.misfit, "residual_s": residual_s}
+    results = as_stored(averages, residual_s).results
     write_arrays(path, provenance(*_FORMAT, settings) | facts, results)
     if isinstance(inverse, FactorisedInverse):
         return [path, factor_path]

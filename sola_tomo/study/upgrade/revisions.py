@@ -72,6 +72,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.leakage_length_km": ANY_VALUE,
     "errors.leakage_height_km": ANY_VALUE,
     "iterations": ANY_VALUE,  # the revision of the sensitivity rose with it
+    "kernels.period_step": ANY_VALUE,  # likewise
     "kernels.depth": ANY_VALUE,  # it is absent without a crust, whose arrival is a change itself
     "kernels.include_crust": ANY_VALUE,  # the reference's depth functions always include it
     "source_crust": ANY_VALUE,  # the revision of the delays rose with it
