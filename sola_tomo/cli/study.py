@@ -227,7 +227,7 @@ def _register_questions(commands: Commands) -> None:
     parser.add_argument(
         "--wave", choices=("rayleigh", "love"), help="default: the first that the study has"
     )
-    parser.add_argument("--parameter", help="vs, xi, vsv or vsh, instead of --wave")
+    parser.add_argument("--parameter", help="vs, xi, vsv, vsh, gc or gs, instead of --wave")
     parser.add_argument("-o", "--output", required=True, metavar="X.nc")
     parser.add_argument(
         "--inverse-row", metavar="X.csv", help="also write the weight of each delay"

@@ -47,6 +47,7 @@ class DelayTable(TableFacts):
     path: str
     stations: str | None = None
     skip_group: bool = False
+    corrected_for: Annotated[tuple[Literal["azimuth", "ellipticity"], ...], ONE_OR_MANY] = ()
     name: str | None = Field(default=None, min_length=1)
     keep_periods_s: Literal["all"] | _Positives = ()
 

@@ -26,6 +26,7 @@ _BUDGET = {
     "sigma_data": ("Data", "s--", "#1f5c99"),
     "sigma_crust": ("Crust", "^-.", PREDICTED),
     "sigma_leakage": ("Leakage from other parameters", "v:", "#5a8f3c"),
+    "sigma_method": ("Method", "d-", "#a05ba8"),
 }
 _FIT = {
     "data_rms_s": ("Delays", "o-", MUTED),
@@ -46,7 +47,7 @@ def draw_budget(figure: Figure, medians: Mapping[str, pd.DataFrame]) -> None:
         ax.set_xlabel(label, parse_math=True)
         ax.set_xlim(0, 1.06 * ax.get_xlim()[1])
     axes[0].set(ylabel="Depth (km)", ylim=(axes[0].get_ylim()[1], 0))
-    _finish(figure, axes, 2 if len(axes) == 1 else 4)
+    _finish(figure, axes, 2 if len(axes) == 1 else 5)
 
 
 def draw_fit(figure: Figure, fit: pd.DataFrame) -> None:

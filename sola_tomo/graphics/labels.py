@@ -15,6 +15,8 @@ SYMBOLS = {
     "vpv": r"$V_\mathrm{PV}$",
     "xi": "ξ",
     "c": "$c$",
+    "gc": r"$G_\mathrm{c}$",
+    "gs": r"$G_\mathrm{s}$",
 }
 # By the ending of a variable's name. {} is the field, such as δ ln ξ.
 _QUANTITIES = {
@@ -28,6 +30,7 @@ _QUANTITIES = {
     "sigma_data": "σ of {} from the data",
     "sigma_crust": "σ of {} from the crust",
     "sigma_leakage": "σ of {} from leakage",
+    "sigma_method": "σ of {} from the method",
     "total_sigma": "Expected error of {}",
     "misfit": "Resolution misfit",
     "crosstalk": "Cross-talk",

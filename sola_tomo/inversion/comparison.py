@@ -6,6 +6,7 @@ import xarray as xr
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.data.netcdf import on_grid
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.parameterizations.grid import Grid
 
 
@@ -56,7 +57,7 @@ def describe_comparison(
     for end, (values, title, units) in profiles.items():
         about_it = {"long_name": title, "units": units}
         variables[end] = xr.DataArray(values, {"depth": grid.depth_km}, attrs=about_it)
-    return xr.Dataset({f"dln{parameter}{end}": one for end, one in variables.items()})
+    return xr.Dataset({f"{variable_of(parameter)}{end}": one for end, one in variables.items()})
 
 
 def by_depth(compared: xr.Dataset) -> pd.DataFrame:

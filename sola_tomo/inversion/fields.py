@@ -12,6 +12,7 @@ from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.inversion.invert import Problem
 from sola_tomo.inversion.noise import RowErrors
 from sola_tomo.inversion.targets import GridTargets
+from sola_tomo.kernels.azimuthal import direction_frames
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.stacking import side_by_side
 from sola_tomo.sola.averager import Quantity
@@ -24,13 +25,21 @@ LOCALISED_MISFIT = 0.6
 Changes = Mapping[str, Floats]  # a model: relative changes in each cell, by name
 
 
+DIRECTIONS = ("gc", "gs")  # the terms in cos and sin of twice the azimuth; they must come last
+
+
+def variable_of(parameter: str) -> str:
+    """Its name in a model file."""
+    return parameter if parameter in DIRECTIONS else f"dln{parameter}"
+
+
 class Field(NamedTuple):
-    """One thing that is sought in every cell. It is reported as dlnNAME.
+    """One thing that is sought in every cell. It is reported as `variable_of` its name.
 
     Attributes
     ----------
     meaning
-        Completes "the relative change of ...".
+        Completes "the relative change of ..." or, for a direction, "the local average of ...".
     matrix
         G, in seconds for a relative change of 1. It may have lateral maps of its own.
     expected_rms
@@ -117,7 +126,9 @@ class Fields:
         count, roots = len(self.sought), [one.root for one in unsought if one.in_weights]
         volumes = np.tile(targets.volumes, count)
         sigma_s = errors.sigma_s if errors.covariance is None else None  # they differ for repeats
-        system = System(self.matrix, sigma_s, volumes, errors.covariance, count, roots)
+        grid, turns = self.matrix.grid, self.sought[-1].name == DIRECTIONS[-1]
+        frames = direction_frames(grid) if grid and turns else None
+        system = System(self.matrix, sigma_s, volumes, errors.covariance, count, roots, frames)
         root = errors.root or sparse.diags_array(errors.sigma_s)
         data = ErrorSource("data", "the errors of the data", lambda: root)
         return Problem(system, targets, [data, *unsought], self.quantities)

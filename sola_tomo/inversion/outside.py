@@ -234,6 +234,4 @@ def _fit(rows: pd.DataFrame, grid: Grid) -> tuple[Floats, Floats]:
 
 
 def _region(grid: Grid, spacing_deg: float) -> Grid:
-    south, north = grid.latitude_edges_deg[0], grid.latitude_edges_deg[-1]
-    region_deg = grid.west_deg, grid.west_deg + grid.width_deg, south, north
-    return Grid.regular(spacing_deg, region_deg=region_deg)
+    return Grid.regular(spacing_deg, region_deg=grid.region_deg)

@@ -7,13 +7,14 @@ from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.data.mantle_models import LocalReference, reference_in_cells
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.earth.model import RadialModel
-from sola_tomo.inversion.fields import LOCALISED_MISFIT, Fields
+from sola_tomo.inversion.fields import DIRECTIONS, LOCALISED_MISFIT, Fields, variable_of
 from sola_tomo.inversion.invert import Averages, Problem
 from sola_tomo.inversion.resolution import Resolution
 from sola_tomo.inversion.split import CHANCE, Halves
 from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
 
+_CHI_SQUARE_95, _ANY_DIRECTION_DEG = 5.991, 180 / 12**0.5
 _ABSOLUTE_UNITS = {"vs": "km.s-1", "vsv": "km.s-1", "vsh": "km.s-1", "xi": "1"}
 
 
@@ -34,8 +35,9 @@ def describe(
     facts |= averages.accuracy
     expected = fields.sought[0].expected_rms * np.linalg.norm(averages.average.mixture, axis=1)
     for index, (parameter, meaning) in enumerate(fields.meanings.items()):
-        name, sigma, misfit = f"dln{parameter}", 100 * averages.sigma[index], misfits[index]
+        name, sigma, misfit = variable_of(parameter), 100 * averages.sigma[index], misfits[index]
         title = f"local average of the relative change of {meaning} from {reference_name}"
+        title = f"local average of {meaning}" if parameter in DIRECTIONS else title
         values = {
             "": (100 * averages.estimates[0, index], title, "%"),
             "_sigma": (sigma, "standard deviation from all errors in the budget", "%"),
@@ -64,7 +66,39 @@ def describe(
         variables[name].attrs |= {
             k: np.int32(v) if isinstance(v, int) else v for k, v in facts.items()
         }
+    for covariance in averages.appraisal.covariance:
+        variables |= _direction(variables, on_grid(grid, 100**2 * covariance, "", "", periods_s))
     return variables
+
+
+def _direction(variables: dict[str, xr.DataArray], cs: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The amplitude and the fast azimuth, with errors to first order. `cs` is a covariance."""
+    gc, gs = (variables[name] for name in DIRECTIONS)
+    cc, ss = (variables[f"{name}_sigma"] ** 2 for name in DIRECTIONS)
+    amplitude, angle = np.hypot(gc, gs), np.arctan2(gs, gc)
+    cos, sin = np.cos(angle), np.sin(angle)
+    along = np.sqrt(cc * cos**2 + 2 * cs * cos * sin + ss * sin**2)
+    across = np.sqrt(cc * sin**2 - 2 * cs * cos * sin + ss * cos**2)
+    turn_deg = np.minimum(np.degrees(across / amplitude) / 2, _ANY_DIRECTION_DEG)
+    shown = (variables["gc_localised"] > 0) & (variables["gs_localised"] > 0)
+    shown &= (amplitude * across) ** 2 > _CHI_SQUARE_95 * (cc * ss - cs**2)
+    found = {
+        "azimuthal_amplitude": (amplitude, "amplitude of azimuthal anisotropy", "%"),
+        "azimuthal_amplitude_sigma": (along, "standard deviation of that amplitude", "%"),
+        "fast_azimuth": (np.degrees(angle) / 2 % 180, "fast direction, east of north", "degree"),
+        "fast_azimuth_sigma": (turn_deg, "standard deviation of the fast direction", "degree"),
+        "azimuthal_significant": (
+            shown.astype(np.int8),
+            "1 where gc and gs are localised, and not both zero at the 95 % level",
+            "1",
+        ),
+    }
+    return {
+        name: cs.copy(data=np.asarray(values)).assign_attrs(
+            long_name=title, display_name=title, units=units
+        )
+        for name, (values, title, units) in found.items()
+    }
 
 
 def absolute_values(
@@ -79,11 +113,13 @@ def absolute_values(
     start, absolute = reference_in_cells(reference, grid, local), {}
     for name in (name for name in fields.meanings if name in _ABSOLUTE_UNITS):
         flat = on_grid(grid, start[name], "", _ABSOLUTE_UNITS[name])
-        change, sigma = (variables[f"dln{name}{end}"].to_numpy() / 100 for end in ("", "_sigma"))
+        change, sigma = (
+            variables[f"{variable_of(name)}{end}"].to_numpy() / 100 for end in ("", "_sigma")
+        )
         for suffix, factor, title in (
             ("", 1 + change, fields.meanings[name]),
             ("_sigma", sigma, f"standard deviation of {name}"),
-            ("_reference", 1, f"{name} of {reference_name}, from which dln{name} counts"),
+            ("_reference", 1, f"{name} of {reference_name}, from which {variable_of(name)} counts"),
         ):
             field = flat.copy(data=flat.to_numpy() * factor)
             absolute[name + suffix] = field.assign_attrs(long_name=title, display_name=title)
@@ -125,7 +161,9 @@ def describe_halves(parameter: str, halves: Halves, grid: Grid, estimated: Boole
     for suffix, (values, title) in profiles.items():
         about = {"long_name": title, "units": "1"}
         variables[suffix] = xr.DataArray(values, {"depth": grid.depth_km}, attrs=about)
-    return xr.Dataset({f"dln{parameter}{suffix}": one for suffix, one in variables.items()})
+    return xr.Dataset(
+        {f"{variable_of(parameter)}{suffix}": one for suffix, one in variables.items()}
+    )
 
 
 def _widths(

@@ -176,6 +176,12 @@ class Grid:
         edges = np.array(self.depth_edges_km)
         return (edges[1:] + edges[:-1]) / 2
 
+    @property
+    def region_deg(self) -> tuple[float, float, float, float]:
+        """West, east, south and north."""
+        edges_deg = self.latitude_edges_deg
+        return self.west_deg, self.west_deg + self.width_deg, edges_deg[0], edges_deg[-1]
+
     @cached_property
     def bounds_deg(self) -> Floats:
         """South, north, west and east edges in degrees, with shape (4, cells)."""

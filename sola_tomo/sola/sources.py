@@ -1,13 +1,13 @@
 """Sources of error: whatever moves the data and is not sought."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.sola.system import Matrix, System
@@ -77,3 +77,19 @@ class ErrorSource:
         """The same for some of the data."""
         picking = aslinearoperator(sparse.eye_array(len(chosen), format="csr")[chosen])
         return replace(self, make_root=lambda: picking @ aslinearoperator(self.root))
+
+
+class SideBySide(LinearOperator):
+    """The root of several independent errors, from theirs."""
+
+    def __init__(self, roots: Sequence[Matrix]) -> None:
+        self._roots = [root for root in roots if root.shape[1]]
+        self._ends = np.cumsum([root.shape[1] for root in self._roots])
+        super().__init__(float, (roots[0].shape[0], int(self._ends[-1])))
+
+    def _matmat(self, numbers: Floats) -> Floats:
+        parts = zip(self._roots, np.split(numbers, self._ends[:-1]), strict=True)
+        return reduce(np.add, (root @ own for root, own in parts))
+
+    def _rmatmat(self, values: Floats) -> Floats:
+        return np.vstack([root.T @ values for root in self._roots])

@@ -14,6 +14,7 @@ from sola_tomo.data.netcdf import write_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import check_position
 from sola_tomo.inversion.comparison import by_depth
+from sola_tomo.inversion.fields import DIRECTIONS, variable_of
 from sola_tomo.inversion.split import CHANCE, SplitBy
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.progress import log
@@ -108,7 +109,8 @@ def forward(
             problems = [(current_physics(study, part, rows), rows) for part, rows in parts.items()]
         reference = study.reference
     grid, local = problems[0][0].kernels[0].grid, problems[0][0].kernels[0].local_reference
-    change = polarised(grid, reference, "vs", model, variable, units, local=local)
+    more = [name for name in DIRECTIONS if name in problems[0][0].fields.meanings]
+    change = polarised(grid, reference, "vs", model, variable, units, more, local)
     tables = [
         rows.filter([*COLUMNS, "kind"]).assign(
             predicted_s=one.predict_s(change) + rows.get("background_s", 0)
@@ -133,7 +135,7 @@ def compare(
     for solved in parts:
         compared = solved.compare(change, units="1", without_mean=without_mean)
         table = by_depth(compared).to_string(index=False, float_format="%.3g")
-        print(f"dln{solved.parameter}, over the localised averages:", table, sep="\n")
+        print(f"{variable_of(solved.parameter)}, over the localised averages:", table, sep="\n")
         drawn = artist.comparison(compared, Path(model).stem + "_without_mean" * without_mean)
         log.info("Figure: %s.png", drawn.stem)
 
@@ -165,6 +167,9 @@ def synthetic_test(
                 "vsv": change["vsv"] - anisotropy / 3,
                 "vsh": change["vsh"] + anisotropy * 2 / 3,
             }
+        for name, squares in zip(DIRECTIONS, (3, 2), strict=True):
+            if name in parts[0]._answers.fields.meanings:
+                change[name] = checkerboard(parts[0].grid, squares * square_km)
     for solved in parts:
         result = solved.synthetic_test(change, seed=seed, units="1")
         log.info("Figure: %s.png", artist.comparison(result, name, "From synthetic data").stem)
@@ -180,7 +185,7 @@ def split_test(study: Study, seed: int, by: SplitBy, *, answers: str | None = No
             write_netcdf(
                 path, halves.data_vars, "split test", {"seed": seed, "by": by}, halves.attrs
             )
-            print(_halves_in_words(f"dln{parameter}", halves))
+            print(_halves_in_words(variable_of(parameter), halves))
             log.info("Figure: %s.png", artist.split_test(halves).stem)
 
 
@@ -220,8 +225,8 @@ def resolving_kernel(
     if np.isnan(kernels.estimate_percent):
         log.warning("This cell lies in the crust, so it has no average. Choose a greater depth.")
     log.info(
-        "dln%s = %.2f +- %.2f %%, misfit %.2f.",
-        solved.parameter,
+        "%s = %.2f +- %.2f %%, misfit %.2f.",
+        variable_of(solved.parameter),
         kernels.estimate_percent,
         kernels.sigma_percent,
         kernels.misfit,

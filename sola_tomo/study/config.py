@@ -79,11 +79,20 @@ class ErrorSettings(Settings):
     leakage_percent: float = Field(default=0.5, ge=0, le=10)
     leakage_length_km: Length = 1000.0
     leakage_height_km: float = Field(default=100.0, ge=1, le=10_000)
+    method_percent: Annotated[float, Field(ge=0, le=10)] | Literal["auto"] = "auto"
 
 
 class AnisotropySettings(Settings):
     joint: bool = True
     expected_rms_percent: PositiveFloat = 1.0
+    azimuthal: bool = False
+    azimuthal_rms_percent: float = Field(default=1.2, ge=0, le=50)
+
+    @model_validator(mode="after")
+    def _is_expected_if_sought(self) -> Self:
+        if self.azimuthal and not self.azimuthal_rms_percent:
+            raise ValueError("to solve for azimuthal anisotropy, expect an azimuthal_rms_percent")
+        return self
 
 
 class FigureSettings(Settings):

@@ -39,6 +39,7 @@ expected_rms_percent: {expected}    # how much vs is expected to vary; it sets e
 _CRUST = """\
 anisotropy:
   expected_rms_percent: 5    # of vsh - vsv, if there are both waves
+  azimuthal_rms_percent: 2   # of Gc / L and of Gs / L; `azimuthal: true` solves for them
 errors:
   leakage_percent: 2     # how far vp and density vary apart from vs
   leakage_length_km: 100

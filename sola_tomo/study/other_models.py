@@ -9,11 +9,12 @@ import xarray as xr
 
 from sola_tomo.arrays import Floats
 from sola_tomo.data.mantle_models import LocalReference, read_shear_model
+from sola_tomo.data.model_files.directions import has_shear_variable, read_directions
 from sola_tomo.earth.cards import load_model
 from sola_tomo.earth.model import Column, RadialModel
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.inversion.fields import Changes
+from sola_tomo.inversion.fields import DIRECTIONS, Changes
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.text.files import FilePath
 
@@ -37,11 +38,16 @@ def polarised(
     Without a `reference`, only a model that does not depend on one can be read.
     """
     if isinstance(model, str | PathLike | xr.Dataset | xr.DataArray):
-        return _read(grid, reference, model, variable, units, local)
+        terms = read_directions(model, grid, units) if set(DIRECTIONS) <= set(more) else {}
+        if terms and not has_shear_variable(model, variable):
+            return dict.fromkeys(("vsv", "vsh"), np.zeros(grid.volumes_km3.size)) | terms
+        return {**_read(grid, reference, model, variable, units, local), **terms}
     if isinstance(model, Mapping):
-        if not {"vsv", "vsh"} <= set(model) <= {"vsv", "vsh", *more}:
+        shear = set(model) - set(more)
+        if not model or shear not in (set(), {"vsv", "vsh"}):
             raise InputError(f'a model needs the arrays "vsv" and "vsh", not {list(model)}.')
-        return {str(name): _fractions(grid, x, units) for name, x in model.items()}
+        nothing = dict.fromkeys(("vsv", "vsh"), np.zeros(grid.volumes_km3.size))
+        return nothing | {str(name): _fractions(grid, x, units) for name, x in model.items()}
     values = _fractions(grid, model, units)
     if parameter in more:
         return {"vsv": 0 * values, "vsh": 0 * values, parameter: values}

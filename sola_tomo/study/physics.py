@@ -13,13 +13,14 @@ import pandas as pd
 
 from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.geometry import EARTH_RADIUS_KM
-from sola_tomo.inversion.fields import Changes, Field, Fields, Sum
+from sola_tomo.inversion.along_rays import AlongRays
+from sola_tomo.inversion.fields import DIRECTIONS, Changes, Field, Fields, Sum
 from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
 from sola_tomo.kernels.below import below_in_words
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.sensitivity import Unknown
 from sola_tomo.kernels.stacking import one_below_another, side_by_side
-from sola_tomo.sola.sources import ErrorSource
+from sola_tomo.sola.sources import ErrorSource, SideBySide
 from sola_tomo.sola.system import Matrix
 from sola_tomo.study.config import Config
 from sola_tomo.study.store.kernel_files import WaveKernels
@@ -28,6 +29,9 @@ JOINT = "joint"
 PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
 # The parts of a study that are solved apart, and their waves by the names of their kernels.
 WAVES_OF_PART = {"vsv": ["vsv"], "vsh": ["vsh"], JOINT: ["vsv", "vsh"]}
+# Of G / L, B / A, H / F and E / N, in about the proportions of aligned olivine. They fade with
+# depth, and are smoother than the rest of the leakage.
+_AZIMUTHAL_SIZES, _FADING_KM, _AZIMUTHAL_LENGTHS = (1.0, 1.0, 0.3, 0.4), 300.0, 1.5
 _OTHER = {"vsv": "vsh", "vsh": "vsv"}
 # A region's Moho is wrong in its details: over an eighth of its size, within these limits.
 _MOHO_LENGTHS, _MOHO_LENGTH_KM = 8, (100.0, 1000.0)
@@ -63,6 +67,9 @@ class Assumptions:
     moho_length_km: float = 1000.0
     leakage_length_km: float = 1000.0
     leakage_height_km: float = 100.0
+    azimuthal: bool = False  # whether it is sought
+    azimuthal_rms: float = 0.0  # of Gc / L, and of Gs / L
+    method_percent: float | None = 0.0  # None for the calibrated sizes
 
     @classmethod
     def of(cls, config: Config) -> "Assumptions":
@@ -82,7 +89,14 @@ class Assumptions:
             suited_km if errors.moho_length_km == "auto" else errors.moho_length_km,
             errors.leakage_length_km,
             errors.leakage_height_km,
+            config.anisotropy.azimuthal,
+            config.anisotropy.azimuthal_rms_percent / 100,
+            None if errors.method_percent == "auto" else errors.method_percent,
         )
+
+    @property
+    def azimuthal_length_km(self) -> float:
+        return _AZIMUTHAL_LENGTHS * self.leakage_length_km
 
     def changes(self, part: str) -> list[dict[str, float]]:
         """Of the parameters, for a unit change of each of the part's fields."""
@@ -106,6 +120,14 @@ class Physics:
         return Fields(*self.sought())
 
     def sought(self) -> tuple[list[Field], list[Sum]]:
+        fields, sums = self._velocities()
+        for index, name in enumerate(DIRECTIONS if self.assumed.azimuthal else ()):
+            matrix = one_below_another([wave.directions[index] for wave in self.kernels])
+            meaning = f"{name.capitalize()} / L, the term in {('cos', 'sin')[index]} 2 azimuth"
+            fields.append(Field(name, meaning, matrix, self.assumed.azimuthal_rms))
+        return fields, sums
+
+    def _velocities(self) -> tuple[list[Field], list[Sum]]:
         assumed, changes = self.assumed, self.assumed.changes(self.part)
         if self.part != JOINT:
             matrix = self.matrix(changes[0]) if self._follows else self.kernels[0].stored_field
@@ -145,16 +167,23 @@ class Physics:
                 "the error of the crust's thickness",
                 self._moho_root,
                 (assumed.moho_rms, assumed.moho_length_km),
-                share=1 / 2,
+                share=1 / 3,
+                fewest_samples=64,
             ),
             ErrorSource(
                 "leakage",
                 "the parameters that are not sought",
                 self._leakage_root,
-                (self._leaking, assumed.leakage_length_km, assumed.leakage_height_km),
+                (
+                    self._leaking,
+                    assumed.leakage_length_km,
+                    assumed.leakage_height_km,
+                    assumed.azimuthal_rms,
+                ),
                 share=1 / 4,
                 fewest_samples=192,  # it is most of sigma at depth, and these give it to 5 %
             ),
+            self._along_rays.method_bias(assumed.method_percent),
         ]
 
     def matrix(self, change: Mapping[str, float]) -> FactoredMatrix:
@@ -190,6 +219,17 @@ class Physics:
                 f"by {2 * size:g} %, smoothly over {assumed.leakage_length_km:g} km and over "
                 f"{assumed.leakage_height_km:g} km of depth, which counts in the leakage. So "
                 f"does the shear velocity below the grid, with {100 * assumed.velocity_rms:g} %."
+            )
+        if self._leaking and assumed.azimuthal_rms:
+            unsought = "B, H and the terms in four times the azimuth" if assumed.azimuthal else "it"
+            sentences.append(
+                f"Azimuthal anisotropy has {100 * assumed.azimuthal_rms:g} % in each of Gc / L and "
+                f"Gs / L. Unless a table is corrected for it, the leakage counts {unsought}."
+            )
+        if (percent := assumed.method_percent) != 0:
+            size_words = "0.1 to 0.2" if percent is None else f"{percent:g}"
+            sentences.append(
+                f"Each data set has a smooth bias of its own, of {size_words} % in velocity."
             )
         for wave, kernels in zip(WAVES_OF_PART[self.part], self.kernels, strict=True):
             if words := below_in_words(wave, kernels.below_shares, kernels.grid):
@@ -241,7 +281,29 @@ class Physics:
             assert deep.grid is not None
             sizes = self.assumed.velocity_rms * vertical_root(deep.grid.depth_km, height_km).T
             leaks.append(_converted(deep, lambda depth: (depth @ sizes.T).astype(np.float32)))
-        return self._smooth(leaks, self.assumed.leakage_length_km)
+        root = self._smooth(leaks, self.assumed.leakage_length_km)
+        return SideBySide([root, self._azimuthal_root()]) if self.assumed.azimuthal_rms else root
+
+    @cached_property
+    def _along_rays(self) -> AlongRays:
+        return AlongRays(pd.concat([wave.rows for wave in self.kernels]), self.kernels[0].grid)
+
+    def _azimuthal_root(self) -> Matrix:
+        assumed, first = self.assumed, self.kernels[0]
+        assert first.below is not None and first.below.grid is not None
+        depth_km = np.append(first.grid.depth_km, first.below.grid.depth_km)
+        sizes = np.outer(
+            _AZIMUTHAL_SIZES, assumed.azimuthal_rms / np.hypot(1, depth_km / _FADING_KM)
+        )
+        sizes[0, : first.grid.layer_count] *= not assumed.azimuthal
+        of_wave = dict(zip(WAVES_OF_PART[self.part], self.kernels, strict=True))
+        functions = [
+            of_wave[PARAMETER_OF_WAVE[band.wave]].azimuthal_functions(band)
+            for _, band in self._along_rays.series
+        ]
+        factors = (functions * sizes) @ vertical_root(depth_km, assumed.leakage_height_km)
+        twofold = factors[:, :3].reshape(len(factors), -1)
+        return self._along_rays.azimuthal_root(twofold, factors[:, 3], assumed.azimuthal_length_km)
 
     def _no_root(self) -> Matrix:
         return np.zeros((self.fields.matrix.shape[0], 0))

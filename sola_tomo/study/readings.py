@@ -11,6 +11,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.data.netcdf import on_grid, per_copy, write_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.graphics.labels import place_name
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.progress import log
 from sola_tomo.storage import file_name
 from sola_tomo.study.figures.artist import Artist
@@ -23,8 +24,8 @@ from sola_tomo.text.tables import write_table
 
 Shape = Sequence[float] | str | None  # a box's edges, or a polygon's file
 _PROFILE = (
-    *("dln{}", "dln{}_sigma", "{}", "{}_sigma", "{}_reference", "dln{}_localised"),
-    *("dln{}_vertical_resolution", "dln{}_depth_shift", "dln{}_lateral_resolution"),
+    *("{1}", "{1}_sigma", "{0}", "{0}_sigma", "{0}_reference", "{1}_localised"),
+    *("{1}_vertical_resolution", "{1}_depth_shift", "{1}_lateral_resolution"),
 )
 _DIGITS = 6
 
@@ -67,7 +68,7 @@ def average(
         if not source.part_of
     )
     print(
-        f"{'Difference' if len(regions) == 2 else 'Mean'} of dln{solved.parameter}: "
+        f"{'Difference' if len(regions) == 2 else 'Mean'} of {variable_of(solved.parameter)}: "
         f"{result.estimate_percent:.3f} +- {result.sigma_percent:.3f} % (from {parts}). "
         f"The misfit of its kernel is {result.misfit:.2f}."
     )
@@ -107,7 +108,8 @@ def profile(
     under = parts[0].model.isel(latitude=row, longitude=column, drop=True)
     place = place_name(*place_deg)
     for solved in parts:
-        names = [x for pattern in _PROFILE if (x := pattern.format(solved.parameter)) in under]
+        wanted = (x.format(solved.parameter, variable_of(solved.parameter)) for x in _PROFILE)
+        names = [name for name in dict.fromkeys(wanted) if name in under]
         stem = f"{solved.parameter}_profile_{file_name(place.replace('°', '').replace(' ', '_'))}"
         table = _plain(under[names], ["depth"])
         write_table(table, artist.study.output(f"{stem}.csv"))
@@ -130,12 +132,13 @@ def export(
         place = grid.latitude_deg[0], grid.longitude_deg[0]
         layers = {parts[0].target_at(*place, km) // grid.cell_count for km in depths_km}
         model = model.isel(depth=sorted(layers))
-    names = [x for x in map(str, model.data_vars) if x.removeprefix("dln").split("_")[0] in own]
+    starts = own + ["azimuthal", "fast"] * ("gc" in own)
+    names = [x for x in map(str, model.data_vars) if x.removeprefix("dln").split("_")[0] in starts]
     table = _plain(model[names], ["depth", "latitude", "longitude"])
     if only_localised:
-        kept = table[[f"dln{name}_localised" for name in own]].any(axis=1)
+        kept = table[[f"{variable_of(name)}_localised" for name in own]].any(axis=1)
     else:
-        kept = table[[f"dln{name}" for name in own]].notna().any(axis=1)
+        kept = table[[variable_of(name) for name in own]].notna().any(axis=1)
     write_table(table[kept], output)
     lack = "are not localised" if only_localised else "have no average"
     log.info(

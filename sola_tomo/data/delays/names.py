@@ -10,7 +10,10 @@ from sola_tomo.text.tables import plain_name, spellings
 
 PLACES = ["src_lat", "src_lon", "rec_lat", "rec_lon"]
 MECHANISM = ["src_depth_km", *(f"{element}_nm" for element in TENSOR_ELEMENTS)]
-TEXT = ("event", "station", "wave", "status", "detail", "channel", "table", "data_set")
+TEXT = (
+    *("event", "station", "wave", "status", "detail", "channel"),
+    *("table", "data_set", "corrected_for"),
+)
 # Text that says something of other columns, and is not kept. A label may be an orbit.
 CLUES = ("kind", "orbit", "label", "pair", "src_network", "rec_network")
 OPTIONAL_NUMBERS = (

@@ -26,10 +26,13 @@ _FEWEST_FOLDS = 6  # that hold a source
 _WARNING_RATIO = 3
 
 
-def estimate_noise(delays: pd.DataFrame, grid: Grid, *, seed: int = 0) -> NoiseModel:
+def estimate_noise(
+    delays: pd.DataFrame, grid: Grid, *, seed: int = 0, azimuthal: bool = False
+) -> NoiseModel:
     """The noise model of the accepted rows of a delay table, with their corrections filled in.
 
     `grid` gives the region, and the finest cells of the maps that the residuals are taken from.
+    They hold `azimuthal` anisotropy too if that is sought, or it would pass for noise.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         usable = np.isfinite(corrected_delay_s(delays) + np.log(delays["sigma_s"].to_numpy(float)))
@@ -40,7 +43,9 @@ def estimate_noise(delays: pd.DataFrame, grid: Grid, *, seed: int = 0) -> NoiseM
         )
     keys = [delays["wave"].to_numpy(), delays["overtone"].to_numpy(), are_station_pairs(delays)]
     branches = [
-        _estimate_branch(delays.iloc[members], grid, seed, station_pairs=bool(station_pairs))
+        _estimate_branch(
+            delays.iloc[members], grid, seed, azimuthal, station_pairs=bool(station_pairs)
+        )
         for (_, _, station_pairs), members in sorted(delays.groupby(keys).indices.items())
     ]
     noise = NoiseModel("estimated", branches)
@@ -52,7 +57,7 @@ def estimate_noise(delays: pd.DataFrame, grid: Grid, *, seed: int = 0) -> NoiseM
 
 
 def _estimate_branch(
-    rows: pd.DataFrame, grid: Grid, seed: int, *, station_pairs: bool
+    rows: pd.DataFrame, grid: Grid, seed: int, azimuthal: bool, *, station_pairs: bool
 ) -> BranchNoise:
     # A generator for each branch, so that adding one leaves the others as they are.
     random = np.random.default_rng(seed)
@@ -76,7 +81,9 @@ def _estimate_branch(
         expected_s = scatter.expected_s(branch.sigma_s(rows, layout))
         some = rows[used]
         own_layout = layout if used.all() else Layout.of(some, series_of[used])
-        maps = LeftOutMaps.prepare(some, grid, number(period_of[used]), folds[:, used])
+        maps = LeftOutMaps.prepare(
+            some, grid, number(period_of[used]), folds[:, used], azimuthal=azimuthal
+        )
         learner = Learner(branch, some, own_layout, expected_s[used], maps, random)
         branch, sizes, doubts = learner.learn()
         for index, (one, own) in enumerate(zip(series, known_by_series, strict=True)):

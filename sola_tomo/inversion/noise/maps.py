@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.data.delays import distinct_paths, major_fraction, path_ends, travelled_km
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.kernels.azimuthal import turned
 from sola_tomo.parameterizations.grid import MOST_CELLS, Grid
 from sola_tomo.parameterizations.map_fit import fit_maps
 from sola_tomo.parameterizations.tracing import path_lengths_km
@@ -24,6 +25,7 @@ FOLDS = 8
 _CELLS_ALONG_A_PATH = 20
 _MOST_CELLS, _CELLS_PER_PATH = 6000, 2
 _RANGE_CELLS = 30  # far from any path, a map returns to its mean over this many cells
+_AZIMUTHAL_SHARE = 0.35  # the expected roughness of those terms, beside that of the slowness
 _PERIODS_AT_ONCE = 4
 _DAMPING_STEP = 3.0
 _PRIOR_PATHS = 400  # with so many, the first guess at the damping counts as much as the best one
@@ -51,13 +53,26 @@ class LeftOutMaps:
     damping: Floats  # for each period
 
     @classmethod
-    def prepare(cls, rows: pd.DataFrame, grid: Grid, period_of: Integers, folds: Integers) -> Self:
+    def prepare(
+        cls,
+        rows: pd.DataFrame,
+        grid: Grid,
+        period_of: Integers,
+        folds: Integers,
+        *,
+        azimuthal: bool = False,
+    ) -> Self:
+        """`azimuthal` adds maps of the two terms in twice the azimuth."""
         paths, path_of = distinct_paths(rows)
-        lengths, differences = _cells(paths, grid)
+        if azimuthal and "corrected_for" in rows:
+            paths = rows.iloc[np.unique(path_of, return_index=True)[1]]
+        terms, differences = _cells(paths, grid, azimuthal)
+        lengths = sparse.hstack(terms, format="csr")
+        differences = sparse.block_diag([differences] * len(terms), format="csr")
         folds = folds[:, np.unique(path_of, return_index=True)[1]]
         ones = np.ones(len(rows)), np.ones(period_of.max() + 1)
         return cls(
-            lengths, differences, lengths.sum(axis=1)[path_of], path_of, period_of, folds, *ones
+            lengths, differences, terms[0].sum(axis=1)[path_of], path_of, period_of, folds, *ones
         )
 
     def weighted(self, sigma_s: Floats, delay_s: Floats) -> Self:
@@ -169,10 +184,11 @@ class LeftOutMaps:
         )
 
 
-def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """L and D on the cells that paths cross, which are no finer than those of `grid`."""
-    edges_deg = grid.latitude_edges_deg
-    region = grid.west_deg, grid.west_deg + grid.width_deg, edges_deg[0], edges_deg[-1]
+def _cells(
+    paths: pd.DataFrame, grid: Grid, azimuthal: bool
+) -> tuple[list[sparse.csr_array], sparse.csr_array]:
+    """L for each term, and D, on the crossed cells, which are no finer than those of `grid`."""
+    edges_deg, region = grid.latitude_edges_deg, grid.region_deg
     inside_km = min(
         np.median(travelled_km(paths)), EARTH_RADIUS_KM * grid.solid_angles.sum() ** 0.5
     )
@@ -193,5 +209,9 @@ def _cells(paths: pd.DataFrame, grid: Grid) -> tuple[sparse.csr_array, sparse.cs
     differences = sparse.vstack(
         [identity[pairs[:, 0]] - identity[pairs[:, 1]], identity / _RANGE_CELLS], format="csr"
     )
-    lengths = lengths_km[:, crossed] / (EARTH_RADIUS_KM * spacing_rad)
-    return lengths.astype(np.float32), differences.astype(np.float32)
+    terms = [
+        lengths_km,
+        *(_AZIMUTHAL_SHARE * x for x in (turned(lengths_km, paths, cells) if azimuthal else ())),
+    ]
+    lengths = [(x[:, crossed] / (EARTH_RADIUS_KM * spacing_rad)).astype(np.float32) for x in terms]
+    return lengths, differences.astype(np.float32)

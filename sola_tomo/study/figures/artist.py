@@ -14,11 +14,13 @@ from sola_tomo.data.netcdf import read_netcdf, write_netcdf
 from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
 from sola_tomo.graphics.style import Scale, drawing
 from sola_tomo.inversion.comparison import by_depth
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.progress import log, progress
 from sola_tomo.storage import file_digest, file_name, write_text
 from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures import averages, inputs
 from sola_tomo.study.figures.atlas import MAPPED, Atlas, Plate, parameters_of
+from sola_tomo.study.figures.azimuthal import draw_azimuthal, draw_bars_over
 from sola_tomo.study.figures.comparisons import (
     OWN_RESULT,
     draw_comparison,
@@ -92,9 +94,13 @@ class Artist(Atlas):
                 plates[f"{name}_km_s"] = partial(averages.draw_velocities, self, name)
             if name == "xi":
                 plates["anisotropy"] = partial(averages.draw_anisotropy, self)
-            if part._answers.fields.field_of(name).name == name:
+            if name == "gs":  # its resolution is much like that of gc
+                plates["azimuthal"] = partial(draw_azimuthal, self)
+            elif part._answers.fields.field_of(name).name == name:
                 plates |= self._details(part, store)
-        if f"dln{solved[0].parameter}_sigma_data" in self.model:  # release 0.1.0 had no budget
+        if (
+            f"{variable_of(solved[0].parameter)}_sigma_data" in self.model
+        ):  # release 0.1.0 had no budget
             plates["budget"] = partial(averages.draw_budget, self)
         return plates | inputs.plates(self, solved)
 
@@ -124,6 +130,9 @@ class Artist(Atlas):
         ]
         with drawing(self.study.folder / "figures" / path.stem) as figure:
             draw_slices(figure, panels, "period", periods_s, self.view, grey="Not localised")
+        if "gc" in maps:
+            with drawing(self.study.folder / "figures" / f"{path.stem}_azimuthal") as figure:
+                draw_bars_over(self, figure, maps, panels[0], "period", periods_s)
 
     def _details(self, solved: SolvedStudy, store: bool) -> dict[str, Plate]:
         name, example = solved.parameter, ExampleKernel(self, solved)
@@ -156,7 +165,9 @@ class Artist(Atlas):
 
 
 def _check_colour_limits(atlas: Atlas) -> None:
-    known = [f"dln{name}{ending}" for name in parameters_of(atlas.model) for ending in MAPPED]
+    known = [
+        f"{variable_of(name)}{ending}" for name in parameters_of(atlas.model) for ending in MAPPED
+    ]
     known = [name for name in (*known, *parameters_of(atlas.model)) if name in atlas.model]
     known += ["residual_s", "dlnc", "dlnc_sigma"]
     for name in atlas.study.config.figures.colour_limits:

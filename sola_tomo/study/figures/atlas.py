@@ -16,6 +16,7 @@ from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.panels import Limits, Panel, limits_in_view, places_in
 from sola_tomo.graphics.sampling import values_at
 from sola_tomo.graphics.style import Scale
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.invert import MODEL_KIND
 
@@ -35,17 +36,20 @@ class _Words(dict[str, str]):
 
 
 # Each parameter in running text, and what it is.
-NAMES = _Words("{}", vs="Vs", xi="ξ", vsv="Vsv", vsh="Vsh")
+NAMES = _Words("{}", vs="Vs", xi="ξ", vsv="Vsv", vsh="Vsh", gc="Gc / L", gs="Gs / L")
 MEANINGS = _Words(
     "the field dln{} of the model file",
     vs="the Voigt average of shear velocity",
     xi="the radial anisotropy (Vsh / Vsv)²",
     vsv="the velocity of vertically polarised shear waves",
     vsh="the velocity of horizontally polarised shear waves",
+    gc="the azimuthal anisotropy that is fast from north to south",
+    gs="the azimuthal anisotropy that is fast from northeast to southwest",
 )
 _USUAL_DEPTHS_KM = (100, 200, 300)
 _LEAST_SHOWN = 0.05  # of the localised averages in the best layer
 _SCALES: dict[str, Scale] = {"": "anomaly", "_depth_shift": "kernel"}
+_KINDS = {"xi": "radial", "gc": "azimuthal", "gs": "azimuthal"}  # the others are velocities
 _IN_PERCENT = ("", "_sigma", "_total_sigma")
 # The endings of the variables whose maps take `limits`.
 MAPPED = (*_IN_PERCENT, "_lateral_resolution", "_vertical_resolution", "_depth_shift", "_crosstalk")
@@ -63,7 +67,7 @@ def other_field(model: xr.Dataset, name: str) -> str:
 
 def budget_of(model: xr.Dataset, name: str) -> tuple[str, ...]:
     """The endings of a parameter's sigma and of its parts."""
-    endings = (str(key).removeprefix(f"dln{name}_") for key in model.data_vars)
+    endings = (str(key).removeprefix(f"{variable_of(name)}_") for key in model.data_vars)
     return tuple(ending for ending in endings if ending.startswith("sigma"))
 
 
@@ -120,7 +124,7 @@ class Atlas:
         wanted = (
             config.kernels.include_crust if config.figures.km_s is None else config.figures.km_s
         )
-        return wanted and name in self.model and name != "xi"
+        return wanted and name in self.model and name not in _KINDS
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -131,7 +135,9 @@ class Atlas:
     def depths_of(self) -> dict[str, list[float]]:
         """The depths at which each parameter of the model is mapped, in km."""
         names = parameters_of(self.model)
-        return {name: self.depths_km(self.model[f"dln{name}_localised"]) for name in names}
+        return {
+            name: self.depths_km(self.model[f"{variable_of(name)}_localised"]) for name in names
+        }
 
     def depths_km(self, localised: xr.DataArray) -> list[float]:
         """The middles of the layers to map. By default, those that have something to show."""
@@ -157,24 +163,24 @@ class Atlas:
     def limits(self, parameter: str, ending: str = "") -> Limits:
         """From the localised cells of all maps of a quantity. Velocities share their scales."""
         scale = _SCALES.get(ending, "positive")
-        if chosen := self.chosen_limits(f"dln{parameter}{ending}", scale):
+        if chosen := self.chosen_limits(f"{variable_of(parameter)}{ending}", scale):
             return chosen
         fields = [
-            self.model[f"dln{name}{ending}"]
-            .where(self.model[f"dln{name}_localised"] > 0)
+            self.model[f"{variable_of(name)}{ending}"]
+            .where(self.model[f"{variable_of(name)}_localised"] > 0)
             .sel(depth=depths_km)
             for name, depths_km in self.depths_of.items()
-            if f"dln{name}{ending}" in self.model
-            and (ending not in _IN_PERCENT or (name == "xi") == (parameter == "xi"))
+            if f"{variable_of(name)}{ending}" in self.model
+            and (ending not in _IN_PERCENT or _KINDS.get(name) == _KINDS.get(parameter))
         ]
         return limits_in_view(fields, scale, self.view)
 
     def panel(self, parameter: str, ending: str, title: str) -> Panel:
         """The model's variable dlnPARAMETER + `ending`, where it is localised."""
         return Panel(
-            self.model[f"dln{parameter}{ending}"],
+            self.model[f"{variable_of(parameter)}{ending}"],
             title,
             self.limits(parameter, ending),
             _SCALES.get(ending, "positive"),
-            self.model[f"dln{parameter}_localised"],
+            self.model[f"{variable_of(parameter)}_localised"],
         )

@@ -13,6 +13,7 @@ from sola_tomo.graphics.curves import plot_trade_off
 from sola_tomo.graphics.labels import SYMBOLS, field_label, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_sections, draw_slices, limits_in_view
 from sola_tomo.graphics.style import ONE_COLUMN_IN
+from sola_tomo.inversion.fields import DIRECTIONS, variable_of
 from sola_tomo.study.figures.atlas import (
     MEANINGS,
     NAMES,
@@ -29,12 +30,13 @@ from sola_tomo.study.solved import SolvedStudy
 def draw_averages(atlas: Atlas, name: str, figure: Figure) -> str:
     _slices(atlas, name, figure, _average_and_sigma(atlas, name))
     grey = "In grey areas the data do not localise that kernel near its target"
-    if reaches_crust(atlas.model[f"dln{name}"]):
+    if reaches_crust(atlas.model[variable_of(name)]):
         grey += ", or the cell lies in the crust"
     both = f" {NAMES[name]} is localised only where Vsv and Vsh both are, so it needs both waves."
+    start = "" if name in DIRECTIONS else f" from {atlas.start_name}"
     return (
-        f"Local averages of {NAMES[name]}, {MEANINGS[name]}, in percent from "
-        f"{atlas.start_name} (left), and their standard deviations σ (right), at "
+        f"Local averages of {NAMES[name]}, {MEANINGS[name]}, in percent"
+        f"{start} (left), and their standard deviations σ (right), at "
         f"{listed(atlas.depths_of[name])} km depth. Each value is the mean of the Earth over a "
         f"resolving kernel. {grey}.{both if name in ('vs', 'xi') else ''}"
     )
@@ -66,7 +68,7 @@ def draw_misfit(atlas: Atlas, name: str, figure: Figure) -> str:
         "about 1 if it misses it; cells with no average at all are grey. Next: the error to expect "
         "if the average is taken for that over the target, from σ and the misfit together."
     )
-    if f"dln{name}_crosstalk" in atlas.model:
+    if f"{variable_of(name)}_crosstalk" in atlas.model:
         other = NAMES[other_field(atlas.model, name)]
         panels.append(atlas.panel(name, "_crosstalk", f"Kernel's part in {other}"))
         caption += (
@@ -132,7 +134,7 @@ def draw_anisotropy(atlas: Atlas, figure: Figure) -> str:
 def draw_budget(atlas: Atlas, figure: Figure) -> str:
     model = atlas.model
     medians = {
-        field_label(model[f"dln{name}_sigma"]): medians_by_depth(
+        field_label(model[f"{variable_of(name)}_sigma"]): medians_by_depth(
             model, name, budget_of(model, name)
         )
         for name in parameters_of(model)
@@ -140,9 +142,10 @@ def draw_budget(atlas: Atlas, figure: Figure) -> str:
     appraisal.draw_budget(figure, medians)
     return (
         "Error budget against depth, as medians over the localised averages. In each cell the "
-        "square of the standard deviation σ is the sum of the squares of three parts: from the "
-        "errors of the data, from the error of the crust's thickness, and from the parameters that "
-        "the data feel but the inversion does not seek (leakage). The medians add only roughly."
+        "square of the standard deviation σ is the sum of the squares of its parts: from the "
+        "errors of the data, from the error of the crust's thickness, from the parameters that the "
+        "data feel but the inversion does not seek (leakage), and from the bias of each data set's "
+        "method. The medians add only roughly."
     )
 
 
@@ -166,11 +169,11 @@ def xi_in_sigmas(model: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 def medians_by_depth(model: xr.Dataset, name: str, endings: tuple[str, ...]) -> pd.DataFrame:
     """Over the localised cells: a column for each variable dlnNAME_ENDING, NaN without any."""
-    localised = model[f"dln{name}_localised"].to_numpy() > 0
+    localised = model[f"{variable_of(name)}_localised"].to_numpy() > 0
     area = np.broadcast_to(relative_areas(model).to_numpy()[:, None], localised.shape[1:])
     medians = pd.DataFrame(np.nan, model["depth"].to_numpy(), list(endings))
     for (column, ending), layer in product(enumerate(endings), range(len(localised))):
-        values = model[f"dln{name}_{ending}"].to_numpy()[layer]
+        values = model[f"{variable_of(name)}_{ending}"].to_numpy()[layer]
         if (counted := localised[layer] & np.isfinite(values)).any():
             medians.iloc[layer, column] = np.quantile(
                 values[counted], 0.5, weights=area[counted], method="inverted_cdf"
@@ -198,10 +201,13 @@ def _average_and_sigma(atlas: Atlas, name: str) -> list[Panel]:
 
 
 def _in_km_s(atlas: Atlas, name: str) -> Panel:
-    limits, shown = atlas.chosen_limits(name, "positive"), atlas.model[f"dln{name}_localised"]
+    limits, shown = (
+        atlas.chosen_limits(name, "positive"),
+        atlas.model[f"{variable_of(name)}_localised"],
+    )
     return Panel(atlas.model[name], "Velocity", limits, "velocity", shown)
 
 
 def _slices(atlas: Atlas, name: str, figure: Figure, panels: list[Panel]) -> None:
-    grey = grey_meaning(atlas.model[f"dln{name}"])
+    grey = grey_meaning(atlas.model[variable_of(name)])
     draw_slices(figure, panels, "depth", atlas.depths_of[name], atlas.view, grey=grey)

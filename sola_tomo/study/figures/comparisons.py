@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from sola_tomo.graphics.appraisal import plot_agreement
 from sola_tomo.graphics.panels import Limits, Panel, draw_slices, limits_in_view
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.inversion.split import CHANCE
 from sola_tomo.progress import log
 from sola_tomo.study.figures.atlas import NAMES, Atlas, grey_meaning, parameters_of
@@ -30,7 +31,7 @@ def draw_comparison(
     name, fields = parameter_of(compared), _by_ending(compared)
     shown, significance = fields["_localised"], fields["_significance"]
     depths_km = atlas.depths_km(shown)
-    limits = limits or atlas.chosen_limits(f"dln{name}")
+    limits = limits or atlas.chosen_limits(variable_of(name))
     limits = limits or limits_in_view(
         [fields[""].where(shown > 0).sel(depth=depths_km)], "anomaly", atlas.view
     )
@@ -60,10 +61,10 @@ def draw_split_test(atlas: Atlas, halves: xr.Dataset, figure: Figure) -> str:
     shown = fields["_localised"]
     depths_km = atlas.depths_km(shown)
     mapped = [fields[key].where(shown > 0).sel(depth=depths_km) for key in ("_first", "_second")]
-    limits = atlas.chosen_limits(f"dln{name}") or limits_in_view(mapped, "anomaly", atlas.view)
+    limits = atlas.chosen_limits(variable_of(name)) or limits_in_view(mapped, "anomaly", atlas.view)
     panels = [
-        Panel(fields["_first"].rename(f"dln{name}"), "First half", limits, shown=shown),
-        Panel(fields["_second"].rename(f"dln{name}"), "Second half", limits, shown=shown),
+        Panel(fields["_first"].rename(variable_of(name)), "First half", limits, shown=shown),
+        Panel(fields["_second"].rename(variable_of(name)), "Second half", limits, shown=shown),
         Panel.in_sigmas(fields["_significance"], "Difference", shown, (1, 2)),
     ]
     grey = grey_meaning(fields["_first"], "Not localised by both halves")

@@ -16,6 +16,7 @@ from sola_tomo.graphics.basemap import MapView
 from sola_tomo.graphics.labels import SYMBOLS, place_name
 from sola_tomo.graphics.panels import Panel, Place, draw_kernels
 from sola_tomo.graphics.sampling import values_at
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.study.figures.atlas import NAMES, Atlas, other_field
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
@@ -91,7 +92,7 @@ def _typical_point(atlas: Atlas, name: str) -> tuple[float, float, float]:
     grid, depth_km = atlas.study.grid, atlas.depths_of[name][0]
     places = grid.latitude_deg, grid.longitude_deg
     misfit, localised = (
-        values_at(atlas.model[f"dln{name}_{ending}"].sel(depth=depth_km), *places)
+        values_at(atlas.model[f"{variable_of(name)}_{ending}"].sel(depth=depth_km), *places)
         for ending in ("misfit", "localised")
     )
     polar = (np.abs(places[0]) > 45) & grid.is_global

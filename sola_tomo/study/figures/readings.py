@@ -10,6 +10,7 @@ from sola_tomo.geometry import distance_rad, geographic_position_deg, north_and_
 from sola_tomo.graphics.labels import field_label, letter_panels
 from sola_tomo.graphics.panels import Panel, draw_kernels
 from sola_tomo.graphics.style import MUTED, OBSERVED, PREDICTED, TWO_COLUMNS_IN
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.study.figures.atlas import NAMES, Atlas
 from sola_tomo.study.regions import Region
 
@@ -67,12 +68,15 @@ def _unit(vector: np.ndarray) -> np.ndarray:
 
 def draw_profile(under: xr.Dataset, name: str, place: str, figure: Figure) -> str:
     """`under` is the model file at one place."""
-    columns = [column for column in (f"dln{name}", name) if column in under]
-    depth_km, localised = under["depth"].to_numpy(), under[f"dln{name}_localised"].to_numpy() > 0
+    columns = [column for column in dict.fromkeys((variable_of(name), name)) if column in under]
+    depth_km, localised = (
+        under["depth"].to_numpy(),
+        under[f"{variable_of(name)}_localised"].to_numpy() > 0,
+    )
     figure.set_size_inches(TWO_COLUMNS_IN, 3.4)
     *axes, last = figure.subplots(1, len(columns) + 1, sharey=True)
-    middle_km = depth_km + under[f"dln{name}_depth_shift"].to_numpy()
-    half_km = under[f"dln{name}_vertical_resolution"].to_numpy() / 2
+    middle_km = depth_km + under[f"{variable_of(name)}_depth_shift"].to_numpy()
+    half_km = under[f"{variable_of(name)}_vertical_resolution"].to_numpy() / 2
     for chosen, colour, label in (
         (localised, OBSERVED, "Localised"),
         (~localised, MUTED, "Not localised"),

@@ -11,6 +11,7 @@ import yaml
 
 from sola_tomo.data.delays import REASONS, by_data_set, kinds_in_words
 from sola_tomo.graphics.report import Report
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.study.figures.atlas import NAMES, Atlas, budget_of, parameters_of, reaches_crust
 from sola_tomo.study.figures.averages import (
@@ -64,7 +65,7 @@ def report_html(atlas: Atlas, noise: NoiseModel, figures: Sequence[Drawn]) -> st
     report = Report(config.metadata.title or f"Study {config.basename}")
     report.paragraph(
         f"{len(accepted):,} {kinds_in_words(accepted)} delays on {len(atlas.paths):,} paths give "
-        f"local averages of {', '.join(f'{NAMES[name]} (dln{name})' for name in names)} "
+        f"local averages of {', '.join(f'{NAMES[name]} ({variable_of(name)})' for name in names)} "
         f"relative to {atlas.start_name}, in {study.model_path.name}. "
         f"Made with sola-tomo {__version__}."
     )
@@ -125,13 +126,17 @@ def _checks(
     study: Study, accepted: pd.DataFrame, model: xr.Dataset, names: Sequence[str]
 ) -> Iterator[str]:
     yield from str(model.attrs.get("warnings", "")).splitlines()
-    yield from dict.fromkeys(filter(None, (model[f"dln{n}"].attrs.get("warning") for n in names)))
-    shares = (f"{NAMES[n]} in {100 * _mean(model[f'dln{n}_localised']):.0f} %" for n in names)
+    yield from dict.fromkeys(
+        filter(None, (model[variable_of(n)].attrs.get("warning") for n in names))
+    )
+    shares = (
+        f"{NAMES[n]} in {100 * _mean(model[f'{variable_of(n)}_localised']):.0f} %" for n in names
+    )
     yield (
         f"The data localise the averages of {', '.join(shares)} of the grid. Elsewhere a "
         "value is mostly the mean of other places, and its small sigma says nothing of that."
     )
-    if reaches_crust(model[f"dln{names[0]}"]):
+    if reaches_crust(model[variable_of(names[0])]):
         yield "Cells that lie in the crust have no average, and are NaN in the model file."
     if "xi" in names:
         yield (
@@ -141,7 +146,7 @@ def _checks(
         )
     sampling: dict[str, list[str]] = {}
     for name in names:
-        if (facts := model[f"dln{name}"].attrs).get("samples"):
+        if (facts := model[variable_of(name)].attrs).get("samples"):
             words = (
                 f"{facts['samples']} samples of noise, and is itself uncertain by "
                 f"{100 * facts['sigma_relative_error']:.1f} %"
@@ -158,7 +163,7 @@ def _checks(
     if study.crust is None:
         yield "No crustal correction was made, so the crust's signal is in the shallow mantle."
     else:
-        counted = (model[f"dln{names[0]}_sigma_crust"] > 0).any()
+        counted = (model[f"{variable_of(names[0])}_sigma_crust"] > 0).any()
         errors = "The error of its thickness is" if counted else "Its errors are not"
         yield (
             f"The correction for {study.crust.name} is "
@@ -176,8 +181,14 @@ def _checks(
     )
     yield (
         f"The Earth is not sought above {edges[0]:g} km or below {edges[-1]:g} km{beyond}. "
-        "There it is the reference model with its crust, if any. Azimuthal anisotropy is ignored."
+        "There it is the reference model with its crust, if any."
     )
+    if "gc" in names:
+        yield (
+            "Noise makes azimuthal_amplitude too large: by 1.25 sigma where the truth is 0, and by "
+            "about sigma² / (2 amplitude) where it is clear. Trust fast_azimuth only where "
+            "azimuthal_significant is 1."
+        )
 
 
 def _as_stated(accepted: pd.DataFrame) -> str:
@@ -193,7 +204,7 @@ def _mean(field: xr.DataArray) -> float:
 
 
 def _by_depth(model: xr.Dataset, parameter: str) -> pd.DataFrame:
-    name = f"dln{parameter}"
+    name = variable_of(parameter)
     columns = {end: (end.replace("sigma_", "from "), 2) for end in budget_of(model, parameter)}
     columns |= {"sigma": ("σ (%)", 2), **_COLUMNS}
     endings = tuple(ending for ending in columns if f"{name}_{ending}" in model)

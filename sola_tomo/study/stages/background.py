@@ -44,7 +44,8 @@ def update_background_stage(study: Study, table: pd.DataFrame) -> None:
     settings = {
         **study.crust_identity,
         **start_identity(study),
-        **config.model_dump(include={"anisotropy", "outlier_sigmas"}),
+        "outlier_sigmas": config.outlier_sigmas,
+        "anisotropy": config.anisotropy.model_dump(include={"joint", "expected_rms_percent"}),
         "grid": config.grid.model_dump(exclude={"max_outside"}),
         "kernels": config.kernels.model_dump(exclude={"theory", "bandwidth", "period_step"}),
         "iterations": most_steps(study),

@@ -16,6 +16,7 @@ from sola_tomo.data.delays import (
     change_reference,
     corrected_delay_s,
     distinct_paths,
+    is_corrected_for,
     is_group,
     major_fraction,
     path_ends,
@@ -146,6 +147,7 @@ def add_corrections(
         found[:, group] = *(both[:3] @ TIME_WEIGHTS), both[3].max(axis=1)
     slowness_s_km, crust_s, ellipticity_s, trapped_km = found
     change_reference(rows, 1 / slowness_s_km)
+    ellipticity_s[is_corrected_for(rows, "ellipticity")] = 0
     if "source_s" in rows and _corrects_sources(study):
         rows["source_s"] = source_delay_s(study_columns(study), rows, study.jobs)
         crust_s += rows["source_s"].to_numpy()

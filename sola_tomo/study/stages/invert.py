@@ -1,5 +1,6 @@
 """The invert stage: the solution of each part of a study, and its trade-off curves."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ import xarray as xr
 
 from sola_tomo.arrays import Floats
 from sola_tomo.cache import Cache
-from sola_tomo.data.delays import corrected_delay_s
+from sola_tomo.data.delays import corrected_delay_s, is_corrected_for
 from sola_tomo.data.netcdf import write_netcdf
+from sola_tomo.inversion.fields import variable_of
 from sola_tomo.inversion.invert import Averages, invert
 from sola_tomo.inversion.noise import NoiseModel
 from sola_tomo.inversion.outside import outside_in_words
@@ -36,6 +38,7 @@ from sola_tomo.study.stages.delays import table_paths
 from sola_tomo.study.stages.noise import noise_of
 from sola_tomo.study.stages.sensitivity import current_kernels, sensitivity_settings
 from sola_tomo.study.store.damage import Damage
+from sola_tomo.study.store.kernel_files import kernels_path
 from sola_tomo.study.store.snapshot import (
     Snapshot,
     cache_folder,
@@ -68,14 +71,29 @@ def inversion_settings(study: Study, delays: pd.DataFrame, noise: NoiseModel) ->
 def check_size(study: Study, delays: pd.DataFrame) -> None:
     """Refuse a job that cannot fit, before its kernels are computed."""
     for part, rows in split_into_parts(study.config, delays).items():
-        cells = len(WAVES_OF_PART[part]) * study.grid.layer_count * study.grid.cell_count
+        fields = len(WAVES_OF_PART[part]) + 2 * study.config.anisotropy.azimuthal
+        cells = fields * study.grid.layer_count * study.grid.cell_count
+        if part != "vsh" or len(rows) == len(delays):
+            check_azimuths(study, rows)
         make_plan(len(rows), cells, cells, True, study.config.solver)
+
+
+def check_azimuths(study: Study, rows: pd.DataFrame) -> None:
+    if study.config.anisotropy.azimuthal and is_corrected_for(rows, "azimuth").all():
+        raise study.setting_error(
+            "anisotropy",
+            f"all the {rows['wave'].iloc[0]} delays are corrected_for azimuth, so they hold no "
+            "azimuthal anisotropy. Set azimuthal to false, or add other data.",
+        )
 
 
 def current_physics(study: Study, part: str, rows: pd.DataFrame) -> Physics:
     """With the kernels of the sensitivity stage, and the present settings."""
     kernels = [current_kernels(study, *wave) for wave in split_by_parameter(rows).items()]
-    return Physics(part, kernels, Assumptions.of(study.config))
+    assumed = Assumptions.of(study.config)
+    if part == "vsh" and kernels_path(study, "vsv").exists():  # the directions are the other part's
+        assumed = replace(assumed, azimuthal=False)
+    return Physics(part, kernels, assumed)
 
 
 def update_solution(
@@ -131,7 +149,7 @@ def _solve(
     local, start = physics.kernels[0].local_reference, start_name(study)
     variables = describe(averages, physics.fields, problem, grid, start)
     for name in physics.fields.meanings:
-        _log_localised(f"dln{name}", variables)
+        _log_localised(variable_of(name), variables)
     variables |= absolute_values(variables, physics.fields, grid, study.reference, local, start)
     if (boundaries_km := physics.kernels[0].boundaries_km) is not None and not grid.is_global:
         variables |= boundaries(boundaries_km, grid)
@@ -168,8 +186,8 @@ def start_name(study: Study) -> str:
 def _beyond_one_step(study: Study, variables: dict[str, xr.DataArray], parameter: str) -> str:
     """A warning if, at some depth, over a twentieth of the localised averages are too large."""
     limit = _LINEAR_PERCENT[study.config.kernels.include_crust and has_local_depth(study)]
-    shown, sigma = (variables[f"dln{parameter}_{end}"] for end in ("localised", "sigma"))
-    sizes = abs(variables[f"dln{parameter}"]).where(shown > 0)
+    shown, sigma = (variables[f"{variable_of(parameter)}_{end}"] for end in ("localised", "sigma"))
+    sizes = abs(variables[variable_of(parameter)]).where(shown > 0)
     counts = [x.sum(["latitude", "longitude"]) for x in (sizes - sigma > limit, shown)]
     if not (counts[0] > counts[1] / 20).any():
         return ""

@@ -22,13 +22,16 @@ def update_noise(study: Study, delays: pd.DataFrame) -> NoiseModel:
     if "outside_fit_s" in delays:
         delays = delays.assign(outside_s=delays["outside_s"] + delays["outside_fit_s"])
     path = study.output("noise.json", "solution")
-    settings = {
+    settings: dict[str, object] = {
         "grid": study.config.grid.model_dump(include={"spacing_deg", "region_deg", "equal_area"}),
         "data": joblib.hash(pd.util.hash_pandas_object(delays, index=False).to_numpy()),
     }
 
+    if azimuthal := study.config.anisotropy.azimuthal:
+        settings["azimuthal"] = True
+
     def work() -> list[Path]:
-        noise = estimate_noise(delays, study.grid)
+        noise = estimate_noise(delays, study.grid, azimuthal=azimuthal)
         write_text(path, noise.to_json())
         write_table(noise.table(), study.output("noise.csv"))
         return [path, study.output("noise.csv")]

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sola_tomo.arrays import Floats
 from sola_tomo.background.columns import Start
 from sola_tomo.background.delays import Corrections, Paths
 from sola_tomo.crust.columns import Columns
 from sola_tomo.data.delays import travelled_km
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.kernels.azimuthal import azimuthal_functions
 from sola_tomo.kernels.below import BelowTheGrid, below_in_words
-from sola_tomo.kernels.depth import mantle_share
+from sola_tomo.kernels.depth import DepthFunctions, mantle_share
 from sola_tomo.kernels.nodes import GEOMETRY, Nodes, kernel_rows, row_keys
 from sola_tomo.kernels.sensitivity import (
     RowSet,
@@ -60,7 +62,7 @@ _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
 
 
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
-    columns = GEOMETRY + ["kind"] * ("kind" in delays)
+    columns = GEOMETRY + [name for name in ("kind", "corrected_for") if name in delays]
     geometry = pd.util.hash_pandas_object(delays.reindex(columns=columns), index=False)
     kernels = study.config.kernels.model_dump()
     if not has_local_depth(study):  # what has no effect is left out, and so is never blamed
@@ -74,6 +76,7 @@ def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object
         **background_identity(study),
         "grid": study.config.grid.model_dump(exclude={"max_outside"}),
         "kernels": kernels,
+        **({"azimuthal": True} if study.config.anisotropy.azimuthal else {}),
         "rows": joblib.hash(geometry.to_numpy()),
     }
 
@@ -158,13 +161,23 @@ def _write_wave(
         first, last = (paths.waves(one) if one else paths.at_start for one in changes)
         in_columns = (replace(x, functions=x.scaled(last[x.band].functions)) for x in sets)
     stored: list[StoredSet] = []
-    below = BelowTheGrid(_typical_column(study, start), grid, field_weights("vs", kernels))
+    column, is_love = _typical_column(study, start), parameter == "vsh"
+    below = BelowTheGrid(column, grid, field_weights("vs", kernels))
+    edges_km = np.array(grid.depth_edges_km)
+    shear: Floats | float = 0.0
+    if most_steps(study):  # G / L counts from the background, and not from the start
+        shear = changes.last.get("vsv", 0.0)
     for radial, part in zip(progress(sets, "Kernels"), in_columns, strict=True):
         moho = part.functions.moho
         if moho is not None:  # from a relative change of the crust's thickness to one in km
             moho = moho / np.maximum(arrays["crust_thickness_km"], _THINNEST_KM, dtype=np.float32)
         arrays[f"below{len(stored)}"] = below.factor(part)
-        stored.append(store_set(study, part if has_local_depth(study) else radial, moho))
+        own, with_rows = part if has_local_depth(study) else radial, None
+        if study.config.anisotropy.azimuthal:
+            by_g = azimuthal_functions(own.functions, is_love, column, edges_km).g * (1 + shear)
+            functions = DepthFunctions(own.functions.terms | {"G": by_g[None].astype("f4")})
+            own, with_rows = replace(own, functions=functions), rows.iloc[own.rows]
+        stored.append(store_set(study, own, moho, with_rows))
     if most_steps(study):
         arrays["corrections_s"] = np.empty((len(Corrections._fields), len(rows)))
         for part, kept in zip(sets, stored, strict=True):
@@ -173,6 +186,7 @@ def _write_wave(
                 key, part.rows, maps, first[key], last[key], changes.last
             )
     arrays["below_edges_km"], arrays["below_shares"] = below.edges_km, below.table()
+    arrays["azimuthal_bands"], arrays["azimuthal_functions"] = below.azimuthal_table()
     path, arrays["outside_share"] = kernels_path(study, parameter), _outside_share(stored, rows)
     write_kernels(path, stored, field_weights(parameter, kernels), settings, arrays, rows, nodes)
 

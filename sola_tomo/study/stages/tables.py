@@ -239,6 +239,8 @@ def _rows_of(file: TableFile) -> pd.DataFrame:
     keywords = {key: file.facts[key] for key in file.facts.keys() & _KEYWORDS}
     skip_group = file.facts.get("skip_group")
     table = read_delays(file.path, **keywords, with_group=not skip_group)
+    if effects := file.facts.get("corrected_for"):
+        table["corrected_for"] = " and ".join(sorted(set(effects)))
     if not (skip_group and (group := is_group(table)).any()):
         return table.replace({"status": {GROUP_STATUS: "ok"}})
     if group.all():

@@ -7,7 +7,7 @@ that the kernels were made for.
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,8 +19,10 @@ import pandas as pd
 from scipy import sparse
 
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.data.delays import Band, is_corrected_for
 from sola_tomo.data.mantle_models import LocalReference
 from sola_tomo.errors import InputError, file_error
+from sola_tomo.kernels.azimuthal import turned
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import MapsOnDisk, RowGroup
 from sola_tomo.kernels.nodes import Nodes, spread
@@ -44,9 +46,11 @@ def kernels_path(study: Study, parameter: str) -> Path:
     return kernels_folder(study) / f"{parameter}.npz"
 
 
-def stored_maps(study: Study, part: RowSet) -> MapsOnDisk:
+def stored_maps(
+    study: Study, part: RowSet, compute: Callable[[], list[sparse.csr_array]], *more: object
+) -> MapsOnDisk:
     """Maps are named by their content, so a killed run or new layers reuse those that are whole."""
-    name = f"{part.name}_{joblib.hash((part.definition, revision('kernel_maps')))[:12]}"
+    name = f"{part.name}_{joblib.hash((part.definition, revision('kernel_maps'), *more))[:12]}"
     maps = MapsOnDisk(kernels_folder(study) / name, study.grid.cell_count)
     checksums = kernels_folder(study) / f"{name}.crc"
     try:
@@ -55,7 +59,7 @@ def stored_maps(study: Study, part: RowSet) -> MapsOnDisk:
             return maps
     except Damage:
         pass
-    maps.write(part.compute_maps())
+    maps.write(compute())
     write_checked(checksums, json.dumps(study.checksums.of(*maps.paths)).encode())
     return maps
 
@@ -78,8 +82,13 @@ class StoredSet(NamedTuple):
     moho: Floats | None
 
 
-def store_set(study: Study, part: RowSet, moho: Floats | None) -> StoredSet:
-    """Depth functions are named by their content, so a stored solution keeps its own."""
+def store_set(
+    study: Study, part: RowSet, moho: Floats | None, rows: pd.DataFrame | None = None
+) -> StoredSet:
+    """Depth functions are named by their content, so a stored solution keeps its own.
+
+    With its `rows`, the maps of azimuthal anisotropy are stored too, for the function "G".
+    """
     terms = part.functions.terms
     functions = [
         (name, term) for name in terms for term, values in enumerate(terms[name]) if values.any()
@@ -89,7 +98,12 @@ def store_set(study: Study, part: RowSet, moho: Floats | None) -> StoredSet:
     with replacing(path) as temporary:
         np.save(temporary, stacked)
     entry = {"file": path.name, "term_count": part.kind.terms, "functions": functions}
-    return StoredSet(part.rows, stored_maps(study, part), entry, moho)
+    maps = stored_maps(study, part, part.compute_maps)
+    if rows is not None:
+        corrected = is_corrected_for(rows, "azimuth")
+        turn = lambda: turned(maps.open()[0], rows, study.grid)  # noqa: E731
+        entry["turned"] = stored_maps(study, part, turn, corrected).stem.name
+    return StoredSet(part.rows, maps, entry, moho)
 
 
 class WaveKernels:
@@ -167,6 +181,26 @@ class WaveKernels:
         return self._matrix(self._of_each_set("depth"), self.grid)
 
     @cached_property
+    def directions(self) -> list[FactoredMatrix]:
+        """G for Gc / L and for Gs / L, if the kernels were made for azimuthal anisotropy."""
+        entries, cells = self._header["depth_functions"], self.grid.cell_count
+        depths = [_combined(self._folder, entry, {"G": 1})[:1] for entry in entries]
+        maps = [MapsOnDisk(self._folder / entry["turned"], cells) for entry in entries]
+        # Both fields share a pair of maps, of which each uses one.
+        return [
+            self._matrix([np.multiply.outer(term, x[0]) for x in depths], self.grid, maps)
+            for term in np.eye(2, dtype=np.float32)
+        ]
+
+    def azimuthal_functions(self, band: Band) -> Floats:
+        """Of a typical column in s per radian, in the grid's layers and then in those `below`."""
+        known = self._arrays["azimuthal_bands"]
+        alike = (known[:, :2] == band[1:3]).all(axis=1)
+        logs, functions = np.log(known[alike, 2]), self._arrays["azimuthal_functions"][alike]
+        weights = [np.interp(np.log(band.period_s), logs, one) for one in np.eye(len(logs))]
+        return np.tensordot(weights, functions, 1)
+
+    @cached_property
     def moho(self) -> FactoredMatrix | None:
         """Seconds per km by which the Moho deepens, with a column for each lateral cell."""
         if self.crust_thickness_km is None:
@@ -204,8 +238,10 @@ class WaveKernels:
     def _of_each_set(self, name: str) -> list[np.ndarray]:
         return [self._arrays[f"{name}{index}"] for index in range(len(self._maps))]
 
-    def _matrix(self, depths: Sequence[Floats], grid: Grid) -> FactoredMatrix:
-        parts = zip(self._of_each_set("rows"), depths, self._maps, strict=True)
+    def _matrix(
+        self, depths: Sequence[Floats], grid: Grid, maps: Sequence[MapsOnDisk] = ()
+    ) -> FactoredMatrix:
+        parts = zip(self._of_each_set("rows"), depths, maps or self._maps, strict=True)
         groups = [RowGroup(*part) for part in parts]
         matrix = FactoredMatrix(groups, grid.layer_count, grid.cell_count, grid, self.spread)
         matrix.keep_within(self._memory_gb)
@@ -248,8 +284,10 @@ def write_kernels(
 def map_paths(study: Study, path: Path) -> list[Path]:
     """The files of the maps and the depth functions that the file at `path` lists."""
     header, folder = read_arrays(path, *KERNELS_FORMAT)[0], kernels_folder(study)
-    maps = [file for name in header["maps"] for file in MapsOnDisk(folder / name, 0).paths]
-    return maps + [folder / entry["file"] for entry in header.get("depth_functions", [])]
+    entries = header.get("depth_functions", [])
+    names = header["maps"] + [entry["turned"] for entry in entries if "turned" in entry]
+    maps = [file for name in names for file in MapsOnDisk(folder / name, 0).paths]
+    return maps + [folder / entry["file"] for entry in entries]
 
 
 def remove_kernels(study: Study, keep: set[Path]) -> None:

@@ -43,6 +43,7 @@ _RISES: dict[str, tuple[str, ...]] = {
         "the iteration now checks its accuracy, vs is localised only where both waves are, and a "
         "region has its own length for the error of the Moho",
         "with include_crust, the automatic targets now suit the crust",
+        "sigma now counts azimuthal anisotropy, and the bias of whole data sets",
     ),
     "model": ("the residuals are written beside it",),
     "phase_maps": (
@@ -68,9 +69,13 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "errors.model": "stated",
     "errors.moho_percent": 0.0,
     "errors.leakage_percent": 0.0,
-    "errors.moho_length_km": ANY_VALUE,  # the revision of the inversion rose with these three
+    "errors.moho_length_km": ANY_VALUE,  # the revision of the inversion rose with these four
     "errors.leakage_length_km": ANY_VALUE,
     "errors.leakage_height_km": ANY_VALUE,
+    "errors.method_percent": ANY_VALUE,
+    "anisotropy.azimuthal": False,
+    "anisotropy.azimuthal_rms_percent": ANY_VALUE,
+    "start_smoothing_km": 0.0,
     "iterations": ANY_VALUE,  # the revision of the sensitivity rose with it
     "kernels.period_step": ANY_VALUE,  # likewise
     "kernels.depth": ANY_VALUE,  # it is absent without a crust, whose arrival is a change itself
