@@ -41,6 +41,7 @@ CASES = {
     "overtones": (["visser2008/R*.gz", "visser2008/overtones/R*.gz"], COARSE),
     "no_overtones": (["visser2008/R*.gz"], COARSE),
     "ekstrom": (["ekstrom2011/L*.gz"], GLOBAL),
+    "ekstrom1997": (["../more_dispersion/ekstrom1997/R*.gz"], GLOBAL),
     "alps": (["alps_kaestle2025/R.txt.gz"], ALPS),
     "alps_joint": (["alps_kaestle2025/*.gz"], ALPS.replace("[15,", "[8, 12, 15,")),
 }

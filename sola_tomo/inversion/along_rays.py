@@ -26,8 +26,9 @@ from sola_tomo.sola.system import Matrix
 
 # The bias of one table in percent of the phase velocity, by period in s. It stays level beyond.
 # benchmarks/method_bias.py has these figures from two groups' Love waves.
-_METHOD_PERCENT = {35: 0.22, 40: 0.19, 50: 0.13, 60: 0.10, 100: 0.09, 150: 0.11}
-_METHOD_KM, _METHOD_UNIFORM_SHARE, _METHOD_LOG_PERIODS = 3000.0, 0.3, 0.7
+_METHOD_PERCENT = {35: 0.74, 40: 0.48, 50: 0.26, 60: 0.16, 75: 0.13, 100: 0.11, 125: 0.17, 150: 0.3}
+_METHOD_SHARES = {900.0: 0.8, 6000.0: 0.2}  # of its variance, by correlation length in km
+_METHOD_LOG_PERIODS = 0.5
 _KEPT_VARIANCE = 0.98
 _FEWEST_CELLS_ACROSS = 4
 
@@ -58,8 +59,7 @@ class AlongRays:
         counts = ~is_corrected_for(self.rows, "azimuth")
         if not counts.any():
             return np.zeros((len(self.rows), 0))
-        across_km = EARTH_RADIUS_KM * self.grid.solid_angles.sum() ** 0.5
-        cells = _cells(min(length_km / 2, across_km / _FEWEST_CELLS_ACROSS), self.grid.region_deg)
+        cells = self._cells(length_km)
         lengths, bumps = self._lengths(cells), lateral_root(cells.centres, length_km)
         terms = [
             (maps, _fewer(factors))
@@ -90,11 +90,17 @@ class AlongRays:
         mixture = linalg.block_diag(*(vertical_root(logs[x], _METHOD_LOG_PERIODS) for x in blocks))
         usual = np.interp(logs, np.log(list(_METHOD_PERCENT)), list(_METHOD_PERCENT.values()))
         mixture *= (usual[:, None] if percent is None else percent) / 100
-        cells = _cells(_METHOD_KM / 3, (-180, 180, -90, 90))
-        varying = (1 - _METHOD_UNIFORM_SHARE) ** 0.5 * lateral_root(cells.centres, _METHOD_KM)
-        bumps = sparse.hstack([varying, np.full((cells.cell_count, 1), _METHOD_UNIFORM_SHARE**0.5)])
+        cells = self._cells(min(_METHOD_SHARES))
+        parts = [x**0.5 * lateral_root(cells.centres, km) for km, x in _METHOD_SHARES.items()]
+        bumps = sparse.hstack(parts)
         seconds_per_radian = EARTH_RADIUS_KM / self.rows["c_ref_km_s"].to_numpy(dtype=float)
         return self._root([(self._lengths(cells), mixture)], bumps, seconds_per_radian)
+
+    def _cells(self, length_km: float) -> Grid:
+        """Only the grid's region counts, since the Earth beside it is a source of its own."""
+        across_km = EARTH_RADIUS_KM * self.grid.solid_angles.sum() ** 0.5
+        spacing_rad = min(length_km / 2, across_km / _FEWEST_CELLS_ACROSS) / EARTH_RADIUS_KM
+        return Grid.equal_area(np.degrees(spacing_rad), region_deg=self.grid.region_deg)
 
     def _lengths(self, cells: Grid) -> sparse.csr_array:
         curves = self._layout.curves
@@ -110,10 +116,6 @@ class AlongRays:
         spread = [sparse.kron(bumps, sparse.eye_array(one.shape[1])) for one in mixtures]
         on_cells = sparse.block_diag(spread, format="csr", dtype=np.float32)
         return Root([(np.arange(len(scales)), root)]) @ aslinearoperator(on_cells)
-
-
-def _cells(spacing_km: float, region_deg: Sequence[float]) -> Grid:
-    return Grid.equal_area(np.degrees(spacing_km / EARTH_RADIUS_KM), region_deg=region_deg)
 
 
 def _fewer(factors: Floats) -> Floats:

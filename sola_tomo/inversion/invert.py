@@ -114,10 +114,8 @@ def invert(
     also = list(resolution_probes(average, widths, responses)) if widths else []
     appraisal = appraise(average, plan, sources, also)
     if plan.samples and isinstance(targets, GridTargets):
-        steady = [
-            steadied(targets, *pair)
-            for pair in zip(appraisal.misfit, appraisal.misfit_error, strict=True)
-        ]
+        own = (targets.for_directions if turns else targets for turns in average.turning)
+        steady = list(map(steadied, own, appraisal.misfit, appraisal.misfit_error))
         appraisal = appraisal._replace(misfit=np.array(steady))
     resolutions = [widths.resolution(one) for one in responses] if widths else []
     return Averages(average, plan, accuracy, estimates, fit, appraisal, resolutions)

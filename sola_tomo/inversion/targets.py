@@ -1,7 +1,7 @@
 """Target kernels: the local averages that SOLA is asked for, one at every cell."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -39,6 +39,7 @@ class GridTargets:
     A spheroid or cylinder is uniform inside its radius and half height. A Gaussian falls to 1/e
     there. Radii have shape (layers, cells), and half heights one value for each layer. `share` is
     the part of each cell that a target may cover; a target that can cover nothing is zero.
+    Those of azimuthal anisotropy are `widening` times as wide.
     """
 
     grid: Cells
@@ -47,12 +48,19 @@ class GridTargets:
     radius_km: Floats
     half_height_km: Floats
     share: Floats | None = None
+    widening: float = 1.0
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in self.__dict__.items() if name != "_tiles"}
 
     def __len__(self) -> int:
         return self.radius_km.size
+
+    @cached_property
+    def for_directions(self) -> "GridTargets":
+        if self.widening == 1:
+            return self
+        return replace(self, radius_km=self.widening * self.radius_km, widening=1.0)
 
     def row(self, target: int) -> Floats:
         """One target in all cells."""

@@ -47,7 +47,11 @@ def describe(
                 "%",
             ),
             "_misfit": (misfit, "relative misfit between resolving kernel and target", "1"),
-            **_widths(averages.resolutions[index], targets, layered=periods_s is None),
+            **_widths(
+                averages.resolutions[index],
+                targets.for_directions if parameter in DIRECTIONS else targets,
+                layered=periods_s is None,
+            ),
         }
         for source in (source for source in problem.sources if not source.part_of):
             part, title = variances[source.name][index], f"standard deviation from {source.meaning}"

@@ -53,7 +53,9 @@ def appraise(
     else:
         appraise_exactly(average, plan, acting, variances, lengths[:3])
     run_probes(average.inverse, plan, sets)
-    norms = np.outer(np.sum(average.mixture**2, axis=1), average.targets.norms())
+    kinds = {bool(turns): index for index, turns in enumerate(average.turning)}
+    of_kind = {turns: average.targets_of(index).norms() for turns, index in kinds.items()}
+    norms = np.sum(average.mixture**2, axis=1)[:, None] * [of_kind[x] for x in average.turning]
     relative = np.divide(lengths, norms, out=np.zeros_like(lengths), where=norms > 0)
     misfit = np.where(norms > 0, relative[0], 1)
     if plan.samples:

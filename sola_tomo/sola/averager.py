@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.targets import Targets
 
@@ -42,6 +42,18 @@ class Averager:
         return np.array([quantity.weights for quantity in self.quantities], dtype=float)
 
     @cached_property
+    def turning(self) -> Booleans:
+        """Whether each quantity is a term of a direction."""
+        return np.asarray(
+            self.mixture[:, -2:].any(axis=1) & (self.inverse.system.frames is not None)
+        )
+
+    def targets_of(self, quantity: int) -> Targets:
+        """Directions may have targets of their own."""
+        own = getattr(self.targets, "for_directions", self.targets)
+        return own if self.turning[quantity] else self.targets
+
+    @cached_property
     def multipliers(self) -> Floats:
         """The lambdas that meet the constraints, as (fields, targets, constraints)."""
         units, seen = self.inverse.system.units, self.inverse.unit_fields
@@ -62,22 +74,14 @@ class Averager:
         """What the targets themselves take of scaled models, as (fields, targets, columns)."""
         fields, columns = self.mixture.shape[1], models.shape[1]
         scaled = self.inverse.system.root_volumes.astype(models.dtype)[:, None] * models
-        maps, frames = scaled.reshape(fields, -1, columns), self.inverse.system.frames
-        if frames is not None:  # directions are averaged on their common axes
-            frames = frames.astype(models.dtype)
-            maps = np.vstack(
-                [maps[:-2], (frames.swapaxes(1, 2) @ maps[-2:].swapaxes(0, 1)).swapaxes(0, 1)]
-            )
-        by_cell = maps.swapaxes(0, 1).reshape(maps.shape[1], -1)
-        if (used := by_cell.any(axis=0)).all():
-            sums = self.targets.apply(by_cell)
-        else:
-            sums = np.zeros((len(self.targets), len(used)), models.dtype)
-            sums[:, used] = self.targets.apply(by_cell.compress(used, axis=1)) if used.any() else 0
-        sums = sums.reshape(-1, len(maps), columns)
-        if frames is not None:
-            sums = np.hstack([sums[:, : -frames.shape[2]], frames @ sums[:, -frames.shape[2] :]])
-        return sums.swapaxes(0, 1)
+        by_cell = scaled.reshape(fields, -1, columns).swapaxes(0, 1)
+        if (frames := self.inverse.system.frames) is None:
+            return _sums(self.targets, by_cell).swapaxes(0, 1)
+        frames = frames.astype(models.dtype)  # directions are averaged on their common axes
+        turned = frames @ _sums(
+            self.targets_of(fields - 1), frames.swapaxes(1, 2) @ by_cell[:, -2:]
+        )
+        return np.hstack([_sums(self.targets, by_cell[:, :-2]), turned]).swapaxes(0, 1)
 
     def in_each_field(self, targets: Integers, scaled: Floats) -> Floats:
         """Columns of scaled targets in one field, as those of each field in turn in all fields."""
@@ -109,12 +113,13 @@ class Averager:
         Under a single constraint, each kernel integrates to 1 whatever its target does.
         """
         system, mixture = self.inverse.system, self.mixture[quantity]
-        rows = np.kron(mixture, [self.targets.weighted_sum(one) for one in weights])
+        targets = self.targets_of(quantity)
+        rows = np.kron(mixture, [targets.weighted_sum(one) for one in weights])
         if system.units.shape[1] == 1:
             return rows, np.sum(weights, axis=1, keepdims=True)
         if system.frames is not None and mixture[-2:].any():
             on_axes = (mixture[-2:] @ system.frames).T
-            sums = [[self.targets.weighted_sum(one * axis) for axis in on_axes] for one in weights]
+            sums = [[targets.weighted_sum(one * axis) for axis in on_axes] for one in weights]
             turned = np.einsum("nkc,cfk->nfc", sums, system.frames).reshape(len(rows), -1)
             rows[:, -turned.shape[1] :] = turned
         return rows, rows * system.root_volumes @ system.units
@@ -139,3 +144,14 @@ class Averager:
                 parts = [np.sum((kernel @ way.astype(kernel.dtype)) ** 2, axis=1) for way in ways]
                 lengths[1:, index] = parts[0], sum(parts[1:])
         return lengths
+
+
+def _sums(targets: Targets, by_cell: Floats) -> Floats:
+    """Over the first axis. Columns of zeros, as in the probes of one field, cost nothing."""
+    columns = by_cell.reshape(len(by_cell), -1)
+    if (used := columns.any(axis=0)).all():
+        return targets.apply(columns).reshape(-1, *by_cell.shape[1:])
+    sums = np.zeros((len(targets), columns.shape[1]), by_cell.dtype)
+    if used.any():
+        sums[:, used] = targets.apply(columns.compress(used, axis=1))
+    return sums.reshape(-1, *by_cell.shape[1:])

@@ -27,6 +27,7 @@ from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.sources import ErrorSource
 from sola_tomo.sola.spaces import ModelSpace
 from sola_tomo.sola.system import spread_out
+from sola_tomo.sola.targets import Targets
 
 # The short ways to a variance square the condition number. A target whose estimated relative
 # rounding error exceeds this goes the long way. The estimate has matched the error, or more.
@@ -43,13 +44,34 @@ def appraise_exactly(
     lengths: Floats,
 ) -> None:
     """Fills in `variances`, and the `lengths` of `Averager.squared_lengths`."""
+    kinds = np.append(average.turning, [True] * bool(average.turning.any()))  # as in the moments
+    for kind in np.unique(average.turning):
+        found = (
+            {name: np.zeros_like(one) for name, one in variances.items()},
+            np.zeros_like(lengths),
+        )
+        _appraise(average, average.targets_of(int(np.argmax(kinds == kind))), plan, sources, *found)
+        for name, one in variances.items():
+            one[kinds == kind] = found[0][name][kinds == kind]
+        lengths[:, average.turning == kind] = found[1][:, average.turning == kind]
+
+
+def _appraise(
+    average: Averager,
+    targets: Targets,
+    plan: Plan,
+    sources: Sequence[ErrorSource],
+    variances: Mapping[str, Floats],
+    lengths: Floats,
+) -> None:
+    """What it gives holds for the quantities that have these targets."""
     inverse, fields, count = average.inverse, average.mixture.shape[1], len(average.targets)
     system, space = inverse.system, inverse.space
     plain = [source.root for source in sources] == [None] and average.mixture.tolist() == [[1]]
     plain &= inverse.eta < _MOST_DAMPING * system.strength
     by_moments = _Moments(inverse, plan, count) if plain else None
     with progress_bar("Targets", count) as bar:
-        for rows, columns, values in average.targets.blocks():
+        for rows, columns, values in targets.blocks():
             scaled = (values * system.root_volumes[columns]).T
             multipliers = average.multipliers[:, rows].reshape(fields * len(rows), -1).T
             if by_moments:

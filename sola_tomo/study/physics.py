@@ -31,7 +31,7 @@ PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
 WAVES_OF_PART = {"vsv": ["vsv"], "vsh": ["vsh"], JOINT: ["vsv", "vsh"]}
 # Of G / L, B / A, H / F and E / N, in about the proportions of aligned olivine. They fade with
 # depth, and are smoother than the rest of the leakage.
-_AZIMUTHAL_SIZES, _FADING_KM, _AZIMUTHAL_LENGTHS = (1.0, 1.0, 0.3, 0.4), 300.0, 1.5
+_AZIMUTHAL_SIZES, _FADING_KM, _AZIMUTHAL_LENGTHS = (1.0, 1.0, 0.3, 0.4), 300.0, 2.0
 _OTHER = {"vsv": "vsh", "vsh": "vsv"}
 # A region's Moho is wrong in its details: over an eighth of its size, within these limits.
 _MOHO_LENGTHS, _MOHO_LENGTH_KM = 8, (100.0, 1000.0)
@@ -227,7 +227,7 @@ class Physics:
                 f"Gs / L. Unless a table is corrected for it, the leakage counts {unsought}."
             )
         if (percent := assumed.method_percent) != 0:
-            size_words = "0.1 to 0.2" if percent is None else f"{percent:g}"
+            size_words = "0.1 to 0.7" if percent is None else f"{percent:g}"
             sentences.append(
                 f"Each data set has a smooth bias of its own, of {size_words} % in velocity."
             )

@@ -14,6 +14,7 @@ from sola_tomo.study.config import Config
 
 _GROWTH_DEPTH_KM = 1000.0  # adapted radii double over this depth
 _TYPICAL_TARGETS = 25
+_DIRECTION_WIDENING = 3.0  # a direction needs paths from all sides, which a wider target has
 # A spheroid's half height in the crust: at the surface, for each second of the shortest period,
 # and for each km of depth. From about 100 km down, the mantle's is smaller, and is used.
 _CRUSTAL_HEIGHT_KM, _HEIGHT_KM_PER_S, _HEIGHT_PER_DEPTH = 2.0, 0.4, 0.55
@@ -48,7 +49,8 @@ def make_targets(
             crustal_km = scale * (top_km + _HEIGHT_PER_DEPTH * depth_km)
             half_height_km = np.minimum(half_height_km, crustal_km)
     sizes = np.broadcast_to(radius_km, shape), np.broadcast_to(half_height_km, depth_km.shape)[:, 0]
-    return GridTargets(grid, relative_volumes(grid), settings.shape, *sizes, mantle_share)
+    widening = _DIRECTION_WIDENING if settings.radius_km is None else 1.0
+    return GridTargets(grid, relative_volumes(grid), settings.shape, *sizes, mantle_share, widening)
 
 
 def _seeks_the_crust(config: Config) -> bool:

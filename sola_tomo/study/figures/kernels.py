@@ -35,6 +35,7 @@ class ExampleKernel:
         layer, cell = divmod(self._target, grid.cell_count)
         self._place = float(grid.latitude_deg[cell]), float(grid.longitude_deg[cell])
         self._reach_km = _RADII_SHOWN * float(solved._snapshot.targets.radius_km[layer, cell])
+        self._reach_km *= solved._snapshot.targets.widening if solved.parameter == "gc" else 1
 
     def line(self, stretch: float = 1, *, inside: bool = False) -> tuple[Place, Place]:
         """The ends of a great circle that heads east through the target, `inside` the grid."""

@@ -110,6 +110,7 @@ def save_snapshot(study: Study, snapshot: Snapshot, solution_files: Sequence[Pat
     header = provenance(*_FORMAT, snapshot.config) | {
         "grid": asdict(snapshot.grid),
         "shape": targets.shape,
+        "widening": targets.widening,
         "reference": reference and [reference.reference_period_s, reference.name],
         "sources": snapshot.sources,
         "noise": snapshot.noise.to_json(),
@@ -136,7 +137,14 @@ def open_snapshot(study: Study, part: str) -> Snapshot:
         json.loads(header["settings"]),
         unpack_rows(arrays),
         grid,
-        GridTargets(grid, relative_volumes(grid), header["shape"], *sizes_km, arrays.get("share")),
+        GridTargets(
+            grid,
+            relative_volumes(grid),
+            header["shape"],
+            *sizes_km,
+            arrays.get("share"),
+            header.get("widening", 1.0),
+        ),
         header["reference"] and RadialModel(arrays["knots_si"], *header["reference"]),
         _kernel_lists(study, part),
         header["sources"],
