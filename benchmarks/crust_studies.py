@@ -11,7 +11,6 @@ loop     a known crust under the Alpine paths, with and without updates of the b
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +31,7 @@ from sola_tomo.study.physics import Assumptions
 from sola_tomo.study.stages.crust import study_columns, study_start
 
 SETTINGS = "inputs/ffswk_sola_params.yaml"
-ALPINE_PERIODS_S = ["5", "8", "12", "20", "30", "50"]
+ALPINE_PERIODS_S = ["8", "12", "20", "30", "50"]
 BASINS = [(45.1, 10.5, 110), (48.1, 11.5, 70), (47, 18, 120)]  # north, east, radius in km
 DRAWS, LOOP_PATHS, NOISE_S = 6, 6000, 1.0
 
@@ -105,16 +104,21 @@ def sichuan(shared: Path, folder: Path) -> None:
 
 
 def starts(shared: Path, folder: Path) -> None:
-    tables = "dispersion/alps_kaestle2025/*.gz"
-    first = solved(new_study(shared, folder / "first", tables, ALPINE_PERIODS_S), "vs")
-    model, other = first.model, folder / "second"
-    new_study(shared, other, tables, ALPINE_PERIODS_S, starting_model="start.nc")
-    slower = 0.9 * model["vs_reference"].sel(depth=slice(0, 30))
-    grid = replace(first.grid, depth_edges_km=first.grid.depth_edges_km[: len(slower) + 1])
-    slower.assign_attrs(units="km/s", depth_edges_km=grid.depth_edges_km).rename("vs").to_netcdf(
-        other / "start.nc"
-    )
-    second = solved(other, "vs")
+    studies = []
+    for factor in (1.0, 0.9):
+        own = folder / f"{factor:g}"
+        new_study(
+            shared,
+            own,
+            "dispersion/alps_kaestle2025/*.gz",
+            ALPINE_PERIODS_S,
+            starting_model="start.nc",
+        )
+        axes = {"depth": [0, 5, 15, 25], "latitude": [35, 57], "longitude": [-5, 30]}
+        km_s = factor * np.multiply.outer([3.0, 3.3, 3.55, 3.7], np.ones((2, 2)))
+        xr.DataArray(km_s, axes, name="vs", attrs={"units": "km/s"}).to_netcdf(own / "start.nc")
+        studies.append(solved(own, "vs"))
+    (first, second), model = studies, studies[0].model
     shown = model["dlnvs_localised"] * second.model["dlnvs_localised"] > 0
     raw = ((second.model["vs"] - model["vs"]) / model["vs_sigma"]).where(shown)
     # What the kernels do not see stays as each start has it. The first fit stands for the truth.
@@ -144,7 +148,7 @@ def starts(shared: Path, folder: Path) -> None:
 
 
 def loop(shared: Path, folder: Path) -> None:
-    tables, periods = "dispersion/alps_kaestle2025/*.gz", ALPINE_PERIODS_S[1:5]
+    tables, periods = "dispersion/alps_kaestle2025/*.gz", ALPINE_PERIODS_S[:4]
     errors = {"model": "stated", "leakage_percent": 0}
     new_study(shared, folder, tables, periods, kernels={"theory": "ray"})
     run_in_study(folder, "crust_compute_fwd")

@@ -42,6 +42,7 @@ def add_stage(
             study = Study.open(".", jobs, getattr(options, "basename", None))
         drop_edits = getattr(options, "drop_edits", False)
         study = replace(study, scheduler=options.scheduler, drop_edits=drop_edits)
+        study = replace(study, is_dry=function == "dry_run")
         keywords = {"answers": options.answers} if name in _DRAW_ANSWERS else {}
         if keywords and not (options.answers or study.is_writable):
             raise InputError(

@@ -23,12 +23,17 @@ def register(commands: Commands) -> None:
     for parser in (init, demo):
         parser.add_argument("directory", metavar="DIR")
     _add_tables(init)
-    add_stage(
+    instead = add_stage(
         commands,
         "run",
         "run every stage that is out of date, through to the figures",
         "pipeline.run_all",
-    )
+    ).add_mutually_exclusive_group()
+    for flag, call, summary in (
+        ("--preview", "preview.preview", "only make a coarse model and one map of it, quickly"),
+        ("--dry-run", "forecast.dry_run", "only say what would run, and what it would need"),
+    ):
+        instead.add_argument(flag, dest="call", action="store_const", const=call, help=summary)
     data.register(commands)
     _register_crust(commands)
     _register_inversion(commands)
@@ -144,8 +149,35 @@ def _register_inversion(commands: Commands) -> None:
         const="commands.phase_maps",
         help="make 2-D maps of phase velocity instead",
     )
-    add_stage(
-        commands, "make_figures", "draw the figures and the report", "pipeline.through_figures"
+    parser = add_stage(
+        commands,
+        "make_figures",
+        "draw the figures and the report",
+        "pipeline.through_figures",
+        lambda o: (o.names,),
+    )
+    parser.add_argument(
+        "names", nargs="*", metavar="FIGURE", help="such as vsv or coverage; default: all"
+    )
+    parser = add_stage(
+        commands,
+        "keep",
+        "keep the present model under a name",
+        "kept.keep",
+        lambda o: (o.name, o.replace),
+    )
+    parser.add_argument("name", metavar="NAME")
+    parser.add_argument("--replace", action="store_true", help="overwrite one of that name")
+    parser = add_stage(
+        commands,
+        "difference",
+        "the difference of two kept models",
+        "kept.difference",
+        lambda o: (o.first, o.second),
+    )
+    parser.add_argument("first", metavar="NAME")
+    parser.add_argument(
+        "second", nargs="?", default="current", metavar="OTHER", help="default: the present model"
     )
 
 

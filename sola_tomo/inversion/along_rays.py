@@ -29,6 +29,7 @@ from sola_tomo.sola.system import Matrix
 _METHOD_PERCENT = {35: 0.74, 40: 0.48, 50: 0.26, 60: 0.16, 75: 0.13, 100: 0.11, 125: 0.17, 150: 0.3}
 _METHOD_SHARES = {900.0: 0.8, 6000.0: 0.2}  # of its variance, by correlation length in km
 _METHOD_LOG_PERIODS = 0.5
+_METHOD_SCALE = 0.8  # with which those two groups' models differ by one sigma
 _KEPT_VARIANCE = 0.98
 _FEWEST_CELLS_ACROSS = 4
 
@@ -89,7 +90,7 @@ class AlongRays:
         blocks = table.groupby(list(table), sort=False).indices.values()
         mixture = linalg.block_diag(*(vertical_root(logs[x], _METHOD_LOG_PERIODS) for x in blocks))
         usual = np.interp(logs, np.log(list(_METHOD_PERCENT)), list(_METHOD_PERCENT.values()))
-        mixture *= (usual[:, None] if percent is None else percent) / 100
+        mixture *= (_METHOD_SCALE * usual[:, None] if percent is None else percent) / 100
         cells = self._cells(min(_METHOD_SHARES))
         parts = [x**0.5 * lateral_root(cells.centres, km) for km, x in _METHOD_SHARES.items()]
         bumps = sparse.hstack(parts)

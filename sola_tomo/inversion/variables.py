@@ -34,7 +34,9 @@ def describe(
     facts = {"eta": averages.average.inverse.eta, "data_count": problem.system.data_count}
     facts |= averages.accuracy
     expected = fields.sought[0].expected_rms * np.linalg.norm(averages.average.mixture, axis=1)
+    expected /= np.where(averages.average.turning, np.sqrt(targets.widening), 1)
     for index, (parameter, meaning) in enumerate(fields.meanings.items()):
+        own = targets.for_directions if parameter in DIRECTIONS else targets
         name, sigma, misfit = variable_of(parameter), 100 * averages.sigma[index], misfits[index]
         title = f"local average of the relative change of {meaning} from {reference_name}"
         title = f"local average of {meaning}" if parameter in DIRECTIONS else title
@@ -47,12 +49,9 @@ def describe(
                 "%",
             ),
             "_misfit": (misfit, "relative misfit between resolving kernel and target", "1"),
-            **_widths(
-                averages.resolutions[index],
-                targets.for_directions if parameter in DIRECTIONS else targets,
-                layered=periods_s is None,
-            ),
         }
+        if averages.resolutions:
+            values |= _widths(averages.resolutions[index], own, layered=periods_s is None)
         for source in (source for source in problem.sources if not source.part_of):
             part, title = variances[source.name][index], f"standard deviation from {source.meaning}"
             values[f"_sigma_{source.name}"] = 100 * np.sqrt(part), title, "%"
@@ -62,7 +61,7 @@ def describe(
         for suffix, (cells, title, units) in values.items():
             masked = np.where(estimated[index], np.ravel(cells), np.nan)
             variables[name + suffix] = on_grid(grid, masked, title, units, periods_s)
-        if periods_s is None:
+        if "_depth_shift" in values:
             variables[f"{name}_depth_shift"].attrs["positive"] = "down"
         title = f"1 where the data localise the average (misfit below {LOCALISED_MISFIT})"
         flags = localised[index].astype(np.int8)

@@ -104,6 +104,7 @@ class FigureSettings(Settings):
     compare_with: str | None = None
     paths: bool = False
     km_s: bool | None = None
+    only: Words = ()
     colour_limits: dict[str, PositiveFloat | tuple[float, float]] = Field(default_factory=dict)
 
     @field_validator("colour_limits")

@@ -42,6 +42,10 @@ CONFIG_PATH = Path("inputs/ffswk_sola_params.yaml")
 _WORKER_WAIT_S = 3600  # a batch queue can take long to start the first worker
 
 
+class WouldRun(Exception):
+    """Its arguments are the name of the first stage that is out of date, and why it is."""
+
+
 @dataclass(frozen=True)
 class Study:
     """A study's folder and settings, and how one run treats them.
@@ -67,6 +71,7 @@ class Study:
     drop_edits: bool = False
     answers: Path | None = None
     has_settings: bool = True
+    is_dry: bool = False  # nothing is written, and a stage that would run raises `WouldRun`
 
     @classmethod
     def open(cls, folder: FilePath, jobs: int = -1, basename: str | None = None) -> "Study":
@@ -94,7 +99,7 @@ class Study:
     @property
     def is_writable(self) -> bool:
         outputs = self.folder / "outputs"
-        return os.access(outputs if outputs.exists() else self.folder, os.W_OK)
+        return not self.is_dry and os.access(outputs if outputs.exists() else self.folder, os.W_OK)
 
     @cached_property
     def checksums(self) -> Checksums:
@@ -199,7 +204,11 @@ class Study:
             if not (reasons := reasons + [problem] * bool(problem)):
                 log.info("%s: up to date.", title)
                 return
+            if self.is_dry:
+                raise WouldRun(name, "; ".join(reasons))
             log.info("%s: made again, because %s.", title, "; ".join(reasons))
+        elif self.is_dry:
+            raise WouldRun(name, "it has not run yet")
         elif self.record_path(name).exists():
             log.info("%s: made again, because %s is damaged.", title, self.record_path(name))
         # The old record stays until then. If the run is killed, its checksums show what changed.

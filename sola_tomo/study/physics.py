@@ -24,6 +24,7 @@ from sola_tomo.sola.sources import ErrorSource, SideBySide
 from sola_tomo.sola.system import Matrix
 from sola_tomo.study.config import Config
 from sola_tomo.study.store.kernel_files import WaveKernels
+from sola_tomo.study.targets import direction_widening
 
 JOINT = "joint"
 PARAMETER_OF_WAVE: dict[str, Unknown] = {"rayleigh": "vsv", "love": "vsh"}
@@ -70,6 +71,7 @@ class Assumptions:
     azimuthal: bool = False  # whether it is sought
     azimuthal_rms: float = 0.0  # of Gc / L, and of Gs / L
     method_percent: float | None = 0.0  # None for the calibrated sizes
+    direction_widening: float = 1.0
 
     @classmethod
     def of(cls, config: Config) -> "Assumptions":
@@ -92,7 +94,16 @@ class Assumptions:
             config.anisotropy.azimuthal,
             config.anisotropy.azimuthal_rms_percent / 100,
             None if errors.method_percent == "auto" else errors.method_percent,
+            direction_widening(config),
         )
+
+    @property
+    def direction_rms(self) -> float:
+        """Their size as the solver weighs it, which is over the narrower targets of the others.
+
+        For a white model it would grow as the widening. Empirical: its root blurs vsv far less.
+        """
+        return float(self.azimuthal_rms * np.sqrt(self.direction_widening))
 
     @property
     def azimuthal_length_km(self) -> float:
@@ -124,7 +135,7 @@ class Physics:
         for index, name in enumerate(DIRECTIONS if self.assumed.azimuthal else ()):
             matrix = one_below_another([wave.directions[index] for wave in self.kernels])
             meaning = f"{name.capitalize()} / L, the term in {('cos', 'sin')[index]} 2 azimuth"
-            fields.append(Field(name, meaning, matrix, self.assumed.azimuthal_rms))
+            fields.append(Field(name, meaning, matrix, self.assumed.direction_rms))
         return fields, sums
 
     def _velocities(self) -> tuple[list[Field], list[Sum]]:
@@ -227,7 +238,7 @@ class Physics:
                 f"Gs / L. Unless a table is corrected for it, the leakage counts {unsought}."
             )
         if (percent := assumed.method_percent) != 0:
-            size_words = "0.1 to 0.7" if percent is None else f"{percent:g}"
+            size_words = "0.1 to 0.6" if percent is None else f"{percent:g}"
             sentences.append(
                 f"Each data set has a smooth bias of its own, of {size_words} % in velocity."
             )

@@ -1,5 +1,6 @@
 """The stages of a study in their order. Each first brings those before it up to date."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -65,8 +66,8 @@ def through_model(study: Study) -> pd.DataFrame:
     return delays
 
 
-def through_figures(study: Study) -> None:
-    _draw(study, through_model(study))
+def through_figures(study: Study, names: Sequence[str] = ()) -> None:
+    _draw(study, through_model(study), names)
 
 
 def run_all(study: Study) -> None:
@@ -80,10 +81,10 @@ def run_all(study: Study) -> None:
     _draw(study, delays)
 
 
-def _draw(study: Study, delays: pd.DataFrame) -> None:
+def _draw(study: Study, delays: pd.DataFrame, names: Sequence[str] = ()) -> None:
     from sola_tomo.study.figures.artist import update_figures  # Matplotlib is slow to import
 
-    update_figures(study, delays)
+    update_figures(study, delays, names)
 
 
 def solved_study(study: Study) -> list[SolvedStudy]:

@@ -49,8 +49,12 @@ def make_targets(
             crustal_km = scale * (top_km + _HEIGHT_PER_DEPTH * depth_km)
             half_height_km = np.minimum(half_height_km, crustal_km)
     sizes = np.broadcast_to(radius_km, shape), np.broadcast_to(half_height_km, depth_km.shape)[:, 0]
-    widening = _DIRECTION_WIDENING if settings.radius_km is None else 1.0
+    widening = direction_widening(config)
     return GridTargets(grid, relative_volumes(grid), settings.shape, *sizes, mantle_share, widening)
+
+
+def direction_widening(config: Config) -> float:
+    return _DIRECTION_WIDENING if config.targets.radius_km is None else 1.0
 
 
 def _seeks_the_crust(config: Config) -> bool:

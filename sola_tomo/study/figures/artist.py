@@ -28,6 +28,7 @@ from sola_tomo.study.figures.comparisons import (
     parameter_of,
 )
 from sola_tomo.study.figures.kernels import ExampleKernel, draw_sensitivity_kernel
+from sola_tomo.study.figures.redrawing import Ledger, chosen, files_of
 from sola_tomo.study.figures.report import Drawn, report_html
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy, open_solved
@@ -36,8 +37,10 @@ from sola_tomo.study.store.damage import Damage
 from sola_tomo.text.tables import write_table
 
 
-def update_figures(study: Study, delays: pd.DataFrame) -> None:
+def update_figures(study: Study, delays: pd.DataFrame, asked: Sequence[str] = ()) -> None:
+    """The report holds those that were `asked` for, and all others that are still right."""
     settings = {
+        "asked": list(asked),
         "config": study.config.model_dump(),
         "stages": [study.stage_record(name).get("key") for name in ("model", "crust_maps")],
         "files": [file_digest(path) for path in (study.delays_path, _other_model(study)) if path],
@@ -47,14 +50,26 @@ def update_figures(study: Study, delays: pd.DataFrame) -> None:
         artist, solved = Artist(study, delays), open_solved(study, delays)
         _check_colour_limits(artist)
         plates = artist.plates(solved, store=True)
-        drawn = [artist.save(name, plates[name]) for name in progress(list(plates), "Figures")]
-        report = study.figure("report.html")
+        kept, wanted = (
+            {x: ledger.still_right(x) for x in plates},
+            chosen(study, list(plates), asked),
+        )
+        stale = [name for name in wanted if not kept[name]]
+        for name in progress(stale, "Figures"):
+            kept[name] = ledger.note(name, artist.save(name, plates[name]))
+        drawn, report = [one for one in kept.values() if one], study.figure("report.html")
         write_text(report, report_html(artist, inputs.noise_model(solved), drawn))
-        log.info("Figures: %d in %s; start with %s.", len(drawn), report.parent, report.name)
-        return [report, *(Path(f"{one.stem}.{kind}") for one in drawn for kind in ("png", "pdf"))]
+        unchanged = f", {len(drawn) - len(stale)} of them unchanged" * (len(stale) < len(drawn))
+        log.info(
+            "Figures: %d in %s%s; start with %s.", len(drawn), report.parent, unchanged, report.name
+        )
+        return [report, *(path for one in drawn for path in files_of(one))]
 
+    ledger = Ledger(study, _other_model(study))
     earlier = study.stage_record("figures").get("checksums", {})
     study.stage("figures", settings, work)
+    if ledger.entries:
+        study.add_to_record("figures", drawn=ledger.entries)
     # Figures of an earlier model go, unless someone has changed them since.
     for name in earlier.keys() - set(study.stage_record("figures")["files"]):
         with suppress(Damage):

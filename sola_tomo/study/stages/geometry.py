@@ -23,7 +23,7 @@ def check_geometry(study: Study, found: Sequence[Recorded]) -> None:
         return
     seen = []
     for recorded in found:
-        if len(paths := _paths_of(study, recorded)):
+        if len(paths := paths_of(study, recorded)):
             if not misses_the_grid(study, paths).all():
                 return
             seen.append(paths)
@@ -40,7 +40,7 @@ def check_geometry(study: Study, found: Sequence[Recorded]) -> None:
     )
 
 
-def _paths_of(study: Study, recorded: Recorded) -> pd.DataFrame:
+def paths_of(study: Study, recorded: Recorded) -> pd.DataFrame:
     event, ends = recorded.event, []
     if not isinstance(event, str):
         units = study.config.record_units

@@ -70,7 +70,7 @@ def _one_map(study: Study, rows: pd.DataFrame, noise: NoiseModel) -> xr.Dataset:
         terms = _turned_terms(matrix, rows, grid)
         for name, function, term in zip(DIRECTIONS, ("cos", "sin"), terms, strict=True):
             words = f"the term in {function} 2 azimuth of the relative change of {meaning}"
-            sought.append(Field(name, words, term, term_rms))
+            sought.append(Field(name, words, term, _VELOCITY_PER_G * assumed.direction_rms))
     fields, targets = Fields(sought), make_targets(config, grid, rows)
     sources = [*_smooth_errors(rows, grid, assumed, term_rms), *outside_errors(rows, grid)]
     problem, eta = fields.problem(noise.errors(rows), targets, sources), choose_eta(config, targets)

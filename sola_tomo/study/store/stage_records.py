@@ -26,6 +26,7 @@ _FINGERPRINTS = {
     "pairs": "the paths asked for",
     "stages": "the model or the crust",
     "files": "the files drawn",
+    "asked": "the figures asked for",
 }
 
 

@@ -76,6 +76,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "anisotropy.azimuthal": False,
     "anisotropy.azimuthal_rms_percent": ANY_VALUE,
     "start_smoothing_km": 0.0,
+    "figures.only": [],
     "iterations": ANY_VALUE,  # the revision of the sensitivity rose with it
     "kernels.period_step": ANY_VALUE,  # likewise
     "kernels.depth": ANY_VALUE,  # it is absent without a crust, whose arrival is a change itself
