@@ -149,7 +149,7 @@ def starts(shared: Path, folder: Path) -> None:
 
 def loop(shared: Path, folder: Path) -> None:
     tables, periods = "dispersion/alps_kaestle2025/*.gz", ALPINE_PERIODS_S[:4]
-    errors = {"model": "stated", "leakage_percent": 0}
+    errors = {"model": "stated", "leakage_percent": 0, "method_percent": 0}
     new_study(shared, folder, tables, periods, kernels={"theory": "ray"})
     run_in_study(folder, "crust_compute_fwd")
     study = Study.open(folder)

@@ -142,7 +142,14 @@ def prepare_inverse(system: System, eta: float, plan: Plan, cache: Cache | None 
 
 
 def _plan(system: System, targets: int, eta: float, settings: SolverSettings) -> Plan:
-    plan = make_plan(system.data_count, system.cell_count, targets, system.is_layered, settings)
+    plan = make_plan(
+        system.data_count,
+        system.cell_count,
+        targets,
+        system.is_layered,
+        settings,
+        shared=bool(system.errors.shared),
+    )
     if system.is_layered:
         system.matrix.keep_within(settings.memory_gb)
     how = f"{plan.samples} samples" if plan.samples else "exact uncertainties"

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from sola_tomo.arrays import Complexes, Floats, Integers
+from sola_tomo.arrays import Booleans, Complexes, Floats, Integers
 from sola_tomo.data.delays import RELATIVE_STATUS
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.measurement.path import PathMeasurement
@@ -54,20 +54,14 @@ def measure_array(
     apart_km = apart_km[first, rank][kept]
 
     spectra = _compressed_spectra(paths, reference, rungs, settings)
-    status, level, crust_s = (
-        np.array([values(path)[rungs] for path in paths])
-        for values in (lambda x: x.status, lambda x: x.level, lambda x: x.crust_s + x.source_s)
-    )
+    crust_s = np.array([(path.crust_s + path.source_s)[rungs] for path in paths])
+    usable = _clear_and_alike(paths, settings)[:, rungs]
     found = np.full((1 + len(_AMONG_NEIGHBOURS), count, len(rungs)), np.nan)
     velocity_km_s = reference.branch.velocities_at_sea_level_km_s[0][rungs]
     for index, period_s in enumerate(1 / reference.rung_hz[rungs]):
-        clear = np.isin(status[:, index], _CLEAR) & np.isfinite(level[:, index])
-        if clear.sum() >= _FEWEST_STATIONS:
-            excess = np.abs(level[:, index] - np.median(level[clear, index]))
-            clear &= excess <= np.log(settings.max_amplitude_ratio)
-            close = apart_km < _REACH_WAVELENGTHS * velocity_km_s[index] * period_s
-            usable = pairs[:, close & clear[pairs].all(axis=0)]
-            found[..., index] = _linked(spectra[..., index], usable, period_s)
+        close = apart_km < _REACH_WAVELENGTHS * velocity_km_s[index] * period_s
+        linked = pairs[:, close & usable[pairs, index].all(axis=0)]
+        found[..., index] = _linked(spectra[..., index], linked, period_s)
     found[1] += crust_s
     found[2] = np.hypot(found[2], settings.extra_sigma_s)
     return [
@@ -99,6 +93,15 @@ def join_arrays(table: pd.DataFrame) -> pd.DataFrame:
         table.loc[rows.index, "array_number"] = np.nan if is_tied else key[3]
     unused = ["array_number"] if table["array_number"].isna().all() else []
     return table.drop(columns=_AMONG_NEIGHBOURS + unused)
+
+
+def _clear_and_alike(paths: Sequence[PathMeasurement], settings: MeasurementSettings) -> Booleans:
+    """By path and rung. The amplitude must be like the others', there and over the whole band."""
+    level = np.ma.masked_invalid([path.level for path in paths])
+    level[~np.isin([path.status for path in paths], _CLEAR)] = np.ma.masked
+    excess, largest = level - np.ma.median(level, axis=0), np.log(settings.max_amplitude_ratio)
+    whole = np.ma.median(excess, axis=1, keepdims=True)
+    return np.ma.filled((np.abs(excess) <= largest) & (np.abs(whole) <= largest), False)
 
 
 def _compressed_spectra(

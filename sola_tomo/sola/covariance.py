@@ -24,13 +24,13 @@ class Whitening:
 
     `blocks` holds, for each size of block, the rows (blocks, size) and the inverses of the
     Cholesky factors of their correlation matrices. Errors U z that the rows then still share are
-    taken out by (1 + U U')^(-1/2) = 1 - U M U', for which `shared` holds U and M. Vectors are
-    columns, and keep their precision.
+    taken out by (1 + U U')^(-1/2) = 1 - U M U', for which `shared` holds U, M, and the M of
+    its square. Vectors are columns, and keep their precision.
     """
 
     sigma: Floats
     blocks: Sequence[tuple[Integers, Floats]] = ()
-    shared: tuple[sparse.csr_array, sparse.csr_array] | None = None
+    shared: tuple[sparse.csr_array, ...] | None = None
 
     @classmethod
     def of(cls, count: int, sigma: ArrayLike | None, covariance: Any = None) -> "Whitening":
@@ -50,14 +50,17 @@ class Whitening:
         if not (roots := [_as_sparse(root) for root in roots if root.shape[1]]):
             return self
         shared = sparse.csr_array(self.to_sparse() @ sparse.hstack(roots))
-        mixer = sparse.csr_array((shared.shape[1],) * 2)
+        mixers = [sparse.csr_array((shared.shape[1],) * 2)] * 2
         for columns, gram in _dense_blocks(sparse.csr_array(shared.T @ shared), smallest=1):
             values, vectors = np.linalg.eigh(gram)
-            root = np.sqrt(1 + np.maximum(values, 0))
-            blocks = vectors / (root * (root + 1))[:, None] @ vectors.swapaxes(1, 2)
-            places = np.broadcast_arrays(columns[:, :, None], columns[:, None])
-            mixer += sparse.csr_array((blocks.ravel(), [x.ravel() for x in places]), mixer.shape)
-        return replace(self, shared=(shared, mixer))
+            root = np.sqrt(1 + np.maximum(values, 0))[:, None]
+            places = [x.ravel() for x in np.broadcast_arrays(columns[:, :, None], columns[:, None])]
+            for index, scale in enumerate((root * (root + 1), root**2)):
+                blocks = vectors / scale @ vectors.swapaxes(1, 2)
+                mixers[index] = mixers[index] + sparse.csr_array(
+                    (blocks.ravel(), places), mixers[0].shape
+                )
+        return replace(self, shared=(shared, *mixers))
 
     def through(self, spread: sparse.csr_array | None) -> "Whitening":
         """For data y that are seen as S y: its W' W is S' C^-1 S, but for what the rows share."""
@@ -88,7 +91,8 @@ class Whitening:
     def weigh(self, data: Floats) -> Floats:
         """C^-1 times data, which is overwritten."""
         if self.shared:
-            return self.apply_transpose(self.apply(data))
+            own = replace(self, shared=None)
+            return own.apply_transpose(self._unshare(own.apply(data), power=2))
         if self._alone.any():
             data *= np.where(self._alone, self.sigma**-2.0, 1).astype(data.dtype)[:, None]
         return self._mix(data, self._inverse_covariances)
@@ -115,10 +119,10 @@ class Whitening:
         scaled = [factor / self.sigma[rows][:, None] for rows, factor in self.blocks]
         return [factor.swapaxes(1, 2) @ factor for factor in scaled]
 
-    def _unshare(self, white: Floats) -> Floats:
+    def _unshare(self, white: Floats, power: int = 1) -> Floats:
         if not self.shared:
             return white
-        shared, mixer = self.shared
+        shared, mixer = self.shared[0], self.shared[power]
         return (white - shared @ (mixer @ (shared.T @ white))).astype(white.dtype, copy=False)
 
     def _scale(self, data: Floats) -> Floats:

@@ -90,12 +90,23 @@ class Plan:
         return _PRECONDITIONER_SHARE * self.memory_bytes
 
 
-def make_plan(data: int, cells: int, targets: int, layered: bool, settings: SolverSettings) -> Plan:
-    """A `layered` matrix is one of maps and depth functions, which has a preconditioner."""
+def make_plan(
+    data: int,
+    cells: int,
+    targets: int,
+    layered: bool,
+    settings: SolverSettings,
+    *,
+    shared: bool = False,
+) -> Plan:
+    """A `layered` matrix is one of maps and depth functions, which has a preconditioner.
+
+    That knows nothing of errors that are `shared` in the weights, so factorising then pays longer.
+    """
     memory = 1e9 * (settings.memory_gb or 0) or _MEMORY_SHARE * min(
         [machine_memory_bytes(), *worker_limits_bytes()]
     )
-    method = _choose_method(data, cells, layered, memory, settings)
+    method = _choose_method(data, cells, layered, shared, memory, settings)
     direct = method in ("data_space", "model_space")
     size = {"data_space": data, "iterative": cells if layered else min(data, cells)}.get(
         method, cells
@@ -114,7 +125,7 @@ def make_plan(data: int, cells: int, targets: int, layered: bool, settings: Solv
 
 
 def _choose_method(
-    data: int, cells: int, layered: bool, memory: float, settings: SolverSettings
+    data: int, cells: int, layered: bool, shared: bool, memory: float, settings: SolverSettings
 ) -> Method:
     exact = settings.uncertainty == "exact"
     if settings.method in ("reduced_basis", "preconditioned"):
@@ -125,7 +136,7 @@ def _choose_method(
         return "preconditioned"
     if settings.method != "auto":
         return settings.method
-    largest = _LARGEST_LAYERED_FACTOR if layered and not exact else _LARGEST_FACTOR
+    largest = _LARGEST_LAYERED_FACTOR if layered and not (exact or shared) else _LARGEST_FACTOR
     if min(data, cells) <= min(largest, (_FACTOR_SHARE * memory / 8) ** 0.5):
         return "data_space" if data <= cells else "model_space"
     precise = exact or settings.tolerance != _TOLERANCE

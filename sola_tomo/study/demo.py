@@ -47,6 +47,9 @@ crust: {{crust}}
 waves: [rayleigh]
 periods_s: [40, 75, 140]
 grid: {{{{spacing_deg: 4, top_km: 25, bottom_km: 385, thickness_km: 40}}}}
+# Unlike real records, these have no bias of their method and no azimuthal anisotropy.
+errors: {{{{method_percent: 0}}}}
+anisotropy: {{{{azimuthal_rms_percent: 0}}}}
 figures:
   depths_km: [85, 165]
   region_deg: [105, 300, -72, 72]

@@ -29,7 +29,7 @@ grid: {spacing_deg: 1, region_deg: [36, 46, 52, 58], depth_edges_km: [0, 13, 25,
 kernels: {include_crust: true, theory: ray}
 targets: {radius_km: 90, half_height_km: 5}
 expected_rms_percent: 3
-errors: {model: stated, moho_percent: 0, leakage_percent: 0}
+errors: {model: stated, moho_percent: 0, leakage_percent: 0, method_percent: 0}
 """
 PREM, PERIODS_S, SIGMA_S = st.load_model("prem"), np.array([7.0, 11, 18, 30]), 0.5
 GRID = st.Grid.regular(1, [0, 13, 25, 38, 100], (36, 46, 52, 58))

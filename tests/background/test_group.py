@@ -25,7 +25,7 @@ grid: {spacing_deg: 2, region_deg: [36, 46, 52, 58], depth_edges_km: [0, 13, 25,
 kernels: {include_crust: true, theory: ray}
 targets: {radius_km: 200, half_height_km: 5}
 expected_rms_percent: 5
-errors: {moho_percent: 0, leakage_percent: 0}
+errors: {moho_percent: 0, leakage_percent: 0, method_percent: 0}
 """
 TRUTH = np.array([-0.12, 0.04, 0.0, 0.0])
 

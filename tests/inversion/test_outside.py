@@ -21,7 +21,7 @@ ellipticity: false
 grid: {spacing_deg: 1.5, region_deg: [171, -171, 12, 30], depth_edges_km: [25, 220]}
 kernels: {theory: ray}
 expected_rms_percent: 2
-errors: {leakage_percent: 0}
+errors: {leakage_percent: 0, method_percent: 0}
 """
 GRID, PREM = st.Grid.regular(1.5, [25, 220], (171, -171, 12, 30)), st.load_model("prem")
 TRUTH = 0.03 * np.sin(GRID.longitude_deg / 2.5) * np.cos(GRID.latitude_deg / 3)

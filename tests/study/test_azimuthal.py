@@ -247,11 +247,11 @@ def test_bars_lie_along_the_fast_direction(solved):
 
 
 def test_a_bias_of_the_method_is_independent_between_data_sets(tmp_path):
-    """A uniform average of a uniform bias is that bias over the kernel's sum."""
+    """It is the bias over the kernel's sum, of which a wide average keeps the wide fifth or so."""
     settings = "errors: {model: stated, leakage_percent: 0, method_percent: 0.2}\n"
     one = _study(tmp_path / "a", settings, table := _table(strength=0.0))
     gain = -(one.sensitivity @ np.ones(GRID.cell_count)) * table["c_ref_km_s"] / travelled_km(table)
-    assert one.model["dlnvsv_sigma_method"].median() == pytest.approx(0.2 / gain.mean(), rel=0.2)
+    assert 0.2 < (one.model["dlnvsv_sigma_method"].median() * gain.mean() / 0.2) ** 2 < 0.45
     table[1::2].to_csv(write_study(tmp_path / "b", "") / "other.csv", index=False)
     two = _study(tmp_path / "b", settings + "delays: [table.csv, other.csv]\n", table[::2])
     ratio = two.model["dlnvsv_sigma_method"] / one.model["dlnvsv_sigma_method"]

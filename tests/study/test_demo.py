@@ -28,8 +28,9 @@ def test_the_errors_are_as_large_as_sigma_says(demo):
 def test_stated_and_independent_errors_fail(demo, tmp_path, command):
     """The rest of the budget stays, so the noise model alone makes the difference."""
     folder = shutil.copytree(demo, tmp_path / "stated")
-    with (folder / "inputs/ffswk_sola_params.yaml").open("a") as settings:
-        settings.write("errors: {model: stated}\nsolver: {samples: 64}\n")
+    settings = folder / "inputs/ffswk_sola_params.yaml"
+    stated = settings.read_text().replace("errors: {", "errors: {model: stated, ")
+    settings.write_text(stated + "solver: {samples: 64}\n")
     command("invert", "-C", folder)
     assert not 0.85 < _errors_in_sigmas(st.open_study(folder))[0] < 1.15
 

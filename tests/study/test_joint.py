@@ -25,7 +25,7 @@ ellipticity: false
 grid: {spacing_deg: 20, depth_edges_km: [24.4, 80, 220]}
 kernels: {theory: ray}
 targets: {radius_km: 1500, half_height_km: 40}
-errors: {leakage_percent: 0}
+errors: {leakage_percent: 0, method_percent: 0}
 """
 X, Y, Z = GRID.centres.T
 DLNVS, DLNXI = 0.02 * np.outer([1, 0.6], 2 * X * Z), 0.04 * np.outer([0.5, 1], Y**2 - Z**2)

@@ -27,7 +27,7 @@ ellipticity: false
 outlier_sigmas: 0
 grid: {spacing_deg: 30, depth_edges_km: [25, 220]}
 kernels: {theory: ray}
-errors: {model: stated, leakage_percent: 0}
+errors: {model: stated, leakage_percent: 0, method_percent: 0}
 """
 GRID, ROWS = st.Grid.regular(30, [25, 220]), random_paths(0, 900, (70,))
 # Thirty sources have errors of their times. Their mean is zero, or it would pass for the ground's.

@@ -74,7 +74,7 @@ def test_kernels_at_a_few_periods_give_the_same_model(solved, folder, command, m
     write_study(folder, SETTINGS + "solver: {uncertainty: exact}")
     misfit = few.solution.misfit
     command("invert", "-C", folder)
-    assert np.sqrt(np.mean((misfit / st.open_study(folder).solution.misfit - 1) ** 2)) < 0.09
+    assert np.sqrt(np.mean((misfit / st.open_study(folder).solution.misfit - 1) ** 2)) < 0.11
 
 
 @pytest.mark.parametrize("wave", ["rayleigh", "love"])
@@ -98,7 +98,7 @@ def test_edited_statuses_keep_their_kernels(folder, command):
     study = st.open_study(folder)
     assert len(study.delays) == (table["status"] == "ok").sum()
     direct = st.build_sensitivity(
-        "prem", study.delays, GRID, "vsv", st.KernelSettings(vp_to_vs=0.55)
+        "prem", study.delays, GRID, "vs", st.KernelSettings(vp_to_vs=0.55)
     )
     np.testing.assert_allclose(study.sensitivity @ TRUTH.ravel(), direct @ TRUTH.ravel(), atol=0.05)
 

@@ -37,6 +37,7 @@ CRUST_MAPS_KIND = "crustal phase velocities"
 _COLUMNS_PER_TASK = 500
 _FEW_PATHS = 20  # for which whole maps are not worth their time
 _SAVE_INTERVAL_S = 3.0
+_CRUSTAL_S = 70.0
 _USUAL_STEPS = 12
 _MARGIN_DEG = 3  # of the maps around a region
 _SLOWEST_KM_S = 1e-3
@@ -169,9 +170,13 @@ class CrustMaps:
         """The maps, which may be NaN in cells that are not `wanted`.
 
         The columns that `depth` needs are solved through it, once. Between `nodes_s`, only the
-        slowness's difference from the reference's is interpolated, which keeps it to 0.01 %.
+        slowness's difference from the reference's is interpolated. Where the crust bends that
+        curve, the nodes are twice as dense.
         """
         if len(nodes_s) and not overtone:
+            middles_s = np.sqrt(np.multiply(nodes_s[:-1], nodes_s[1:]))[:, None]
+            nearest = np.abs(np.log(periods_s / middles_s[middles_s[:, 0] < _CRUSTAL_S])).argmin(1)
+            nodes_s = np.union1d(nodes_s, periods_s[nearest]).tolist()
             between = (nodes_s[0] <= periods_s) & (periods_s <= nodes_s[-1])
             weights = np.eye(len(periods_s))[:, ~between]
             weights = np.pad(weights, ((0, 0), (0, len(nodes_s))))
