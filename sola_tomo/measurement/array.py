@@ -96,10 +96,17 @@ def join_arrays(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _clear_and_alike(paths: Sequence[PathMeasurement], settings: MeasurementSettings) -> Booleans:
-    """By path and rung. The amplitude must be like the others', there and over the whole band."""
-    level = np.ma.masked_invalid([path.level for path in paths])
-    level[~np.isin([path.status for path in paths], _CLEAR)] = np.ma.masked
-    excess, largest = level - np.ma.median(level, axis=0), np.log(settings.max_amplitude_ratio)
+    """By path and rung. The amplitude must be like the others', there and over the whole band.
+
+    One that the synthetic has found wrong must be twice as like them.
+    """
+    level, status = (
+        np.ma.masked_invalid([x.level for x in paths]),
+        np.array([x.status for x in paths]),
+    )
+    level[~np.isin(status, _CLEAR)] = np.ma.masked
+    excess = level - np.ma.median(level, axis=0)
+    largest = np.log(settings.max_amplitude_ratio) / (1 + (status == "amplitude"))
     whole = np.ma.median(excess, axis=1, keepdims=True)
     return np.ma.filled((np.abs(excess) <= largest) & (np.abs(whole) <= largest), False)
 

@@ -111,5 +111,6 @@ def test_thin_coverage_shows_in_the_model(study):
     assert 2 * dense["dlnvsv_lateral_resolution"] < empty["dlnvsv_lateral_resolution"].fillna(
         np.inf
     )
-    assert dense["dlnvsv_total_sigma"] < empty["dlnvsv_total_sigma"].fillna(np.inf)
+    blur = [x["dlnvsv_total_sigma"] ** 2 - x["dlnvsv_sigma"] ** 2 for x in (dense, empty)]
+    assert 2 * blur[0] < blur[1].fillna(np.inf)
     assert model["dlnvsh_localised"].mean() < model["dlnvsv_localised"].mean() < 0.8
