@@ -1,9 +1,9 @@
 """The settings of a study. docs/configuration.md explains each."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from sola_tomo.crust.columns import CRUSTAL_Q_MU
 from sola_tomo.data.selection import EventSelection, LeaveOut, StationSelection
@@ -169,7 +169,7 @@ class Config(Settings):
     anisotropy: AnisotropySettings = AnisotropySettings()
     targets: TargetSettings = TargetSettings()
     eta: float | Literal["auto"] = "auto"
-    expected_rms_percent: PositiveFloat = 1.0
+    expected_rms_percent: PositiveFloat = Field(default=cast(float, None), validate_default=True)
     solver: SolverSettings = SolverSettings()
     figures: FigureSettings = FigureSettings()
     metadata: Metadata = Metadata()
@@ -190,6 +190,14 @@ class Config(Settings):
         except (TypeError, ValueError):
             pass
         raise ValueError("write auto or a number above 0")
+
+    @field_validator("expected_rms_percent", mode="before")
+    @classmethod
+    def _suits_the_fields(cls, size: Any, info: ValidationInfo) -> Any:
+        """Velocity anomalies beyond the expected size pass for azimuthal anisotropy."""
+        if size is not None:
+            return size
+        return 2.5 if info.data.get("anisotropy", AnisotropySettings()).azimuthal else 1.0
 
     @field_validator("waves", "periods_s", "overtones")
     @classmethod

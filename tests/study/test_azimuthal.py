@@ -16,6 +16,7 @@ from sola_tomo.earth.model import Column
 from sola_tomo.geometry import north_and_east, points_along
 from sola_tomo.kernels.azimuthal import azimuthal_functions
 from sola_tomo.kernels.depth import radial_functions
+from sola_tomo.parameterizations.tracing import path_lengths_km
 from sola_tomo.study.figures.artist import Artist
 from sola_tomo.study.figures.azimuthal import draw_azimuthal
 
@@ -184,6 +185,21 @@ def test_amplitude_and_azimuth_scatter_as_their_sigmas_say(solved):
 def test_an_isotropic_earth_is_seldom_significant(tmp_path):
     model = _study(tmp_path, SOUGHT + BARE, _table(1, 0.0)).model
     assert model["gc_localised"].mean() > 0.9 and model["azimuthal_significant"].mean() < 0.12
+
+
+def test_strong_velocity_anomalies_do_not_pass_for_anisotropy(solved, tmp_path):
+    east, north, up = GRID.centres.T
+    change = 0.04 * np.sin(5 * east + 3 * north) * np.cos(3 * up) + 0.02 * np.sin(7 * north)
+    path_km = path_lengths_km(GRID, *path_ends(PATHS))
+    table = _table(1, 0.0)
+    table["delay_s"] -= path_km @ change / table["c_ref_km_s"]
+    usual, wrong = (
+        _study(tmp_path / str(k), SOUGHT + BARE + more, table[:600]).model
+        for k, more in enumerate(("", "expected_rms_percent: 0.5\n"))
+    )
+    assert usual["azimuthal_significant"].mean() < 0.1 and not usual.attrs.get("warnings")
+    assert wrong["azimuthal_significant"].mean() > 0.2
+    assert "Set expected_rms_percent to" in wrong.attrs["warnings"]
 
 
 def test_born_kernels_and_the_iteration_give_the_same(solved, tmp_path):

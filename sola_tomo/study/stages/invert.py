@@ -54,6 +54,7 @@ from sola_tomo.text.tables import write_table
 MODEL_KIND = "model"
 _LINEAR_PERCENT = {True: 5, False: 10}  # by whether the crust is sought
 _CHANCE_RISE = 1.02  # correlated weights may raise a plain RMS a little
+_CROSSTALK_RATIO = 1.8  # at which the false anisotropy of a global study is half its sigma
 _SETTINGS = {"targets", "eta", "expected_rms_percent", "solver", "errors", "anisotropy"}
 
 
@@ -162,6 +163,8 @@ def _solve(
         log.warning("%s", doubt)
     residual_s = problem.unshared(data_s - problem.system.matrix @ averages.fit)
     doubts = [doubt, _worse_than_nothing(data_s, residual_s, snapshot.errors.sigma_s)]
+    if physics.assumed.azimuthal:
+        doubts.append(_crosstalk_doubt(study, variables, physics.fields.sought[0].name))
     if "outside_km" in rows:
         words, doubt = outside_in_words(rows, grid)
         assumptions, doubts = f"{assumptions}\n{words}", [*doubts, doubt]
@@ -197,6 +200,23 @@ def _beyond_one_step(study: Study, variables: dict[str, xr.DataArray], parameter
         f"{limit} %. The largest are off by more than their sigmas, and may show false "
         f"anisotropy. {cure}."
     )
+
+
+def _crosstalk_doubt(study: Study, variables: dict[str, xr.DataArray], parameter: str) -> str:
+    """A warning, which is logged too, if the velocity varies far more than the weights allow."""
+    name, lateral = variable_of(parameter), ["latitude", "longitude"]
+    shown, expected = variables[f"{name}_localised"] > 0, study.config.expected_rms_percent
+    found, sigma = (variables[name + end].where(shown) for end in ("", "_sigma"))
+    variances = ((found - found.mean(lateral)) ** 2 - sigma**2).mean(lateral)
+    if (rms := float(variances.fillna(0).clip(0).max()) ** 0.5) <= _CROSSTALK_RATIO * expected:
+        return ""
+    warning = (
+        f"{name} varies by {rms:.2g} % RMS, but {expected:g} % was expected. Some of it then "
+        f"passes for azimuthal anisotropy, which is in no sigma. Set expected_rms_percent to "
+        f"{rms:.2g}."
+    )
+    log.warning("%s", warning)
+    return warning
 
 
 def _worse_than_nothing(data_s: Floats, residual_s: Floats, sigma_s: Floats) -> str:
