@@ -1,21 +1,37 @@
 """A study with azimuthal anisotropy beside a published model of it, and its halves.
 
-python benchmarks/azimuthal.py SHARED STUDY
+python benchmarks/azimuthal.py SHARED STUDY [--cost]
 
+--cost first makes STUDY from the Rayleigh delays of Ekström, Tromp & Larson (1997) on 5 degree
+cells, and times it beside the same study with anisotropy in the leakage, and without any.
 A global study is compared with GDM52 (Ekström 2011) at 75 s, and a regional one with the model of
 Yunnan by Liu et al. (2019). Without the fields gc and gs, the study must be that of Visser's
 Rayleigh delays: the false vsv that GDM52's anisotropy would give is then set against the leakage.
 """
 
+import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from published import LATERAL, areas, at_depth, rms_by_depth
+from real_data import write_case
+from timing import run_in_study
 
 import sola_tomo as st
 from sola_tomo.data.netcdf import on_grid
+
+COARSE = "grid: {spacing_deg: 5, equal_area: true, bottom_km: 425}"
+DRAWS, TERMS = 12, ("gc", "gs")
+
+
+def time_three_ways(shared: Path, folder: Path) -> None:
+    for setting in ("azimuthal_rms_percent: 0", "azimuthal: false", "azimuthal: true"):
+        shutil.rmtree(folder, ignore_errors=True)
+        write_case(shared, "ekstrom1997", folder, [COARSE, f"anisotropy: {{{setting}}}"])
+        print(setting, flush=True)
+        run_in_study(folder, "run", "-q")
 
 
 def vector_correlation(ours: xr.Dataset, gc: xr.DataArray, gs: xr.DataArray) -> xr.DataArray:
@@ -44,6 +60,19 @@ def beside_gdm52(shared: Path, study: st.SolvedStudy) -> None:
         f"100 km: vector correlation {vector_correlation(ours, gc, gs):.2f}, fast azimuth on the "
         f"East Pacific Rise {np.degrees(np.arctan2(rise['gs'], rise['gc'])) / 2 % 180:.0f}"
     )
+
+
+def false_anisotropy(shared: Path, study: st.SolvedStudy) -> None:
+    """How often an isotropic Earth fails a 95 % test of both terms, with all modelled errors."""
+    truth, model = study._polarised(shared / "data/models/S40RTS.npz", None, None), study.model
+    draws = [study._answers.synthetic(truth, seed) for seed in range(DRAWS)]
+    squares = [
+        sum((on_grid(study.grid, 100 * one[x], "", "%") / model[f"{x}_sigma"]) ** 2 for x in TERMS)
+        for one in draws
+    ]
+    failed = sum(one > 5.99 for one in squares) / DRAWS
+    weights = areas(failed) * (model["gc_localised"] * model["gs_localised"] > 0)
+    print(f"S40RTS is significant in {failed.weighted(weights).mean():.1%} of the places.")
 
 
 def beside_yunnan(shared: Path, study: st.SolvedStudy) -> None:
@@ -91,7 +120,8 @@ def main(shared: Path, folder: Path) -> None:
     if "gc" not in (study := st.open_study(folder)).model:
         false_velocity(shared, study)
         return
-    (beside_gdm52 if study.grid.is_global else beside_yunnan)(shared, study)
+    for check in (beside_gdm52, false_anisotropy) if study.grid.is_global else (beside_yunnan,):
+        check(shared, study)
     halves = study._answers.split_test(0, "auto")
     readings = {
         name: x[next(k for k in x if k.endswith("_rms_sigmas"))] for name, x in halves.items()
@@ -100,4 +130,7 @@ def main(shared: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    paths = [Path(one).absolute() for one in sys.argv[1:3]]
+    if "--cost" in sys.argv:
+        time_three_ways(*paths)
+    main(*paths)
