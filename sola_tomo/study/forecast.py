@@ -1,7 +1,7 @@
 """What a run would do, and about how much time, memory and disk it would need.
 
-The factors are fitted to runs on two cores (benchmarks/forecast.py), and a short trial tells how
-much faster or slower this machine is.
+The factors come from profiles of runs on two cores, and a short trial tells how much faster or
+slower this machine is. docs/validation/global_model.md sets the results beside real runs.
 """
 
 import time
