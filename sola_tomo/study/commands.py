@@ -159,17 +159,16 @@ def synthetic_test(
         square_km = size_km or 6 * float(np.median(parts[0]._snapshot.targets.radius_km[0]))
         log.info("A checkerboard with squares of about %.0f km.", square_km)
         change = dict.fromkeys(("vsv", "vsh"), checkerboard(parts[0].grid, square_km))
-        if (
-            "xi" in parts[0]._answers.fields.meanings
-        ):  # larger squares, so that a leak from vs would show
+        if "xi" in parts[0]._answers.fields.meanings:
+            # Larger squares, so that a leak from vs would show.
             anisotropy = checkerboard(parts[0].grid, 2 * square_km)
             change = {
                 "vsv": change["vsv"] - anisotropy / 3,
                 "vsh": change["vsh"] + anisotropy * 2 / 3,
             }
-        for name, squares in zip(DIRECTIONS, (3, 2), strict=True):
-            if name in parts[0]._answers.fields.meanings:
-                change[name] = checkerboard(parts[0].grid, squares * square_km)
+        for term, squares in zip(DIRECTIONS, (3, 2), strict=True):
+            if term in parts[0]._answers.fields.meanings:
+                change[term] = checkerboard(parts[0].grid, squares * square_km)
     for solved in parts:
         result = solved.synthetic_test(change, seed=seed, units="1")
         log.info("Figure: %s.png", artist.comparison(result, name, "From synthetic data").stem)
