@@ -1,5 +1,6 @@
 """The regions that users average over: a box or a polygon, and a range of depths."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ from sola_tomo.geometry import azimuth_rad, geographic_position_deg, points_alon
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.text.files import FilePath, read_lines
 from sola_tomo.text.numbers import split_words
+from sola_tomo.text.tables import COMMENT_HASH
 
 _STEPS = np.linspace(0, 1, 30)
+_COMMENT = re.compile(f"(%|{COMMENT_HASH})+")
 
 
 class Region(NamedTuple):
@@ -70,23 +73,27 @@ class Region(NamedTuple):
 def _read_corners_deg(path: FilePath) -> tuple[Floats, Floats]:
     """Longitude and then latitude on each line, as for GMT, unless a header says otherwise."""
     corners: list[list[float]] = []
-    names, ended = ["longitude", "latitude"], False
+    columns, width, ended = {"longitude": 0, "latitude": 1}, 2, False
     for line in read_lines(path, names_matter=False):
         text = line.text.strip()
-        words = [word.strip("\"'").lower() for word in split_words(text.lstrip("#%").split("#")[0])]
-        if not corners and sorted(word[:3] for word in words[:2]) == ["lat", "lon"]:
-            names = sorted(names, reverse=words[0].startswith("lon"))
+        body = text[mark.end() :] if (mark := _COMMENT.match(text)) else text
+        words = [x.strip("\"'").lower() for x in split_words(re.split(COMMENT_HASH, body)[0])]
+        starts = [word[:3] for word in words]
+        is_header = {"lat", "lon"} <= set(starts[:2] if mark else starts)
+        if not corners and is_header:
+            columns = {name: starts.index(name[:3]) for name in columns}
+            width = 2 if mark else len(words)
         elif text.startswith(">"):
             ended = bool(corners)
-        elif ended and text[0] not in "#%":
-            raise line.error("a second polygon starts here. Keep one in each file.")
-        elif text[0] not in "#%":
-            if len(words) != 2:
-                raise line.error(f"a corner is two numbers: its {' and '.join(names)}. Correct it.")
-            place = {
-                name: line.parse(word, f"the {name}")
-                for name, word in zip(names, words, strict=True)
-            }
+        elif not mark and text.strip(",; \t"):
+            if ended:
+                raise line.error("a second polygon starts here. Keep one in each file.")
+            names = sorted(columns, key=columns.__getitem__)
+            if len(words) != width:
+                wanted = f"two numbers: its {' and '.join(names)}"
+                wanted = wanted if width == 2 else f"{width} values, as in the header"
+                raise line.error(f"a corner is {wanted}. Correct it.")
+            place = {name: line.parse(words[at], f"the {name}") for name, at in columns.items()}
             if abs(place["latitude"]) > 90 or abs(place["longitude"]) > 360:
                 raise line.error(f"this is not on the Earth. Give degrees, the {names[0]} first.")
             corners.append([place["latitude"], place["longitude"]])

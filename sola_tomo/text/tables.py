@@ -27,9 +27,12 @@ _JOINT = "\x1f"  # between cells on their way to pandas, whatever parted them in
 _SAMPLE_ROWS = 50
 _LINES_ABOVE_HEADER = 30
 _ROWS_AT_ONCE = 50_000
-_HASH = r"#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"  # a spreadsheet's error is no comment
-_COMMENT = re.compile(rf'[\s"]*({_HASH}|%|!|//)[#%!/]*')
-_COMMENT_AMONG_ROWS = re.compile(rf'[\s"]*{_HASH}')  # there, a name may start with the other marks
+# A spreadsheet's error is no comment.
+COMMENT_HASH = r"#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"
+_COMMENT = re.compile(rf'[\s"]*({COMMENT_HASH}|%|!|//)[#%!/]*')
+_COMMENT_AMONG_ROWS = re.compile(
+    rf'[\s"]*{COMMENT_HASH}'
+)  # there, a name may start with the other marks
 _NUMERIC_CELL = re.compile(r'(?<![^\s,;|"])[-+.]?\d')
 _EMPTY_ROW = ' \t",;|-=_+`'  # rules under a header are as good as blank
 _EMPTY_CELLS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
@@ -439,7 +442,7 @@ def without_comment_mark(text: str) -> str:
 
 def _split(row: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        row = re.sub(rf"\s{_HASH}.*", "", row) if "#" in row and '"' not in row else row
+        row = re.sub(rf"\s{COMMENT_HASH}.*", "", row) if "#" in row and '"' not in row else row
         if '"' not in row:
             return row.split()
         row = " ".join(row.split())

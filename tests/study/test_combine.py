@@ -149,6 +149,7 @@ def test_a_polygon_may_hold_a_pole_or_cross_the_date_line(tmp_path, text, inside
     [
         ("0 0\n10 120\n5 5\n", "line 2: this is not on the Earth"),
         ("0 0\n10 10\n0 0\n", "three different corners"),
+        ("lon,lat\n#DIV/0!,5\n0,0\n9,0\n0,9\n", "line 2: the longitude should be a number"),
         ("0 0\n9 0\n0 9\n>\n20 20\n", "line 5: a second polygon"),
         ("0 0\n9 x\n", "line 2: the latitude should be a number"),
     ],
