@@ -94,10 +94,16 @@ def with_outside(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     return rows.assign(outside_fit_s=fit_s, **dict(zip(WAVEFRONTS, sizes_s.T, strict=True)))
 
 
+def less_fitted_outside(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows from `with_outside`, whose corrected delays then lack all that its fit gave to it."""
+    if "outside_fit_s" not in rows:
+        return rows
+    return rows.assign(outside_s=rows["outside_s"] + rows["outside_fit_s"])
+
+
 def inside_delay_s(rows: pd.DataFrame, grid: Grid) -> Floats:
     """The corrected delays, less all that the fit gives to the outside."""
-    fitted = with_outside(rows, grid)
-    return corrected_delay_s(fitted) - np.asarray(fitted.get("outside_fit_s", 0))
+    return corrected_delay_s(less_fitted_outside(with_outside(rows, grid)))
 
 
 def outside_errors(rows: pd.DataFrame, grid: Grid) -> list[ErrorSource]:

@@ -11,7 +11,7 @@ from sola_tomo.graphics.style import drawing
 from sola_tomo.inversion.fields import Field, Fields
 from sola_tomo.inversion.invert import invert
 from sola_tomo.inversion.noise import estimate_noise, stated_noise
-from sola_tomo.inversion.outside import outside_errors, with_outside
+from sola_tomo.inversion.outside import less_fitted_outside, outside_errors, with_outside
 from sola_tomo.inversion.variables import describe
 from sola_tomo.kernels.sensitivity import Unknown, build_sensitivity
 from sola_tomo.progress import log
@@ -40,7 +40,7 @@ def preview(study: Study) -> None:
     matrix = build_sensitivity(
         *(study.reference, rows, grid, name, config.kernels), crust=crust, include_crust=bool(crust)
     )
-    inside = rows.assign(outside_s=rows.get("outside_s", 0) + rows.get("outside_fit_s", 0))
+    inside = less_fitted_outside(rows)
     noise = stated_noise(rows) if config.errors.model == "stated" else estimate_noise(inside, grid)
     fields = Fields([Field(name, name, matrix, config.expected_rms_percent / 100)])
     targets = make_targets(config, grid, rows)

@@ -7,6 +7,7 @@ import joblib
 import pandas as pd
 
 from sola_tomo.inversion.noise import NoiseModel, estimate_noise, stated_noise
+from sola_tomo.inversion.outside import less_fitted_outside
 from sola_tomo.storage import write_text
 from sola_tomo.study.folder import Study
 from sola_tomo.text.tables import write_table
@@ -19,8 +20,7 @@ def update_noise(study: Study, delays: pd.DataFrame) -> NoiseModel:
     # rid of the outside, which is a source of its own.
     if "first_s" in delays:
         delays = delays.assign(background_s=delays["first_s"])
-    if "outside_fit_s" in delays:
-        delays = delays.assign(outside_s=delays["outside_s"] + delays["outside_fit_s"])
+    delays = less_fitted_outside(delays)
     path = study.output("noise.json", "solution")
     settings: dict[str, object] = {
         "grid": study.config.grid.model_dump(include={"spacing_deg", "region_deg", "equal_area"}),
