@@ -26,7 +26,7 @@ from sola_tomo.kernels.patches import SINGLE, ChosenRows, blocks_of, divide
 from sola_tomo.progress import progress_bar
 from sola_tomo.threads import for_each_on_cores
 
-_LARGEST_ORDER = 8_500
+LARGEST_ORDER = 8_500
 _PATTERNS, _COUPLED = 96, 48  # of each patch, and how many of them are coupled on average
 _WEAKEST = 0.05  # a pattern with less than this share of eta^2 is left out
 # Weak patterns add up along the paths, so they count as stronger than they are in one patch.
@@ -62,7 +62,7 @@ class Preconditioner:
         kept: Cache,
     ) -> "Preconditioner":
         """`whitening` gives the matrix W of g = W G / sqrt(V)."""
-        order = int(min(_LARGEST_ORDER, np.sqrt(memory_bytes / 24) + 100))
+        order = int(min(LARGEST_ORDER, np.sqrt(memory_bytes / 24) + 100))
         entries = min(_MOST_ENTRIES, memory_bytes / _BYTES_PER_ENTRY)
         cache = kept.given(order, entries)
         stored = cache.get(

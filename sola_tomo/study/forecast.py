@@ -16,10 +16,11 @@ from sola_tomo.crust.model import simple_crust
 from sola_tomo.data.delays import bands
 from sola_tomo.earth.cards import load_model
 from sola_tomo.kernels.nodes import kernel_rows
+from sola_tomo.kernels.preconditioner import LARGEST_ORDER
 from sola_tomo.kernels.sensitivity import has_a_great_circle, row_sets
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.study.folder import Study, WouldRun
-from sola_tomo.study.physics import WAVES_OF_PART, split_into_parts
+from sola_tomo.study.physics import field_count, split_into_parts
 from sola_tomo.study.pipeline import run_all
 from sola_tomo.study.stages.crust import most_steps, study_nodes
 from sola_tomo.study.stages.events import find_events
@@ -88,7 +89,7 @@ def forecast(study: Study) -> dict[str, Cost]:
         Cost(seconds.sum(), base_gb + memory_gb.sum(), disk_gb.sum()),
         sum(entries.values()),
     )
-    figures = 7 + sum(8 * _field_count(study, x) for x in split_into_parts(config, rows))
+    figures = 7 + sum(8 * field_count(config, x) for x in split_into_parts(config, rows))
     costs = {
         "delays": Cost(
             2 + 2.5e-5 * len(rows) + 0.02 * unmeasured + columns_s, base_gb, 3e-7 * len(rows)
@@ -108,14 +109,11 @@ def forecast(study: Study) -> dict[str, Cost]:
     return {x: c._replace(seconds=pace * c.seconds) for x, c in costs.items() if not absent.get(x)}
 
 
-def _field_count(study: Study, part: str) -> int:
-    return len(WAVES_OF_PART[part]) + 2 * study.config.anisotropy.azimuthal
-
-
 def _solving(
     study: Study, part: str, rows: pd.DataFrame, made: pd.DataFrame, entries: dict[str, float]
 ) -> Cost:
-    fields, per_field = _field_count(study, part), study.grid.layer_count * study.grid.cell_count
+    fields = field_count(study.config, part)
+    per_field = study.grid.layer_count * study.grid.cell_count
     size, terms = fields * per_field, 1 + 2 * study.config.anisotropy.azimuthal
     plan = make_plan(len(rows), size, size, True, study.config.solver)
     held = terms * sum(entries[wave] for wave in made["wave"].unique())
@@ -126,7 +124,7 @@ def _solving(
         each_s = product_s + around_s + 6e-11 * plan.size**2
         seconds = 2 + 1e-11 * plan.size**3 + plan.size * product_s + vectors * each_s
         return Cost(seconds, 2.5e-8 * plan.size**2 + 2e-8 * held + 0.5, 8e-9 * plan.size**2)
-    order = min(size / 2, 8500)
+    order = min(size / 2, LARGEST_ORDER)
     seconds = (
         3
         + 2e-7 * order**2

@@ -51,6 +51,11 @@ def split_into_parts(config: Config, delays: pd.DataFrame) -> dict[str, pd.DataF
     return {JOINT: pd.concat(parts.values())} if joint else parts
 
 
+def field_count(config: Config, part: str) -> int:
+    """The most that a part can have, known before any kernel is made."""
+    return len(WAVES_OF_PART[part]) + len(DIRECTIONS) * config.anisotropy.azimuthal
+
+
 @dataclass(frozen=True)
 class Assumptions:
     """The settings that shape the problem. A default is what held before its setting existed.

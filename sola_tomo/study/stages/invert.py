@@ -26,9 +26,9 @@ from sola_tomo.storage import digest
 from sola_tomo.study.answers import Answers
 from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import (
-    WAVES_OF_PART,
     Assumptions,
     Physics,
+    field_count,
     split_by_parameter,
     split_into_parts,
 )
@@ -72,8 +72,7 @@ def inversion_settings(study: Study, delays: pd.DataFrame, noise: NoiseModel) ->
 def check_size(study: Study, delays: pd.DataFrame) -> None:
     """Refuse a job that cannot fit, before its kernels are computed."""
     for part, rows in split_into_parts(study.config, delays).items():
-        fields = len(WAVES_OF_PART[part]) + 2 * study.config.anisotropy.azimuthal
-        cells = fields * study.grid.layer_count * study.grid.cell_count
+        cells = field_count(study.config, part) * study.grid.layer_count * study.grid.cell_count
         if part != "vsh" or len(rows) == len(delays):
             check_azimuths(study, rows)
         make_plan(len(rows), cells, cells, True, study.config.solver)
