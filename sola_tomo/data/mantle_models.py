@@ -21,8 +21,8 @@ from sola_tomo.progress import log
 # Half of the cells never differ by more, even where the crust stands in for the mantle.
 _LARGEST_MEDIAN_CHANGE = 0.55
 # Beyond this, plain numbers are more likely to be percent than fractions.
-_LIKE_MANTLE = 0.01
 _LARGEST_MEDIAN_FRACTION = 0.15
+_LIKE_MANTLE = 0.01  # a node above the ceiling that is this close to the one below it stays
 
 
 class LocalReference(NamedTuple):

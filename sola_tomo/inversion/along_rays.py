@@ -5,7 +5,7 @@ random maps, which the periods share in their own proportions.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class AlongRays:
     def method_bias(self, percent: float | None) -> ErrorSource:
         """`percent` is of the phase velocity at all periods, or None for the calibrated sizes."""
         meaning, key = "the bias of whole data sets", (percent, self._key)
-        root = lambda: self._method_root(percent)  # noqa: E731
+        root = partial(self._method_root, percent)
         return ErrorSource("method", meaning, root, key, share=1 / 4, fewest_samples=96)
 
     def azimuthal_root(self, twofold: Floats, fourfold: Floats, length_km: float) -> Matrix:

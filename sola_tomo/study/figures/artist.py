@@ -113,9 +113,8 @@ class Artist(Atlas):
                 plates["azimuthal"] = partial(draw_azimuthal, self)
             elif part._answers.fields.field_of(name).name == name:
                 plates |= self._details(part, store)
-        if (
-            f"{variable_of(solved[0].parameter)}_sigma_data" in self.model
-        ):  # release 0.1.0 had no budget
+        # Release 0.1.0 had no budget.
+        if f"{variable_of(solved[0].parameter)}_sigma_data" in self.model:
             plates["budget"] = partial(averages.draw_budget, self)
         return plates | inputs.plates(self, solved)
 
