@@ -3,7 +3,7 @@ module products
    use, intrinsic :: iso_fortran_env, only: int64, real32, real64
    implicit none
    private
-   public :: layout, count_columns, fill_panels, multiply_single, multiply_double
+   public :: layout, count_columns, fill_panels, multiply_single, multiply_double, gaussians_single, gaussians_double
 
 contains
 
@@ -80,4 +80,46 @@ contains
          call plain(transposed, panel_start, columns, packed, by_column, by_row)
       end select
    end subroutine multiply_double
+
+   subroutine gaussians_single(bits, centres, n_centres, near, n_near, counts, n_layers, squares, scales, cut, &
+                               maps, n_vectors, n_cells, sums)
+      use gaussians_single_128, only: plain => gaussian_sums
+      use gaussians_single_256, only: avx2 => gaussian_sums
+      use gaussians_single_512, only: avx512 => gaussian_sums
+      !f2py threadsafe
+      integer, intent(in) :: bits, n_centres, n_near, n_layers, n_vectors, n_cells
+      integer, intent(in) :: centres(n_centres), near(n_near), counts(n_layers)
+      real(real32), intent(in) :: squares(n_near, n_centres)
+      real(real32), intent(in) :: scales(n_centres, n_layers), cut, maps(n_vectors, n_cells, n_layers)
+      real(real32), intent(inout) :: sums(n_vectors, n_cells, n_layers)
+      select case (bits)
+      case (512)
+         call avx512(centres, near, counts, squares, scales, cut, maps, sums)
+      case (256)
+         call avx2(centres, near, counts, squares, scales, cut, maps, sums)
+      case default
+         call plain(centres, near, counts, squares, scales, cut, maps, sums)
+      end select
+   end subroutine gaussians_single
+
+   subroutine gaussians_double(bits, centres, n_centres, near, n_near, counts, n_layers, squares, scales, cut, &
+                               maps, n_vectors, n_cells, sums)
+      use gaussians_double_128, only: plain => gaussian_sums
+      use gaussians_double_256, only: avx2 => gaussian_sums
+      use gaussians_double_512, only: avx512 => gaussian_sums
+      !f2py threadsafe
+      integer, intent(in) :: bits, n_centres, n_near, n_layers, n_vectors, n_cells
+      integer, intent(in) :: centres(n_centres), near(n_near), counts(n_layers)
+      real(real32), intent(in) :: squares(n_near, n_centres)
+      real(real64), intent(in) :: scales(n_centres, n_layers), cut, maps(n_vectors, n_cells, n_layers)
+      real(real64), intent(inout) :: sums(n_vectors, n_cells, n_layers)
+      select case (bits)
+      case (512)
+         call avx512(centres, near, counts, squares, scales, cut, maps, sums)
+      case (256)
+         call avx2(centres, near, counts, squares, scales, cut, maps, sums)
+      case default
+         call plain(centres, near, counts, squares, scales, cut, maps, sums)
+      end select
+   end subroutine gaussians_double
 end module products

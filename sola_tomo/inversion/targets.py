@@ -12,6 +12,13 @@ from scipy.spatial import KDTree
 from sola_tomo.arrays import Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
 from sola_tomo.inversion.cells import Cells, arc_km, squared_chords
+from sola_tomo.kernels.ordering import in_panels
+from sola_tomo.kernels.panels import (
+    aligned_zeros,
+    fill_gaussian_sums,
+    padded,
+    padded_count,
+)
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.sola.targets import TargetBlock
 from sola_tomo.threads import for_each_on_cores
@@ -118,32 +125,30 @@ class GridTargets:
     def _gaussian_sums(self, fields: Floats, power: int) -> Floats:
         """A Gaussian is a profile times a map, so the sum over depth is done once for all."""
         depth_km, cells = self.grid.depth_km, len(self.grid.centres)
+        count, dtype = fields.shape[1], fields.dtype
         if self.share is not None:
-            fields = fields * (self.share.reshape(-1, 1) ** power).astype(fields.dtype)
+            fields = fields * (self.share.reshape(-1, 1) ** power).astype(dtype)
+        if count < padded_count(count, dtype):
+            fields = padded(fields)
         profiles = _gaussian(
             ((depth_km - depth_km[:, None]) / self.half_height_km[:, None]) ** 2, power
         )
-        maps = profiles.astype(fields.dtype) @ fields.reshape(len(depth_km), -1)
-        maps, sums = maps.reshape(len(depth_km), cells, -1), np.empty_like(fields)
+        layers = len(depth_km)
+        maps, sums = (aligned_zeros((layers, cells, fields.shape[1]), dtype) for _ in range(2))
+        np.matmul(profiles.astype(dtype), fields.reshape(layers, -1), out=maps.reshape(layers, -1))
 
         def fill(tile: _Tile) -> None:
-            for layer, count in enumerate(tile.counts):
-                scale = -power / self.radius_km[layer, tile.cells, None] ** 2
-                weights = tile.squares_km2[:, :count] * scale.astype(fields.dtype)
-                inside = weights > -power * _REACH["gaussian"] ** 2
-                np.exp(np.maximum(weights, -20, out=weights), out=weights)
-                weights *= inside
-                sums[layer * cells + tile.cells] = weights @ maps[layer, tile.near[:count]]
+            scales = power / self.radius_km[:, tile.cells] ** 2
+            fill_gaussian_sums(*tile, scales, power * _REACH["gaussian"] ** 2, maps, sums)
 
-        # The products are small, so the cores are better spent on a tile each.
         for_each_on_cores(fill, self._tiles)
-        return sums
+        return sums.reshape(len(self), -1)[:, :count]
 
     @cached_property
     def _tiles(self) -> list[_Tile]:
-        return for_each_on_cores(
-            self._tile, split_into_clusters(self.grid.centres, _TARGETS_PER_BLOCK)
-        )
+        centres = self.grid.centres
+        clusters = split_into_clusters(centres, _TARGETS_PER_BLOCK)
+        return for_each_on_cores(self._tile, [one[in_panels(centres[one])] for one in clusters])
 
     def _tile(self, cells: Integers) -> _Tile:
         chords = squared_chords(self.grid.centres[cells], self.grid.centres)

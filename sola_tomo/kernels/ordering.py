@@ -1,4 +1,4 @@
-"""An order of paths in which neighbouring rows of G touch the same cells."""
+"""An order of paths or places in which the rows of a panel touch the same cells."""
 
 import numpy as np
 
@@ -7,15 +7,22 @@ from sola_tomo.kernels.panels import PANEL_ROWS
 
 
 def neighbours_together(sources: Floats, receivers: Floats, major_share: Floats) -> Integers:
-    """The positions of the paths, sorted by halving each group along its principal axis.
+    """The positions of the paths, sorted `in_panels`.
 
     A path is described by its middle and by the direction and length of its chord, whichever way
-    it runs. All groups of one level are halved at once, between the panels of the product with G.
+    it runs.
     """
     chord = receivers - sources
     scale = 2 * np.linalg.norm(chord, axis=1)[:, None]
     spread = (chord[:, :, None] * chord[:, None]).reshape(-1, 9) / scale
-    shapes = np.column_stack([(sources + receivers) / 2, spread, 4 * major_share])
+    return in_panels(np.column_stack([(sources + receivers) / 2, spread, 4 * major_share]))
+
+
+def in_panels(shapes: Floats) -> Integers:
+    """The positions of some points, sorted by halving each group along its principal axis.
+
+    All groups of one level are halved at once, between the panels of a product.
+    """
     shapes = shapes.astype(np.float32)
     order, starts = np.arange(len(shapes)), np.array([0])
     while (sizes := np.diff(starts, append=len(order))).max() > PANEL_ROWS:

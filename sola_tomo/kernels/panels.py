@@ -1,4 +1,4 @@
-"""Sparse maps times many vectors at once. Drives codes/PRODUCTS."""
+"""Sparse maps, or Gaussians, times many vectors at once. Drives codes/PRODUCTS."""
 
 import math
 from dataclasses import dataclass
@@ -24,6 +24,14 @@ def _tile(dtype: np.dtype) -> int:
     return int(2 * REGISTER_BITS // (8 * dtype.itemsize))
 
 
+def padded(vectors: Floats, rows: int = 0) -> Floats:
+    """A copy that the core can work on, with zeros up to `padded_count` and at least `rows`."""
+    count = padded_count(vectors.shape[1], vectors.dtype)
+    room = aligned_zeros((max(rows, len(vectors)), count), vectors.dtype)
+    room[: len(vectors), : vectors.shape[1]] = vectors
+    return room
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
     """NumPy's own arrays start within a line of the cache, so every load would straddle two."""
     size = math.prod(shape)
@@ -39,13 +47,16 @@ class Panels:
     starts: Integers
     columns: Integers
     values: Floats
+    shape: tuple[int, int]
 
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Panels":
         rows, cells = matrix.shape
         count = -(-rows // PANEL_ROWS)
         if not len(matrix.indices):
-            return cls(np.zeros(count + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+            return cls(
+                np.zeros(count + 1, np.int64), np.empty(0, np.int32), np.empty(0), matrix.shape
+            )
         pattern = matrix.indptr.astype(np.int64), matrix.indices
         starts, valid = products.count_columns(*pattern, cells, count + 1)
         if not valid:
@@ -53,7 +64,28 @@ class Panels:
         columns = np.empty(starts[-1], np.int32)
         values = np.zeros((PANEL_ROWS, starts[-1]), np.float32, order="F")
         products.fill_panels(*pattern, matrix.data, cells, starts, columns, values)
-        return cls(starts, columns, values)
+        return cls(starts, columns, values, matrix.shape)
+
+    @classmethod
+    def of_dense(cls, matrix: Floats) -> "Panels":
+        rows, width = matrix.shape
+        count = -(-rows // PANEL_ROWS)
+        values = np.zeros((count, width, PANEL_ROWS), np.float32)
+        for row in range(PANEL_ROWS):
+            own = matrix[row::PANEL_ROWS]
+            values[: len(own), :, row] = own
+        columns = np.tile(np.arange(width, dtype=np.int32), count)
+        starts = width * np.arange(count + 1, dtype=np.int64)
+        return cls(starts, columns, values.reshape(-1, PANEL_ROWS).T, (rows, width))
+
+    def times(self, vectors: Floats, *, transposed: bool = False) -> Floats:
+        """M or M' times vectors, in their precision."""
+        sizes = self.shape[1], self.padded_rows
+        given = padded(vectors, sizes[transposed])
+        found = aligned_zeros((sizes[not transposed], given.shape[1]), given.dtype)
+        by_cell, by_row = (found, given) if transposed else (given, found)
+        self.add_product(by_cell, by_row, transposed=transposed)
+        return found[: self.shape[transposed], : vectors.shape[1]]
 
     @property
     def padded_rows(self) -> int:
@@ -77,3 +109,18 @@ class Panels:
         )
         if transposed and tiles is not in_tiles:
             in_tiles[:] = tiles
+
+
+def fill_gaussian_sums(
+    centres: Integers,
+    near: Integers,
+    counts: Integers,
+    squares: Floats,
+    scales: Floats,
+    cut: float,
+    maps: Floats,
+    sums: Floats,
+) -> None:
+    """See codes/PRODUCTS/gaussians.f90.in, whose arrays have their axes in the other order."""
+    core = products.gaussians_single if maps.dtype == np.float32 else products.gaussians_double
+    core(REGISTER_BITS, centres, near, counts, squares.T, scales.T, cut, maps.T, sums.T)

@@ -22,6 +22,7 @@ from scipy import linalg, sparse
 from sola_tomo.arrays import Booleans, Floats, Integers, slices
 from sola_tomo.cache import Arrays, Cache
 from sola_tomo.kernels.factors import Factors
+from sola_tomo.kernels.panels import Panels
 from sola_tomo.kernels.patches import SINGLE, ChosenRows, blocks_of, divide
 from sola_tomo.progress import progress_bar
 from sola_tomo.threads import for_each_on_cores
@@ -37,7 +38,7 @@ _GRAZING = 3
 _LEAST_DAMPING = 1e-6  # of the largest strength; less would be lost in rounding
 _BYTES_PER_ENTRY = 50  # of the maps, while their rows are in use
 _MOST_ENTRIES = 60_000_000
-_PANEL = 512
+_BAND_ROWS = 504
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Preconditioner:
     columns: list[Integers]
     patterns: list[Floats]
     coupled: Booleans  # for each pattern
-    panels: list[Floats]
+    panels: list[Panels]
     diagonal: Floats  # what K is taken to be, for each pattern that is not coupled
     rest: Floats  # and for all else, by column of g
 
@@ -201,27 +202,28 @@ def _add_gram(
     for_each_on_cores(add_band, range(len(cells)))
 
 
-def _inverse_panels(upper: Floats) -> list[Floats]:
+def _inverse_panels(upper: Floats) -> list[Panels]:
     """Bands of rows that substitute through the Cholesky factor by plain matrix products.
 
     Those let threads run side by side, which SciPy's triangular solves do not.
     """
     factor = linalg.cholesky(upper.T, lower=True, overwrite_a=True, check_finite=False)
-    panels = []
-    for part in slices(len(factor), _PANEL):
+
+    def band(part: slice) -> Panels:
         corner = linalg.lapack.strtri(factor[part, part], lower=True)[0]
-        panels.append(np.hstack([-corner @ factor[part, : part.start], corner]))
-    return panels
+        return Panels.of_dense(np.hstack([-corner @ factor[part, : part.start], corner]))
+
+    return for_each_on_cores(band, slices(len(factor), _BAND_ROWS))
 
 
-def _substitute(panels: list[Floats], vectors: Floats) -> Floats:
+def _substitute(panels: list[Panels], vectors: Floats) -> Floats:
     """The inverse of the factorised matrix times `vectors`, in their place."""
     for panel in panels:
         rows, end = panel.shape
-        vectors[end - rows : end] = panel @ vectors[:end]
+        vectors[end - rows : end] = panel.times(vectors[:end])
     for panel in reversed(panels):
         rows, end = panel.shape
-        spread = panel.T @ vectors[end - rows : end]
+        spread = panel.times(vectors[end - rows : end], transposed=True)
         vectors[end - rows : end] = 0
         vectors[:end] += spread
     return vectors
