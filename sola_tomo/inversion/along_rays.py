@@ -53,7 +53,7 @@ class AlongRays:
         """`percent` is of the phase velocity at all periods, or None for the calibrated sizes."""
         meaning, key = "the bias of whole data sets", (percent, self._key)
         root = partial(self._method_root, percent)
-        return ErrorSource("method", meaning, root, key, share=1 / 4, fewest_samples=96)
+        return ErrorSource("method", meaning, root, key)
 
     def azimuthal_root(self, twofold: Floats, fourfold: Floats, length_km: float) -> Matrix:
         """The arrays are (series, any): seconds per radian, for independent maps of unit RMS."""

@@ -16,6 +16,7 @@ from sola_tomo.progress import log
 from sola_tomo.sola.accuracy import accuracy_of, iteration_error
 from sola_tomo.sola.appraisal import Appraisal, appraise
 from sola_tomo.sola.averager import Averager, Quantity
+from sola_tomo.sola.draws import Trial
 from sola_tomo.sola.factorised import FactorisedInverse
 from sola_tomo.sola.inverse import Inverse
 from sola_tomo.sola.iterated import IteratedInverse, PreconditionedInverse
@@ -102,7 +103,8 @@ def invert(
         plan = replace(plan, strictness=strictness)
         average = Averager(prepare_inverse(system, eta, plan, cache), targets, quantities)
         fields = average.inverse.fit(white)
-        error = iteration_error(average, sources, white[:, :1], fields[:, :1])
+        trial = Trial(average, sources)
+        error = iteration_error(trial, white[:, :1], fields[:, :1])
         if not error or error.excess <= 1:
             break
     accuracy = accuracy_of(plan, error)
@@ -112,7 +114,7 @@ def invert(
 
     responses = [widths.empty_responses() for _ in quantities] if widths else []
     also = list(resolution_probes(average, widths, responses)) if widths else []
-    appraisal = appraise(average, plan, sources, also)
+    appraisal = appraise(trial, plan, also)
     if plan.samples and isinstance(targets, GridTargets):
         own = (targets.for_directions if turns else targets for turns in average.turning)
         steady = list(map(steadied, own, appraisal.misfit, appraisal.misfit_error))

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sola_tomo.arrays import Floats
+from sola_tomo.kernels.panels import Panels
 from sola_tomo.sola.iteration import Goal, conjugate_gradients
 
 _RESIDUAL = 2e-3  # of the iteration, relative to the right side
@@ -66,12 +67,14 @@ def fit_maps(
     """
     scale = (lengths.power(2).T @ weights + prior_precision.diagonal()[:, None]) ** -0.5
     sizes = np.maximum(np.linalg.norm(scale * right, axis=0), 1e-30)
+    panels = Panels.of(lengths)
 
     def product(stacked: Floats) -> Floats:
         maps = scale * stacked.reshape(right.shape)
-        delays = lengths @ maps
+        delays = panels.times(maps)
         delays *= weights
-        return (scale * (lengths.T @ delays + prior_precision @ maps)).reshape(-1, 1)
+        pulls = panels.times(delays, transposed=True) + prior_precision @ maps
+        return (scale * pulls).reshape(-1, 1)
 
     stacked = conjugate_gradients(product, (scale * right / sizes).reshape(-1, 1), Goal(_RESIDUAL))
     return scale * sizes * stacked.reshape(right.shape)

@@ -4,20 +4,16 @@ An iteration stops by the energy of its error, summed over the whole model. At a
 places can then still be far off. So the error is measured where it matters, in the averages.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 
 from sola_tomo.arrays import Floats
-from sola_tomo.sola.appraisal import draw_errors
-from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.draws import Trial
 from sola_tomo.sola.iterated import ERROR_SIGMAS, PreconditionedInverse
 from sola_tomo.sola.planning import Plan
-from sola_tomo.sola.sources import ErrorSource
 
-_TRIAL_DRAWS = 7
 _SHARE_OF_TARGETS = 0.99
 _MOST_SIGMA_ERROR = 0.12
 
@@ -35,26 +31,23 @@ class IterationError(NamedTuple):
         return max(self.estimates_sigmas / sigmas, self.of_sigma / _MOST_SIGMA_ERROR)
 
 
-def iteration_error(
-    average: Averager, sources: Sequence[ErrorSource], white: Floats, fields: Floats
-) -> IterationError | None:
-    """Of `fields`, the fit to one column of scaled data, and of a few draws of all the errors.
+def iteration_error(trial: Trial, white: Floats, fields: Floats) -> IterationError | None:
+    """Of `fields`, the fit to one column of scaled data, and of the sums of the trial's draws.
 
     Each is corrected by one more solve, for its residual. None if the inverse is not rough.
     """
-    inverse = average.inverse
+    average, inverse = trial.average, trial.average.inverse
     if not isinstance(inverse, PreconditionedInverse):
         return None
-    acting = [source for source in sources if source.size(inverse.system)]
+    rough: Floats = np.hstack([fields, trial.fields.sum(axis=1)], dtype=inverse.sample_type)
 
     def solve() -> dict[str, Floats]:
-        draws = sum(draw_errors(average, one, 0, 0, slice(0, _TRIAL_DRAWS)) for one in acting)
-        rough = np.hstack([fields, inverse.back_project(np.asarray(draws), "sample")])
-        lacking = inverse.correction(np.hstack([white, draws]), rough)
-        return {"fields": np.hstack([rough, lacking], dtype=inverse.sample_type)}
+        lacking = inverse.correction(np.hstack([white, trial.draws.sum(axis=1)]), rough)
+        return {"fields": lacking.astype(inverse.sample_type, copy=False)}
 
-    cache = inverse.cache.given(joblib.hash(white), [source.key for source in acting])
-    rough, lacking = np.split(average(cache.get("check", solve)["fields"]), 2, axis=2)
+    cache = inverse.cache.given(joblib.hash(white), [source.key for source in trial.acting])
+    both = np.hstack([rough, cache.get("correction", solve)["fields"]])
+    rough, lacking = np.split(average(both), 2, axis=2)
     found, right = (np.mean(x[..., 1:] ** 2, axis=2, dtype=float) for x in (rough, rough + lacking))
     seen = right > 0
     errors = np.abs(np.log(found[seen] / right[seen])) / 2

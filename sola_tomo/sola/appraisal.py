@@ -13,6 +13,7 @@ import numpy as np
 
 from sola_tomo.arrays import Floats
 from sola_tomo.sola.averager import Averager
+from sola_tomo.sola.draws import Trial, draw_errors
 from sola_tomo.sola.exact import appraise_exactly
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.probes import Collect, Probes, run_probes, unit_noise
@@ -35,20 +36,19 @@ class Appraisal(NamedTuple):
     covariance: Floats
 
 
-def appraise(
-    average: Averager,
-    plan: Plan,
-    sources: Sequence[ErrorSource],
-    also: Sequence[tuple[Probes, Collect]] = (),
-) -> Appraisal:
+def appraise(trial: Trial, plan: Plan, also: Sequence[tuple[Probes, Collect]] = ()) -> Appraisal:
     """Other probes that are `also` needed share the cores with the samples."""
+    average, acting = trial.average, trial.acting
     shape, sets = (len(average.mixture), len(average.targets)), list(also)
     rows = shape[0] + (average.inverse.system.frames is not None)
-    variances = {one.reported_as: np.zeros((rows, shape[1])) for one in sources}
-    acting = [source for source in sources if source.size(average.inverse.system)]
+    variances = {one.reported_as: np.zeros((rows, shape[1])) for one in trial.sources}
     lengths, error = np.zeros((5, *shape)), np.zeros(shape)
     if plan.samples:
-        draws = [_draws(average, plan, source, variances[source.reported_as]) for source in acting]
+        draws = [
+            _draws(average, source, count, plan.seed, variances[source.reported_as])
+            for source, count in zip(acting, trial.counts(plan.samples), strict=True)
+        ]
+        trial.forget()
         sets = [*draws, models := _white_models(average, plan, lengths), *also]
     else:
         appraise_exactly(average, plan, acting, variances, lengths[:3])
@@ -75,22 +75,11 @@ def appraise(
     )
 
 
-def draw_errors(
-    average: Averager, source: ErrorSource, count: int, seed: int, part: slice
-) -> Floats:
-    """Some of `count` columns of scaled data, whose scatter is that of the source."""
-    system, dtype = average.inverse.system, average.inverse.sample_type
-    numbers = unit_noise(source.size(system), count, seed, source.name, part)
-    return source.scaled_data(system, numbers.astype(dtype, copy=False))
-
-
 def _draws(
-    average: Averager, plan: Plan, source: ErrorSource, total: Floats
+    average: Averager, source: ErrorSource, count: int, seed: int, total: Floats
 ) -> tuple[Probes, Collect]:
-    wanted = max(int(source.share * plan.samples), min(plan.samples, source.fewest_samples))
-    count = min(wanted, source.size(average.inverse.system))
-    make = partial(draw_errors, average, source, count, plan.seed)
-    probes = Probes(source.name, (source.key, plan.seed), count, make, partial(_squares, average))
+    make = partial(draw_errors, average, source, count, seed)
+    probes = Probes(source.name, (source.key, seed), count, make, partial(_squares, average))
     return probes, partial(_add_to_mean, total, count)
 
 

@@ -50,11 +50,12 @@ def unit_noise(size: int, count: int, seed: int, name: str, part: slice) -> Floa
     """
     if count == size:
         return np.sqrt(size) * np.eye(size, part.stop - part.start, -part.start)
-    signs = np.empty((part.stop - part.start, size), np.int8)
-    for row, column in zip(signs, range(part.start, part.stop), strict=True):
+    bits = np.empty((-(-size // 8), part.stop - part.start), np.uint8)
+    for own, column in zip(bits.T, range(part.start, part.stop), strict=True):
         random = np.random.default_rng([seed, zlib.crc32(name.encode()), column])
-        row[:] = np.unpackbits(np.frombuffer(random.bytes(-(-size // 8)), np.uint8), count=size)
-    return np.ascontiguousarray(2 * signs.T - 1).astype(np.float32)
+        own[:] = np.frombuffer(random.bytes(len(bits)), np.uint8)
+    ones = (bits[:, None] >> np.arange(7, -1, -1, dtype=np.uint8)[:, None]) & 1
+    return (2 * ones.view(np.int8) - 1).reshape(-1, bits.shape[1])[:size].astype(np.float32)
 
 
 def run_probes(inverse: Inverse, plan: Plan, sets: Sequence[tuple[Probes, Collect]]) -> None:

@@ -29,9 +29,6 @@ class ErrorSource:
         stands for just those errors that the weights allow for.
     key
         Stands for all that R depends on, beside the system.
-    share, fewest_samples
-        The part of the plan's samples that it gets, where there are many. It gets at least
-        `fewest_samples` if the plan has them, since any source may be the largest somewhere.
     in_weights
         Whether the weights allow for it, as they should if it can outweigh the errors of the data.
     part_of
@@ -42,8 +39,6 @@ class ErrorSource:
     meaning: str
     make_root: Callable[[], Matrix] | None = None
     key: Any = None
-    share: float = 1.0
-    fewest_samples: int = 128
     in_weights: bool = False
     part_of: str = ""
 

@@ -183,8 +183,6 @@ class Physics:
                 "the error of the crust's thickness",
                 self._moho_root,
                 (assumed.moho_rms, assumed.moho_length_km),
-                share=1 / 3,
-                fewest_samples=64,
             ),
             ErrorSource(
                 "leakage",
@@ -196,8 +194,6 @@ class Physics:
                     assumed.leakage_height_km,
                     assumed.azimuthal_rms,
                 ),
-                share=1 / 4,
-                fewest_samples=192,  # it is most of sigma at depth, and these give it to 5 %
             ),
             self._along_rays.method_bias(assumed.method_percent),
         ]

@@ -29,6 +29,7 @@ from sola_tomo.inversion.noise.sharing import (
 )
 from sola_tomo.inversion.noise.sizes import Size, fit_size, predictors
 from sola_tomo.inversion.noise.typical import typical_parts
+from sola_tomo.threads import for_each_on_cores
 
 _SMALLEST_CYCLES = 1e-4  # keeps sigma above zero for data without noise
 _SIMULATED_ROWS, _MOST_SIMULATIONS = 100_000, 12
@@ -160,7 +161,10 @@ class Learner:
         return errors_s / sigma_s, np.array(residuals_s) / sigma_s
 
     def _sizes(self, squares: Floats) -> dict[int, Size]:
-        return {int(k): fit_size(self.known[own], squares[own]) for k, own in self.members.items()}
+        sizes = for_each_on_cores(
+            lambda own: fit_size(self.known[own], squares[own]), self.members.values()
+        )
+        return dict(zip(map(int, self.members), sizes, strict=True))
 
     def _sigma_s(self, squares: Floats) -> Floats:
         sigma_s = np.empty(len(squares))

@@ -6,6 +6,7 @@ without that fold's sources.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from sola_tomo.kernels.azimuthal import turned
 from sola_tomo.parameterizations.grid import MOST_CELLS, Grid
 from sola_tomo.parameterizations.map_fit import fit_maps
 from sola_tomo.parameterizations.tracing import path_lengths_km
+from sola_tomo.threads import for_each_on_cores
 
 FOLDS = 8
 _CELLS_ALONG_A_PATH = 20
@@ -93,7 +95,7 @@ class LeftOutMaps:
         counts = np.bincount(self.period_of)
         thirds = np.array_split(periods, min(3, len(periods)))
         chosen = [part[np.argmax(counts[part] - abs(part - part.mean()))] for part in thirds]
-        factors = [self._best_factor(delay_s, period) for period in chosen]
+        factors = for_each_on_cores(partial(self._best_factor, delay_s), chosen)
         trust = 1 / (1 + (_PRIOR_PATHS / counts) ** 2)
         factor = np.exp(trust * np.interp(periods, chosen, np.log(factors)))
         return replace(self, damping=self.damping * factor)
@@ -107,7 +109,8 @@ class LeftOutMaps:
         data_s = self._about_uniform(delay_s, self.weights)
         left_out_s, fitted_s = np.empty((2, len(data_s)))
         roughness = np.empty((self.differences.shape[0], len(self.damping)))
-        for batch in slices(len(self.damping), _PERIODS_AT_ONCE):
+
+        def fit(batch: slice) -> None:
             rows = np.flatnonzero((self.period_of >= batch.start) & (self.period_of < batch.stop))
             left_out_s[rows], fitted_s[rows], roughness[:, batch] = self._fit(
                 rows,
@@ -116,6 +119,8 @@ class LeftOutMaps:
                 self.damping[batch],
                 None if pull is None else pull[:, batch],
             )
+
+        for_each_on_cores(fit, slices(len(self.damping), _PERIODS_AT_ONCE))
         return Residuals(left_out_s, fitted_s, roughness)
 
     def _by_period(self, values: Floats) -> Floats:

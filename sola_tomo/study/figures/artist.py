@@ -15,8 +15,9 @@ from sola_tomo.graphics.panels import Panel, draw_slices, limits_in_view
 from sola_tomo.graphics.style import Scale, drawing
 from sola_tomo.inversion.comparison import by_depth
 from sola_tomo.inversion.fields import variable_of
-from sola_tomo.progress import log, progress
-from sola_tomo.storage import file_digest, file_name, write_text
+from sola_tomo.processes import in_processes
+from sola_tomo.progress import log
+from sola_tomo.storage import file_name, write_text
 from sola_tomo.study.config import GridSettings
 from sola_tomo.study.figures import averages, inputs
 from sola_tomo.study.figures.atlas import MAPPED, Atlas, Plate, parameters_of
@@ -39,11 +40,12 @@ from sola_tomo.text.tables import write_table
 
 def update_figures(study: Study, delays: pd.DataFrame, asked: Sequence[str] = ()) -> None:
     """The report holds those that were `asked` for, and all others that are still right."""
+    ledger = Ledger(study, _other_model(study))
     settings = {
         "asked": list(asked),
         "config": study.config.model_dump(),
         "stages": [study.stage_record(name).get("key") for name in ("model", "crust_maps")],
-        "files": [file_digest(path) for path in (study.delays_path, _other_model(study)) if path],
+        "files": ledger.digests,
     }
 
     def work() -> list[Path]:
@@ -54,9 +56,10 @@ def update_figures(study: Study, delays: pd.DataFrame, asked: Sequence[str] = ()
             {x: ledger.still_right(x) for x in plates},
             chosen(study, list(plates), asked),
         )
-        stale = [name for name in wanted if not kept[name]]
-        for name in progress(stale, "Figures"):
-            kept[name] = ledger.note(name, artist.save(name, plates[name]))
+        # Those that take a solve come first, so that the others are drawn beside them.
+        stale = sorted((x for x in wanted if not kept[x]), key=lambda x: "resolving" not in x)
+        fresh = in_processes(lambda name: artist.save(name, plates[name]), stale, "Figures")
+        kept |= {name: ledger.note(name, one) for name, one in zip(stale, fresh, strict=True)}
         drawn, report = [one for one in kept.values() if one], study.figure("report.html")
         write_text(report, report_html(artist, inputs.noise_model(solved), drawn))
         unchanged = f", {len(drawn) - len(stale)} of them unchanged" * (len(stale) < len(drawn))
@@ -65,7 +68,6 @@ def update_figures(study: Study, delays: pd.DataFrame, asked: Sequence[str] = ()
         )
         return [report, *(path for one in drawn for path in files_of(one))]
 
-    ledger = Ledger(study, _other_model(study))
     earlier = study.stage_record("figures").get("checksums", {})
     study.stage("figures", settings, work)
     if ledger.entries:

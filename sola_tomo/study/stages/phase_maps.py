@@ -106,5 +106,5 @@ def _smooth_errors(
         *(factors * twofold * (not assumed.azimuthal), factors * fourfold),
         assumed.azimuthal_length_km,
     )
-    leakage = ErrorSource("leakage", "azimuthal anisotropy that is not sought", root, share=1 / 4)
+    leakage = ErrorSource("leakage", "azimuthal anisotropy that is not sought", root)
     return [leakage, along.method_bias(assumed.method_percent)]
