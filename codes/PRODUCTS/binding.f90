@@ -42,6 +42,7 @@ contains
       use products_single_128, only: plain => multiply
       use products_single_256, only: avx2 => multiply
       use products_single_512, only: avx512 => multiply
+      use products_single_narrow, only: narrow => multiply
       !f2py threadsafe
       integer, intent(in) :: bits, n_starts, n_entries, n_panel_rows, n_tile, n_cells, n_tiles, n_vectors, n_rows
       integer, intent(in) :: columns(n_entries)
@@ -51,7 +52,11 @@ contains
       real(real32), intent(inout) :: by_column(n_tile, n_cells, n_tiles), by_row(n_vectors, n_rows)
       select case (bits)
       case (512)
-         call avx512(transposed, panel_start, columns, packed, by_column, by_row)
+         if (n_tile == 16) then
+            call narrow(transposed, panel_start, columns, packed, by_column, by_row)
+         else
+            call avx512(transposed, panel_start, columns, packed, by_column, by_row)
+         end if
       case (256)
          call avx2(transposed, panel_start, columns, packed, by_column, by_row)
       case default
@@ -86,6 +91,7 @@ contains
       use gaussians_single_128, only: plain => gaussian_sums
       use gaussians_single_256, only: avx2 => gaussian_sums
       use gaussians_single_512, only: avx512 => gaussian_sums
+      use gaussians_single_narrow, only: narrow => gaussian_sums
       !f2py threadsafe
       integer, intent(in) :: bits, n_centres, n_near, n_layers, n_vectors, n_cells
       integer, intent(in) :: centres(n_centres), near(n_near), counts(n_layers)
@@ -94,7 +100,11 @@ contains
       real(real32), intent(inout) :: sums(n_vectors, n_cells, n_layers)
       select case (bits)
       case (512)
-         call avx512(centres, near, counts, squares, scales, cut, maps, sums)
+         if (n_vectors == 16) then
+            call narrow(centres, near, counts, squares, scales, cut, maps, sums)
+         else
+            call avx512(centres, near, counts, squares, scales, cut, maps, sums)
+         end if
       case (256)
          call avx2(centres, near, counts, squares, scales, cut, maps, sums)
       case default

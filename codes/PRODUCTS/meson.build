@@ -12,20 +12,29 @@ fetch_ahead = meson.get_compiler('fortran').get_supported_arguments(
   '-fprefetch-loop-arrays', '--param=prefetch-latency=10000', '--param=simultaneous-prefetches=10000',
   '--param=prefetch-min-insn-to-mem-ratio=0', '--param=min-insn-to-prefetch-ratio=0',
 )
-foreach template, own_flags : {'multiply': fetch_ahead, 'gaussians': []}
-  foreach bits, flags : instructions
-    foreach name, size : {'single': 32, 'double': 64}
-      variant = name + '_' + bits
-      names = {'VARIANT': variant, 'PRECISION': 'real@0@'.format(size), 'TILE': 2 * bits.to_int() / size}
-      parts += static_library(
-        template + '_' + variant,
-        configure_file(input: template + '.f90.in', output: template + '_' + variant + '.f90', configuration: names),
-        fortran_args: fortran_flags + flags + own_flags + ['-std=f2008', '-fopenmp-simd', '-fno-trapping-math'],
-        link_with: parts[0],
-        pic: true,
-      )
+variants = []
+foreach bits, flags : instructions
+  foreach name, size : {'single': 32, 'double': 64}
+    foreach template : ['multiply', 'gaussians']
+      variants += [[template, name + '_' + bits, size, 2 * bits.to_int() / size, flags]]
     endforeach
   endforeach
+endforeach
+foreach template : ['multiply', 'gaussians']  # for few vectors, which fit in one of the widest registers
+  variants += [[template, 'single_narrow', 32, 16, instructions['512']]]
+endforeach
+
+foreach variant : variants
+  stem = variant[0] + '_' + variant[1]
+  names = {'VARIANT': variant[1], 'PRECISION': 'real@0@'.format(variant[2]), 'TILE': variant[3]}
+  flags = variant[4] + (variant[0] == 'multiply' ? fetch_ahead : ['-fno-trapping-math'])
+  parts += static_library(
+    stem,
+    configure_file(input: variant[0] + '.f90.in', output: stem + '.f90', configuration: names),
+    fortran_args: fortran_flags + flags + ['-std=f2008', '-fopenmp-simd'],
+    link_with: parts[0],
+    pic: true,
+  )
 endforeach
 
 cores += {'_products': ['PRODUCTS', ['processor'], parts]}

@@ -14,9 +14,8 @@ from sola_tomo.geometry import EARTH_RADIUS_KM, split_into_clusters
 from sola_tomo.inversion.cells import Cells, arc_km, squared_chords
 from sola_tomo.kernels.ordering import in_panels
 from sola_tomo.kernels.panels import (
-    aligned_zeros,
+    aligned,
     fill_gaussian_sums,
-    padded,
     padded_count,
 )
 from sola_tomo.parameterizations.grid import Grid
@@ -126,16 +125,16 @@ class GridTargets:
         """A Gaussian is a profile times a map, so the sum over depth is done once for all."""
         depth_km, cells = self.grid.depth_km, len(self.grid.centres)
         count, dtype = fields.shape[1], fields.dtype
-        if self.share is not None:
-            fields = fields * (self.share.reshape(-1, 1) ** power).astype(dtype)
-        if count < padded_count(count, dtype):
-            fields = padded(fields)
+        shape = len(depth_km), cells, padded_count(count, dtype)
         profiles = _gaussian(
             ((depth_km - depth_km[:, None]) / self.half_height_km[:, None]) ** 2, power
         )
-        layers = len(depth_km)
-        maps, sums = (aligned_zeros((layers, cells, fields.shape[1]), dtype) for _ in range(2))
-        np.matmul(profiles.astype(dtype), fields.reshape(layers, -1), out=maps.reshape(layers, -1))
+        if self.share is not None:  # as (cells, layers, layers)
+            profiles = profiles.astype(dtype) * (self.share.T[:, None] ** power).astype(dtype)
+        maps, sums = aligned(shape, dtype), aligned(shape, dtype)
+        maps[..., count:] = 0
+        by_cell = np.ascontiguousarray(fields).reshape(*shape[:2], count).swapaxes(0, 1)
+        np.matmul(profiles.astype(dtype, copy=False), by_cell, out=maps[..., :count].swapaxes(0, 1))
 
         def fill(tile: _Tile) -> None:
             scales = power / self.radius_km[:, tile.cells] ** 2

@@ -1,6 +1,7 @@
 """Sparse maps, or Gaussians, times many vectors at once. Drives codes/PRODUCTS."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +13,18 @@ from sola_tomo.errors import SolaTomoError
 
 PANEL_ROWS, REGISTER_BITS = products.layout()
 _CACHE_LINE_BYTES = 64
+_NARROW_TILE = 16
 
 
 def padded_count(vectors: int, dtype: np.dtype) -> int:
     """A whole number of tiles."""
-    return -(-vectors // _tile(dtype)) * _tile(dtype)
+    return -(-vectors // _tile(vectors, dtype)) * _tile(vectors, dtype)
 
 
-def _tile(dtype: np.dtype) -> int:
-    """The core works on as many vectors at a time as two registers hold."""
-    return int(2 * REGISTER_BITS // (8 * dtype.itemsize))
+def _tile(vectors: int, dtype: np.dtype) -> int:
+    """The core works on as many vectors at a time as two registers hold, or the widest one."""
+    lanes = int(REGISTER_BITS // (8 * dtype.itemsize))
+    return lanes if vectors <= lanes == _NARROW_TILE else 2 * lanes
 
 
 def padded(vectors: Floats, rows: int = 0) -> Floats:
@@ -33,9 +36,15 @@ def padded(vectors: Floats, rows: int = 0) -> Floats:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
+    return aligned(shape, dtype, np.zeros)
+
+
+def aligned(
+    shape: tuple[int, ...], dtype: np.dtype, make: Callable[..., Floats] = np.empty
+) -> Floats:
     """NumPy's own arrays start within a line of the cache, so every load would straddle two."""
     size = math.prod(shape)
-    room = np.zeros(size + _CACHE_LINE_BYTES // dtype.itemsize, dtype)
+    room = make(size + _CACHE_LINE_BYTES // dtype.itemsize, dtype)
     first = -room.ctypes.data % _CACHE_LINE_BYTES // dtype.itemsize
     return room[first : first + size].reshape(shape)
 
@@ -96,12 +105,13 @@ class Panels:
 
         Both are contiguous, with `padded_count` columns. `by_row` has `padded_rows` rows.
         """
-        if not len(self.columns):
+        if not (len(self.columns) and by_cell.size):
             return
-        in_tiles = by_cell.reshape(len(by_cell), -1, _tile(by_cell.dtype)).swapaxes(0, 1)
+        tile = _tile(by_cell.shape[1], by_cell.dtype)
+        in_tiles = by_cell.reshape(len(by_cell), -1, tile).swapaxes(0, 1)
         tiles = in_tiles
         if len(in_tiles) > 1:
-            tiles = aligned_zeros(in_tiles.shape, by_cell.dtype)
+            tiles = aligned(in_tiles.shape, by_cell.dtype)
             tiles[:] = in_tiles
         single = by_cell.dtype == np.float32
         (products.multiply_single if single else products.multiply_double)(

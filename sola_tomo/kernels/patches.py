@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.kernels.factors import Factors, RowGroup
+from sola_tomo.kernels.panels import Panels
 from sola_tomo.threads import for_each_on_cores
 
 SINGLE = np.dtype(np.float32)
@@ -19,17 +20,19 @@ class Piece(NamedTuple):
 
     rows: Integers  # those that are not zero there
     whitening: sparse.csr_array  # (rows, rows)
-    maps: sparse.csr_array  # (cells * terms, rows)
+    maps: Panels  # (terms * cells, rows)
     depth: Floats  # (cells, terms, layers)
 
     def apply(self, models: Floats) -> Floats:
         cells, terms, layers = self.depth.shape
-        lateral = self.depth @ models.reshape(cells, layers, models.shape[1])
-        return self.whitening @ (self.maps.T @ lateral.reshape(cells * terms, models.shape[1]))
+        lateral = (self.depth @ models.reshape(cells, layers, models.shape[1])).swapaxes(0, 1)
+        by_map = lateral.reshape(terms * cells, models.shape[1])
+        return self.whitening @ self.maps.times(by_map, transposed=True)
 
     def apply_transpose(self, white: Floats) -> Floats:
-        lateral = (self.maps @ (self.whitening.T @ white)).reshape(*self.depth.shape[:2], -1)
-        return (self.depth.swapaxes(1, 2) @ lateral).reshape(-1, white.shape[1])
+        cells, terms, _ = self.depth.shape
+        lateral = self.maps.times(self.whitening.T @ white).reshape(terms, cells, -1)
+        return (self.depth.swapaxes(1, 2) @ lateral.swapaxes(0, 1)).reshape(-1, white.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class ChosenRows:
 
     def piece(self, cells: Integers) -> Piece:
         first = np.arange(0, self.maps.shape[0], self.matrix.cell_count)
-        maps = self.maps[(cells[:, None] + first).ravel()]
+        maps = self.maps[(first[:, None] + cells).ravel()]
         reached = np.zeros(len(self.block_of), bool)
         reached[maps.indices] = True
         reached = np.bincount(self.block_of, reached)[self.block_of] > 0
@@ -80,7 +83,7 @@ class ChosenRows:
             return sparse.csr_array(entries, (part.shape[0], len(rows)))
 
         depth = self.matrix.depth_in(cells, SINGLE) / self.root_volumes[cells]
-        return Piece(rows, on_rows(self.whitening[rows]), on_rows(maps), depth)
+        return Piece(rows, on_rows(self.whitening[rows]), Panels.of(on_rows(maps)), depth)
 
 
 def blocks_of(whitening: sparse.csr_array) -> Integers:

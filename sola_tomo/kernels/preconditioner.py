@@ -43,14 +43,14 @@ _BAND_ROWS = 504
 
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
-    """`columns` are those of g in each patch, and `patterns` its part of Z."""
+    """`patterns` is Z', patch after patch."""
 
-    columns: list[Integers]
-    patterns: list[Floats]
+    patterns: Panels
     coupled: Booleans  # for each pattern
     panels: list[Panels]
     diagonal: Floats  # what K is taken to be, for each pattern that is not coupled
     rest: Floats  # and for all else, by column of g
+    rest_by_pattern: Floats
 
     @classmethod
     def of(
@@ -77,36 +77,39 @@ class Preconditioner:
         gram = gram if chosen.all() else gram[np.ix_(chosen, chosen)]
         gram[np.diag_indices(len(gram))] *= 1 + 1e-4  # above the rounding errors
         gram[np.diag_indices(len(gram))] += damping
-        layers = matrix.cell_count * np.arange(matrix.layer_count)
-        columns, patterns, first = [], [], 0
-        rest = np.full(matrix.shape[1], damping, SINGLE)
-        for patch in range(stored["patch_of"].max() + 1):
-            own = stored[f"patterns{patch}"]
-            columns.append((np.flatnonzero(stored["patch_of"] == patch)[:, None] + layers).ravel())
-            patterns.append(np.compress(used[first : first + own.shape[1]], own, axis=1))
-            rest[columns[-1]] += _REST_GAIN * stored["weakest"][patch]
-            first += own.shape[1]
-        diagonal = damping + _UNCOUPLED_GAIN * strengths[used]
+        patches = [stored[f"patterns{patch}"] for patch in range(len(stored["weakest"]))]
+        patterns = _side_by_side(patches, stored["patch_of"], matrix.layer_count)[used]
+        rests = (damping + np.append(_REST_GAIN * stored["weakest"], 0)).astype(SINGLE)[:, None]
         return cls(
-            columns, patterns, stored["coupled"][used], _inverse_panels(gram), diagonal, rest
+            Panels.of(patterns),
+            stored["coupled"][used],
+            _inverse_panels(gram),
+            damping + _UNCOUPLED_GAIN * strengths[used],
+            rests[np.tile(stored["patch_of"], matrix.layer_count)],
+            rests[:-1].repeat([own.shape[1] for own in patches], axis=0)[used],
         )
 
     def __call__(self, residuals: Floats) -> Floats:
-        patches = range(len(self.columns))
-        seen = for_each_on_cores(lambda k: self.patterns[k].T @ residuals[self.columns[k]], patches)
-        solved = np.vstack(seen)
-        coupled = _substitute(self.panels, solved[self.coupled].astype(SINGLE))
-        solved /= self.diagonal[:, None]
-        solved[self.coupled] = coupled
-        parts = np.split(solved, np.cumsum([len(own) for own in seen]))
-        result = np.divide(residuals, self.rest[:, None], order="C")
-
-        def add(patch: int) -> None:
-            own = self.columns[patch]
-            result[own] += self.patterns[patch] @ (parts[patch] - seen[patch] / self.rest[own[0]])
-
-        for_each_on_cores(add, patches)
+        seen = self.patterns.times(residuals)
+        solved = seen / self.diagonal[:, None].astype(seen.dtype)
+        solved[self.coupled] = _substitute(self.panels, seen[self.coupled].astype(SINGLE))
+        solved -= seen / self.rest_by_pattern
+        result = np.divide(residuals, self.rest, order="C")
+        result += self.patterns.times(solved, transposed=True)
         return result
+
+
+def _side_by_side(patches: list[Floats], patch_of: Integers, layers: int) -> sparse.csr_array:
+    """Z' from the patterns of each patch, which have a row for each layer of each of its cells."""
+    first, sizes = len(patch_of) * np.arange(layers, dtype=np.int32), []
+    columns = []
+    for patch, own in enumerate(patches):
+        cells = np.flatnonzero(patch_of == patch).astype(np.int32)
+        columns.append(np.tile((cells[:, None] + first).ravel(), own.shape[1]))
+        sizes += [len(own)] * own.shape[1]
+    values = np.concatenate([own.T.ravel() for own in patches])
+    entries = values, np.concatenate(columns), np.cumsum([0, *sizes], dtype=np.int32)
+    return sparse.csr_array(entries, (len(sizes), layers * len(patch_of)))
 
 
 def _project(
@@ -160,7 +163,7 @@ def _strongest(rows: ChosenRows, cells: Integers) -> tuple[Floats, Floats]:
     This is the randomised subspace iteration of Halko, Martinsson & Tropp (2011).
     """
     piece = rows.piece(cells)
-    white = np.random.default_rng(cells[0]).standard_normal((len(piece.rows), _PATTERNS), SINGLE)
+    white = np.random.default_rng(cells[0]).random((len(piece.rows), _PATTERNS), SINGLE) - 0.5
     for _ in range(2):
         basis = np.linalg.qr(piece.apply_transpose(white))[0]
         white = piece.apply(basis)

@@ -93,6 +93,8 @@ def _keys(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _equal(ours: pd.DataFrame, theirs: pd.DataFrame) -> Integers:
+    if ours.equals(theirs):  # as after most edits
+        return np.arange(len(ours))
     both = pd.concat([ours, theirs], ignore_index=True)
     kinds = both.groupby(list(both), dropna=False, sort=False).ngroup()
     keys = [
