@@ -1,5 +1,6 @@
 """Sharing the cores among work that holds the interpreter lock, such as drawing."""
 
+import gc
 import logging
 import multiprocessing
 import sys
@@ -71,12 +72,14 @@ def _shared(
             sender.send((done, [(x.levelno, x.getMessage()) for x in messages.buffer]))
 
     with using_cores(1):
+        gc.freeze()  # or a helper's collector would write to, and so copy, every object
         with suppress(OSError):  # a job's limits may leave no room for another process
             for _ in range(count - 1):
                 receiver, sender = context.Pipe(duplex=False)
                 with sender:
                     (helper := context.Process(target=assist, args=(receiver, sender))).start()
                 helpers.append((helper, receiver))
+        gc.unfreeze()
         try:
             with progress_bar(title, len(items)) as bar:
                 done[0] = work(items[0])

@@ -67,6 +67,8 @@ def write_netcdf(
     kind: str,
     settings: Any,
     attributes: Mapping[str, Any] | None = None,
+    *,
+    packed: bool = True,
 ) -> None:
     dataset = xr.Dataset(variables, attrs={"Conventions": "CF-1.0", **(attributes or {})})
     dataset.attrs |= provenance(kind, FORMAT_VERSION, settings)
@@ -89,13 +91,13 @@ def write_netcdf(
             dataset.attrs |= {f"geospatial_{short}_{key}": value for key, value in facts.items()}
     with replacing(path) as temporary:
         try:
-            _write(dataset, temporary, encoding)
+            _write(dataset, temporary, encoding, packed)
         except RuntimeError as error:  # how the netCDF library reports a full disk
             raise SolaTomoError(f"{path}: cannot be written ({error}). Free some space.") from None
 
 
-def _write(dataset: xr.Dataset, path: Path, axes_encoding: dict[Any, Any]) -> None:
-    packed = {name: {"zlib": True, "complevel": 1} for name in dataset.data_vars}
+def _write(dataset: xr.Dataset, path: Path, axes_encoding: dict[Any, Any], is_packed: bool) -> None:
+    packed = {name: {"zlib": is_packed, "complevel": 1} for name in dataset.data_vars}
     try:
         dataset.to_netcdf(
             path, format="NETCDF4_CLASSIC", engine="netcdf4", encoding=packed | axes_encoding

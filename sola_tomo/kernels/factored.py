@@ -142,7 +142,8 @@ class FactoredMatrix(Factors):
                 data[group.rows] = used
 
         if len(groups) > 1 and self.entry_count >= _ENTRIES_WORTH_THREADS:
-            for_each_on_cores(multiply, range(len(groups)))
+            # The groups of long periods come last, and are the largest.
+            for_each_on_cores(multiply, reversed(range(len(groups))))
         else:
             for index in range(len(groups)):
                 multiply(index)

@@ -15,6 +15,7 @@ from sola_tomo.arrays import Booleans, Floats, Integers, machine_memory_bytes, s
 from sola_tomo.kernels.panels import Panels
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.storage import replacing
+from sola_tomo.threads import for_each_on_cores
 
 _GROUPS_AT_ONCE = 32
 _PANEL_BYTES_PER_ENTRY = 8
@@ -32,9 +33,14 @@ class Maps(ABC):
     @abstractmethod
     def open(self) -> list[sparse.csr_array]: ...
 
-    def patterns(self) -> list[Integers]:
-        """The cells of the entries, once for all the matrices that share them."""
-        return [self.open()[0].indices]
+    def touched_cells(self) -> Booleans:
+        """Which cells any row reaches. The matrices share their pattern."""
+        if "_touched" not in self.__dict__:
+            matrix = self.open()[0]
+            touched = np.zeros(matrix.shape[1], dtype=bool)
+            touched[matrix.indices] = True
+            self.__dict__["_touched"] = touched
+        return self.__dict__["_touched"]
 
     def panels(self, keep: bool) -> list[Panels]:
         """The same in the form that products use, which `keep` holds in memory for the next."""
@@ -152,11 +158,8 @@ class Factors(LinearOperator):
 
     def touched_cells(self) -> Booleans:
         """Which cells of a layer any row reaches."""
-        touched = np.zeros(self.cell_count, dtype=bool)
-        for group in self.groups:
-            for cells in group.maps.patterns():
-                touched[cells] = True
-        return touched
+        parts = for_each_on_cores(lambda group: group.maps.touched_cells(), self.groups)
+        return np.any([np.zeros(self.cell_count, dtype=bool), *parts], axis=0)
 
     def in_cells(self, group: RowGroup) -> Floats:
         """A group's depth functions with shape (terms, layers, cells), however they are stored."""

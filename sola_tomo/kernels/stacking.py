@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from sola_tomo.arrays import Floats, Integers
+from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.factors import Maps, RowGroup
 from sola_tomo.kernels.panels import Panels
@@ -21,8 +21,8 @@ class JoinedMaps(Maps):
     def open(self) -> list[sparse.csr_array]:
         return [matrix for part in self.parts for matrix in part.open()]
 
-    def patterns(self) -> list[Integers]:
-        return [cells for part in self.parts for cells in part.patterns()]
+    def touched_cells(self) -> Booleans:
+        return np.any([part.touched_cells() for part in self.parts], axis=0)
 
     def panels(self, keep: bool) -> list[Panels]:
         return [panels for part in self.parts for panels in part.panels(keep)]

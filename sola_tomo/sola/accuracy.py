@@ -41,12 +41,12 @@ def iteration_error(trial: Trial, white: Floats, fields: Floats) -> IterationErr
         return None
     rough: Floats = np.hstack([fields, trial.fields.sum(axis=1)], dtype=inverse.sample_type)
 
-    def solve() -> dict[str, Floats]:
+    def solve() -> Floats:
         lacking = inverse.correction(np.hstack([white, trial.draws.sum(axis=1)]), rough)
-        return {"fields": lacking.astype(inverse.sample_type, copy=False)}
+        return lacking.astype(inverse.sample_type, copy=False)
 
     cache = inverse.cache.given(joblib.hash(white), [source.key for source in trial.acting])
-    both = np.hstack([rough, cache.get("correction", solve)["fields"]])
+    both = np.hstack([rough, inverse.kept(cache, "correction", solve)])
     rough, lacking = np.split(average(both), 2, axis=2)
     found, right = (np.mean(x[..., 1:] ** 2, axis=2, dtype=float) for x in (rough, rough + lacking))
     seen = right > 0

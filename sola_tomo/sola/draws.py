@@ -50,11 +50,11 @@ class Trial:
         """Their back-projections, as (cells, sources, draws)."""
         inverse = self.average.inverse
 
-        def solve() -> dict[str, Floats]:
-            white = self.draws.reshape(len(self.draws), -1)
-            return {"fields": inverse.back_project(white, "sample")}
+        def solve() -> Floats:
+            return inverse.back_project(self.draws.reshape(len(self.draws), -1), "sample")
 
-        fields = inverse.cache.given([one.key for one in self.acting]).get("trial", solve)["fields"]
+        cache = inverse.cache.given([one.key for one in self.acting])
+        fields = inverse.kept(cache, "trial", solve)
         return fields.reshape(len(fields), len(self.acting), -1)
 
     def forget(self) -> None:

@@ -1,6 +1,7 @@
 """The generalised inverse that all targets share. It is either factorised or iterated."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -57,6 +58,10 @@ class Inverse(ABC):
     ) -> Floats:
         """`back_project` of the data of these scaled models."""
         return self.back_project(self.system.apply(models), purpose, report)
+
+    def kept(self, cache: Cache, name: str, solve: Callable[[], Floats]) -> Floats:
+        """Back-projections, which are solved for only if the `cache` lacks them."""
+        return cache.get(name, lambda: {"fields": solve()})["fields"]
 
     def fit(self, white: Floats) -> Floats:
         """`back_project` of the data themselves, which is their damped least-squares model."""

@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 
 from sola_tomo.arrays import Floats
+from sola_tomo.cache import Cache
 from sola_tomo.progress import progress_bar
 from sola_tomo.sola.inverse import Inverse, Purpose
 from sola_tomo.sola.iteration import Goal, Product, Report, add_multiple, conjugate_gradients
@@ -100,6 +101,12 @@ class PreconditionedInverse(IteratedInverse):
         means = units.T @ models / np.sum(units**2, axis=0)[:, None]
         rest = self._by_difference(models - units @ means, purpose, report)
         return (rest + self.unit_fields @ means).astype(models.dtype, copy=False)
+
+    def kept(self, cache: Cache, name: str, solve: Callable[[], Floats]) -> Floats:
+        """They lie in the space, in which they may be several times smaller."""
+        space = self.space
+        small = super().kept(cache, name, lambda: space.from_model(solve()))
+        return space.to_model(small)
 
     def fit(self, white: Floats) -> Floats:
         """This finds `unit_fields` in the same iteration."""

@@ -54,8 +54,10 @@ def unit_noise(size: int, count: int, seed: int, name: str, part: slice) -> Floa
     for own, column in zip(bits.T, range(part.start, part.stop), strict=True):
         random = np.random.default_rng([seed, zlib.crc32(name.encode()), column])
         own[:] = np.frombuffer(random.bytes(len(bits)), np.uint8)
-    ones = (bits[:, None] >> np.arange(7, -1, -1, dtype=np.uint8)[:, None]) & 1
-    return (2 * ones.view(np.int8) - 1).reshape(-1, bits.shape[1])[:size].astype(np.float32)
+    signs = np.empty((len(bits), 8, bits.shape[1]), np.float32)
+    for bit in range(8):
+        np.subtract(2 * ((bits >> (7 - bit)) & 1), np.float32(1), out=signs[:, bit])
+    return signs.reshape(-1, bits.shape[1])[:size]
 
 
 def run_probes(inverse: Inverse, plan: Plan, sets: Sequence[tuple[Probes, Collect]]) -> None:
@@ -125,15 +127,16 @@ def _run_batch(
     with threads_limited_to(jobs):
         vectors = probes.make(part).astype(dtype, copy=False)
         solve = inverse.resolve if probes.are_models else inverse.back_project
-        fields = _cache_of(inverse, probes, part).get(
+        fields = inverse.kept(
+            _cache_of(inverse, probes, part),
             probes.name,
-            lambda: {"fields": solve(vectors, "answer" if exactly else "sample", report)},
-        )["fields"]
+            lambda: solve(vectors, "answer" if exactly else "sample", report),
+        )
         return probes.reduce(vectors, fields)
 
 
 def _cache_of(inverse: Inverse, probes: Probes, part: slice) -> Cache:
-    return inverse.cache.given(probes.key, probes.count, part.start, part.stop)
+    return inverse.cache.given(inverse.space.size, probes.key, probes.count, part.start, part.stop)
 
 
 def _unseen(share: float) -> None:

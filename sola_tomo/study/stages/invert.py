@@ -171,7 +171,7 @@ def _solve(
         if doubt:
             log.warning("%s", doubt)
     facts = {"assumptions": assumptions, "warnings": "\n".join(filter(None, doubts))}
-    write_netcdf(fields, variables, MODEL_KIND, settings, facts)
+    write_netcdf(fields, variables, MODEL_KIND, settings, facts, packed=False)
     files = save_solution(solution_stem(study, part), averages, residual_s, settings)
     save_snapshot(study, snapshot, files)
     cache.prune()
