@@ -55,6 +55,24 @@ def for_each_on_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) 
         return in_threads(work, items, cores)
 
 
+@contextmanager
+def beside(work: Callable[[], object]) -> Iterator[None]:
+    """Does `work` on a second core while the block runs on one, or else after the block."""
+    if core_count() == 1:
+        yield
+        work()
+        return
+
+    def alone() -> None:
+        with threads_limited_to(1):
+            work()
+
+    with ThreadPoolExecutor(1) as thread:
+        done = thread.submit(alone)
+        yield
+        done.result()
+
+
 def _count(jobs: int) -> int:
     return jobs if jobs > 0 else max(_machine_cores() + 1 + jobs, 1)
 

@@ -43,6 +43,7 @@ contains
       use products_single_256, only: avx2 => multiply
       use products_single_512, only: avx512 => multiply
       use products_single_narrow, only: narrow => multiply
+      use products_single_wide, only: wide => multiply
       !f2py threadsafe
       integer, intent(in) :: bits, n_starts, n_entries, n_panel_rows, n_tile, n_cells, n_tiles, n_vectors, n_rows
       integer, intent(in) :: columns(n_entries)
@@ -54,6 +55,8 @@ contains
       case (512)
          if (n_tile == 16) then
             call narrow(transposed, panel_start, columns, packed, by_column, by_row)
+         else if (n_tile == 64) then
+            call wide(transposed, panel_start, columns, packed, by_column, by_row)
          else
             call avx512(transposed, panel_start, columns, packed, by_column, by_row)
          end if
@@ -92,6 +95,7 @@ contains
       use gaussians_single_256, only: avx2 => gaussian_sums
       use gaussians_single_512, only: avx512 => gaussian_sums
       use gaussians_single_narrow, only: narrow => gaussian_sums
+      use gaussians_single_wide, only: wide => gaussian_sums
       !f2py threadsafe
       integer, intent(in) :: bits, n_centres, n_near, n_layers, n_vectors, n_cells
       integer, intent(in) :: centres(n_centres), near(n_near), counts(n_layers)
@@ -102,6 +106,8 @@ contains
       case (512)
          if (n_vectors == 16) then
             call narrow(centres, near, counts, squares, scales, cut, maps, sums)
+         else if (mod(n_vectors, 64) == 0) then
+            call wide(centres, near, counts, squares, scales, cut, maps, sums)
          else
             call avx512(centres, near, counts, squares, scales, cut, maps, sums)
          end if

@@ -20,8 +20,11 @@ foreach bits, flags : instructions
     endforeach
   endforeach
 endforeach
-foreach template : ['multiply', 'gaussians']  # for few vectors, which fit in one of the widest registers
-  variants += [[template, 'single_narrow', 32, 16, instructions['512']]]
+# With 512 bits, a tile of one register serves few vectors, and there are enough registers for tiles of four.
+foreach template : ['multiply', 'gaussians']
+  foreach name, tile : {'single_narrow': 16, 'single_wide': 64}
+    variants += [[template, name, 32, tile, instructions['512']]]
+  endforeach
 endforeach
 
 foreach variant : variants

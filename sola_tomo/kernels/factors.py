@@ -161,6 +161,12 @@ class Factors(LinearOperator):
         parts = for_each_on_cores(lambda group: group.maps.touched_cells(), self.groups)
         return np.any([np.zeros(self.cell_count, dtype=bool), *parts], axis=0)
 
+    def prepare(self) -> None:
+        """Does now what the first product would have to."""
+        for group in self.groups if self._panels_fit else ():
+            group.maps.panels(keep=True)
+            group.maps.touched_cells()
+
     def in_cells(self, group: RowGroup) -> Floats:
         """A group's depth functions with shape (terms, layers, cells), however they are stored."""
         depth = np.atleast_3d(group.depth).astype(float, copy=False)

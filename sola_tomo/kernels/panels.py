@@ -13,7 +13,7 @@ from sola_tomo.errors import SolaTomoError
 
 PANEL_ROWS, REGISTER_BITS = products.layout()
 _CACHE_LINE_BYTES = 64
-_NARROW_TILE = 16
+_MOST_LANES = 16
 
 
 def padded_count(vectors: int, dtype: np.dtype) -> int:
@@ -22,9 +22,12 @@ def padded_count(vectors: int, dtype: np.dtype) -> int:
 
 
 def _tile(vectors: int, dtype: np.dtype) -> int:
-    """The core works on as many vectors at a time as two registers hold, or the widest one."""
+    """How many vectors the core takes at a time, as codes/PRODUCTS/meson.build lists them."""
     lanes = int(REGISTER_BITS // (8 * dtype.itemsize))
-    return lanes if vectors <= lanes == _NARROW_TILE else 2 * lanes
+    if lanes == _MOST_LANES and vectors <= lanes:
+        return lanes
+    is_wide = lanes == _MOST_LANES and -vectors % (4 * lanes) < 2 * lanes
+    return 4 * lanes if is_wide else 2 * lanes
 
 
 def padded(vectors: Floats, rows: int = 0) -> Floats:

@@ -82,20 +82,17 @@ class Whitening:
 
     def apply(self, data: Floats) -> Floats:
         """W times data."""
-        return self._unshare(self._mix(self._scale(data), [factor for _, factor in self.blocks]))
+        return self._unshare(self._mix(data, self._factors, 1))
 
     def apply_transpose(self, white: Floats) -> Floats:
-        factors, white = [factor.swapaxes(1, 2) for _, factor in self.blocks], self._unshare(white)
-        return self._scale(self._mix(white.copy() if factors else white, factors))
+        return self._mix(self._unshare(white), [one.swapaxes(1, 2) for one in self._factors], 1)
 
     def weigh(self, data: Floats) -> Floats:
         """C^-1 times data, which is overwritten."""
         if self.shared:
             own = replace(self, shared=None)
             return own.apply_transpose(self._unshare(own.apply(data), power=2))
-        if self._alone.any():
-            data *= np.where(self._alone, self.sigma**-2.0, 1).astype(data.dtype)[:, None]
-        return self._mix(data, self._inverse_covariances)
+        return self._mix(data, self._inverse_covariances, 2, out=data)
 
     def to_sparse(self) -> sparse.csr_array:
         """W written out, but for what the rows share beyond their blocks."""
@@ -115,9 +112,13 @@ class Whitening:
         return alone
 
     @cached_property
+    def _factors(self) -> list[Floats]:
+        """The blocks of W."""
+        return [factor / self.sigma[rows][:, None] for rows, factor in self.blocks]
+
+    @cached_property
     def _inverse_covariances(self) -> list[Floats]:
-        scaled = [factor / self.sigma[rows][:, None] for rows, factor in self.blocks]
-        return [factor.swapaxes(1, 2) @ factor for factor in scaled]
+        return [factor.swapaxes(1, 2) @ factor for factor in self._factors]
 
     def _unshare(self, white: Floats, power: int = 1) -> Floats:
         if not self.shared:
@@ -125,14 +126,18 @@ class Whitening:
         shared, mixer = self.shared[0], self.shared[power]
         return (white - shared @ (mixer @ (shared.T @ white))).astype(white.dtype, copy=False)
 
-    def _scale(self, data: Floats) -> Floats:
-        return data / self.sigma.astype(data.dtype)[:, None]
-
-    def _mix(self, data: Floats, matrices: Sequence[Floats]) -> Floats:
+    def _mix(
+        self, data: Floats, matrices: Sequence[Floats], power: int, out: Floats | None = None
+    ) -> Floats:
+        """Each block takes its matrix, and a row that is alone this power of 1 / sigma."""
+        out = np.empty(data.shape, data.dtype) if out is None else out
+        if self._alone.any():
+            divisor = np.where(self._alone, self.sigma**power, 1).astype(data.dtype)
+            np.divide(data, divisor[:, None], out=out)
         for (rows, _), matrix in zip(self.blocks, matrices, strict=True):
             for part in slices(len(rows), max(_ROWS_AT_ONCE // rows.shape[1], 1)):
-                data[rows[part]] = matrix[part].astype(data.dtype, copy=False) @ data[rows[part]]
-        return data
+                out[rows[part]] = matrix[part].astype(data.dtype, copy=False) @ data[rows[part]]
+        return out
 
 
 def positive(values: ArrayLike, count: int, name: str, owner: str) -> Floats:

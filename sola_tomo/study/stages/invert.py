@@ -50,6 +50,7 @@ from sola_tomo.study.targets import choose_eta, make_targets
 from sola_tomo.study.upgrade.first_release import open_part
 from sola_tomo.study.upgrade.revisions import revisions_behind
 from sola_tomo.text.tables import write_table
+from sola_tomo.threads import beside
 
 MODEL_KIND = "model"
 _LINEAR_PERCENT = {True: 5, False: 10}  # by whether the crust is sought
@@ -127,22 +128,24 @@ def _solve(
         raise study.setting_error(
             "grid", "it lies wholly in the crust. Deepen it, or set kernels.include_crust to true."
         )
-    targets = make_targets(config, study.grid, rows, None if share.min() == 1 else share)
-    snapshot = Snapshot(
-        part,
-        config.model_dump(mode="json"),
-        rows,
-        study.grid,
-        targets,
-        study.reference,
-        [wave.path for wave in physics.kernels],
-        table_checksums(study),
-        noise,
-        physics.assumed,
-        _system_key(study, rows, noise, physics),
-    )
+    with beside(physics.fields.matrix.prepare):
+        targets = make_targets(config, study.grid, rows, None if share.min() == 1 else share)
+        snapshot = Snapshot(
+            part,
+            config.model_dump(mode="json"),
+            rows,
+            study.grid,
+            targets,
+            study.reference,
+            [wave.path for wave in physics.kernels],
+            table_checksums(study),
+            noise,
+            physics.assumed,
+            _system_key(study, rows, noise, physics),
+        )
+        problem = snapshot.problem(physics)
     cache = Cache(cache_folder(study, part), snapshot.cache_key)
-    problem, data_s, grid = snapshot.problem(physics), corrected_delay_s(rows), study.grid
+    data_s, grid = corrected_delay_s(rows), study.grid
     eta, widths = choose_eta(config, targets), ResolutionProbes(grid)
     averages = invert(problem, data_s[:, None], eta, config.solver, widths=widths, cache=cache)
     curves = _write_trade_off(study, list(physics.fields.meanings), averages)

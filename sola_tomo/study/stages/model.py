@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ from sola_tomo.progress import log
 from sola_tomo.storage import keep_copy
 from sola_tomo.study.folder import Study
 from sola_tomo.study.physics import WAVES_OF_PART, split_into_parts
+from sola_tomo.study.solved import open_solved
 from sola_tomo.study.stages.invert import MODEL_KIND, start_name, table_checksums, update_solution
 from sola_tomo.study.stages.noise import update_noise
 from sola_tomo.study.stages.residuals import write_residuals
 from sola_tomo.study.stages.sensitivity import remove_unused_kernels
 from sola_tomo.study.store.snapshot import cache_folder, snapshot_files
+from sola_tomo.threads import beside
 from sola_tomo.version import __version__
 
 
@@ -39,9 +42,13 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
             attributes["noise_model"] = noise.summary()
         _keep_earlier_model(study)
         config = study.config.model_dump(mode="json")
-        write_netcdf(study.model_path, variables, MODEL_KIND, config, attributes)
+        solved = open_solved(study, delays)  # first, since netCDF bears only one thread at a time
+        with beside(
+            partial(write_netcdf, study.model_path, variables, MODEL_KIND, config, attributes)
+        ):
+            tables = write_residuals(study, solved)
         log.info("Model: %s.", study.model_path)
-        return [study.model_path, *write_residuals(study, delays)]
+        return [study.model_path, *tables]
 
     study.stage(
         "model",

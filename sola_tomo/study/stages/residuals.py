@@ -8,7 +8,7 @@ import pandas as pd
 from sola_tomo.inversion.residuals import Residuals, group_residuals
 from sola_tomo.progress import log
 from sola_tomo.study.folder import Study
-from sola_tomo.study.solved import SolvedStudy, open_solved
+from sola_tomo.study.solved import SolvedStudy
 from sola_tomo.text.tables import write_table
 
 _FILES = ("residuals.csv", "residuals_by_event.csv", "residuals_by_station.csv")
@@ -25,9 +25,9 @@ def study_residuals(solved: Sequence[SolvedStudy]) -> Residuals:
     return known[key]
 
 
-def write_residuals(study: Study, delays: pd.DataFrame) -> list[Path]:
+def write_residuals(study: Study, solved: Sequence[SolvedStudy]) -> list[Path]:
     """Of a study that has just been solved. Returns the files."""
-    residuals, paths = study_residuals(open_solved(study, delays)), list(map(study.output, _FILES))
+    residuals, paths = study_residuals(solved), list(map(study.output, _FILES))
     for table, path in zip(residuals, paths, strict=True):
         write_table(table, path)
     log.info("Residuals: in %s, and by event and station beside it.", paths[0])
