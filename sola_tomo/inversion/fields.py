@@ -16,11 +16,9 @@ from sola_tomo.kernels.azimuthal import direction_frames
 from sola_tomo.kernels.factored import FactoredMatrix
 from sola_tomo.kernels.stacking import side_by_side
 from sola_tomo.sola.averager import Quantity
+from sola_tomo.sola.misfit import LOCALISED_MISFIT
 from sola_tomo.sola.sources import ErrorSource
 from sola_tomo.sola.system import System
-
-# Empirical: beyond this misfit, the kernels of surface waves spread far from their targets.
-LOCALISED_MISFIT = 0.6
 
 Changes = Mapping[str, Floats]  # a model: relative changes in each cell, by name
 

@@ -114,13 +114,15 @@ def invert(
 
     responses = [widths.empty_responses() for _ in quantities] if widths else []
     also = list(resolution_probes(average, widths, responses)) if widths else []
-    appraisal = appraise(trial, plan, also)
-    if plan.samples and isinstance(targets, GridTargets):
-        own = (targets.for_directions if turns else targets for turns in average.turning)
-        steady = list(map(steadied, own, appraisal.misfit, appraisal.misfit_error))
-        appraisal = appraisal._replace(misfit=np.array(steady))
+    steady = partial(_steadied, average) if isinstance(targets, GridTargets) else None
+    appraisal = appraise(trial, plan, also, steady)
     resolutions = [widths.resolution(one) for one in responses] if widths else []
     return Averages(average, plan, accuracy, estimates, fit, appraisal, resolutions)
+
+
+def _steadied(average: Averager, misfit: Floats, error: Floats) -> Floats:
+    targets: list[Any] = [average.targets_of(index) for index in range(len(misfit))]
+    return np.array(list(map(steadied, targets, misfit, error)))
 
 
 def prepare_inverse(system: System, eta: float, plan: Plan, cache: Cache | None = None) -> Inverse:

@@ -8,11 +8,13 @@ for a station far outside that records sources inside.
 Rows carry what is needed in the columns `outside_km`, `outside_s` and `WAVEFRONTS`.
 """
 
+import joblib
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sola_tomo.arrays import Booleans, Floats, Integers, span
+from sola_tomo.cache import Arrays, Cache
 from sola_tomo.data.delays import (
     bands,
     corrected_delay_s,
@@ -73,11 +75,12 @@ def is_far(rows: pd.DataFrame, beyond_km: Floats) -> Booleans:
     return (beyond_km > _FAR_KM) | (beyond_km > travelled_km(rows) / 2)
 
 
-def with_outside(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+def with_outside(rows: pd.DataFrame, grid: Grid, cache: Cache | None = None) -> pd.DataFrame:
     """The rows with those columns, if any comes from outside. The sizes are learned from them.
 
     `outside_s` is a first guess at the constant. `outside_fit_s` is what a fit of a smooth map, the
-    constants and the wavefronts gives to the outside beyond that.
+    constants and the wavefronts gives to the outside beyond that. `cache` keeps the fit of each
+    period, and must be particular to the grid.
     """
     if not (beyond_km := outside_km(rows, grid)).any():
         return rows
@@ -89,7 +92,7 @@ def with_outside(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     sizes_s, fit_s = rows[list(WAVEFRONTS)].to_numpy(copy=True), np.zeros(len(rows))
     for members in bands(rows).values():
         if beyond_km[members].any():
-            factors, fit_s[members] = _fit(rows.iloc[members], grid)
+            factors, fit_s[members] = _kept_fit(rows.iloc[members], grid, cache or Cache())
             sizes_s[members] *= factors
     return rows.assign(outside_fit_s=fit_s, **dict(zip(WAVEFRONTS, sizes_s.T, strict=True)))
 
@@ -201,6 +204,15 @@ def _roots(rows: pd.DataFrame, grid: Grid) -> list[sparse.csr_array]:
         columns = bump[..., None] * modes.shape[1] + np.arange(modes.shape[1])
         roots.append(matrix(heights[..., None] * modes[:, None], columns))
     return roots
+
+
+def _kept_fit(rows: pd.DataFrame, grid: Grid, cache: Cache) -> tuple[Floats, Floats]:
+    def fit() -> Arrays:
+        return dict(zip(("factors", "fit_s"), _fit(rows, grid), strict=True))
+
+    key = joblib.hash(pd.util.hash_pandas_object(rows, index=False).to_numpy())
+    found = cache.given(key).get("outside", fit)
+    return found["factors"], found["fit_s"]
 
 
 def _fit(rows: pd.DataFrame, grid: Grid) -> tuple[Floats, Floats]:

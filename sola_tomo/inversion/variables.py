@@ -7,12 +7,13 @@ from sola_tomo.arrays import Booleans, Floats
 from sola_tomo.data.mantle_models import LocalReference, reference_in_cells
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.earth.model import RadialModel
-from sola_tomo.inversion.fields import DIRECTIONS, LOCALISED_MISFIT, Fields, variable_of
+from sola_tomo.inversion.fields import DIRECTIONS, Fields, variable_of
 from sola_tomo.inversion.invert import Averages, Problem
 from sola_tomo.inversion.resolution import Resolution
 from sola_tomo.inversion.split import CHANCE, Halves
 from sola_tomo.inversion.targets import GridTargets
 from sola_tomo.parameterizations.grid import Grid
+from sola_tomo.sola.misfit import LOCALISED_MISFIT
 
 _CHI_SQUARE_95, _ANY_DIRECTION_DEG = 5.991, 180 / 12**0.5
 _ABSOLUTE_UNITS = {"vs": "km.s-1", "vsv": "km.s-1", "vsh": "km.s-1", "xi": "1"}

@@ -7,11 +7,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import span
-from sola_tomo.data.delays import GROUP_STATUS, is_group, read_delays, travelled_km
+from sola_tomo.data.delays import GROUP_STATUS, marked_if_group, read_delays, travelled_km
 from sola_tomo.errors import InputError, file_error
 from sola_tomo.progress import log
 from sola_tomo.study.proposals import Proposal, propose
@@ -68,9 +67,7 @@ def create_study_of_tables(
             problem = "it has no usable velocity, time or delay. Leave it out."
             raise file_error(pattern, None, problem)
         entries.append(entry if len(entry) > 1 else entry["path"])
-        parts.append(
-            rows.assign(data_set=pattern + np.where(is_group(rows), " (group)", "").astype(object))
-        )
+        parts.append(rows.assign(data_set=marked_if_group(pd.Series(pattern, rows.index), rows)))
     rows = pd.concat(parts, ignore_index=True)
     data = "\ndelays:\n" + "".join(f"  - {_yaml(entry)}\n" for entry in entries)
     if periods_s:

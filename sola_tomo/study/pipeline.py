@@ -1,13 +1,15 @@
 """The stages of a study in their order. Each first brings those before it up to date."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import pandas as pd
 
 from sola_tomo.arguments import public
+from sola_tomo.cache import Cache
 from sola_tomo.inversion.outside import with_outside
 from sola_tomo.normal_modes.core import SurfaceWave
+from sola_tomo.storage import digest
 from sola_tomo.study.finished import open_finished, open_for_reading, open_parameter, solved_parts
 from sola_tomo.study.folder import Study
 from sola_tomo.study.solved import SolvedStudy
@@ -19,6 +21,7 @@ from sola_tomo.study.stages.invert import check_size
 from sola_tomo.study.stages.model import update_model
 from sola_tomo.study.stages.sensitivity import update_sensitivity
 from sola_tomo.study.stages.tables import find_tables, read_tables
+from sola_tomo.study.upgrade.revisions import cache_tag
 from sola_tomo.text.files import FilePath
 from sola_tomo.threads import using_cores
 
@@ -55,7 +58,11 @@ def _kernels(study: Study, delays: pd.DataFrame) -> pd.DataFrame:
         update_background_stage(study, study.read_table())
         delays = through_delays(study)  # with the outliers that the background finds
     outliers = study.read_table().query("status == 'outlier' and crust_s.notna()")
-    return with_outside(update_sensitivity(study, delays, outliers), study.grid)
+    key = digest(astuple(study.grid), cache_tag("invert"))
+    cache = Cache(study.folder / "outputs" / "cache" / "outside", key, study.is_writable)
+    delays = with_outside(update_sensitivity(study, delays, outliers), study.grid, cache)
+    cache.prune()
+    return delays
 
 
 def through_model(study: Study) -> pd.DataFrame:

@@ -96,7 +96,7 @@ def test_wild_and_grazing_rows_are_rejected(study):
 
 
 def test_taking_the_outside_as_known_fails(table, tmp_path, monkeypatch):
-    monkeypatch.setattr("sola_tomo.study.pipeline.with_outside", lambda rows, grid: rows)
+    monkeypatch.setattr("sola_tomo.study.pipeline.with_outside", lambda rows, *_: rows)
     assert np.corrcoef(_study(tmp_path, table).solution.estimate, TRUTH)[0, 1] < 0.5
 
 

@@ -19,6 +19,7 @@ from sola_tomo.data.delays.table import (
     is_corrected_for,
     is_group,
     kinds_in_words,
+    marked_if_group,
     reject,
 )
 
@@ -42,6 +43,7 @@ __all__ = [
     "is_group",
     "kinds_in_words",
     "major_fraction",
+    "marked_if_group",
     "path_ends",
     "read_delays",
     "reject",

@@ -60,6 +60,11 @@ class Band(NamedTuple):
     period_s: float
 
 
+def marked_if_group(names: pd.Series, table: pd.DataFrame) -> pd.Series:
+    """A table's group delays count as a data set of their own, with errors of their own."""
+    return names.mask(group, names + " (group)") if (group := is_group(table)).any() else names
+
+
 def is_group(table: pd.DataFrame) -> Booleans:
     """Whether each row is a group delay. Its c_ref_km_s is then a group velocity."""
     if "kind" not in table:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sola_tomo.arrays import Booleans, Floats, Integers
-from sola_tomo.data.delays import MEASURED, PLACES, is_group, travelled_km
+from sola_tomo.data.delays import MEASURED, PLACES, marked_if_group, travelled_km
 from sola_tomo.errors import InputError
 from sola_tomo.geometry import EARTH_RADIUS_KM, wrap_longitude_deg
 
@@ -22,9 +22,7 @@ def table_names(rows: pd.DataFrame) -> pd.Series:
     names = rows.get("table", pd.Series("", rows.index)).astype("string").fillna("")
     if "coherence" in rows:
         names = names.mask((names == "") & rows["coherence"].notna().to_numpy(), MEASURED)
-    if (group := is_group(rows)).any():  # they have errors of their own
-        names = names.mask(group, names + " (group)")
-    return names.reset_index(drop=True)
+    return marked_if_group(names, rows).reset_index(drop=True)
 
 
 def end_places_deg(rows: pd.DataFrame) -> Floats:

@@ -17,6 +17,7 @@ from sola_tomo.data.delays import (
     PLACEHOLDER_SIGMA_S,
     corrected_delay_s,
     is_group,
+    marked_if_group,
     read_delays,
     travelled_km,
 )
@@ -111,9 +112,9 @@ def read_tables(study: Study, tables: Sequence[TableFile | Path]) -> pd.DataFram
     data_sets = _data_set_names(files, parts)
     table = pd.concat(parts, ignore_index=True)
     table["data_set"] = np.repeat(np.array(data_sets, dtype=object), list(map(len, parts)))
-    if (group := is_group(table)).any():
+    if is_group(table).any():
         table["kind"] = table["kind"].fillna("phase")
-        table.loc[group, "data_set"] += " (group)"
+        table["data_set"] = marked_if_group(table["data_set"], table)
     del parts
     total = len(table)
     for key, column in (("waves", "wave"), ("overtones", "overtone")):
