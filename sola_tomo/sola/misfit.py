@@ -9,16 +9,17 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import ndtr
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, Integers
 from sola_tomo.sola.averager import Averager
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.probes import Collect, Probes, run_probes, unit_noise
+from sola_tomo.sola.targets import Targets
 
 # Empirical: beyond this misfit, the kernels of surface waves spread far from their targets.
 LOCALISED_MISFIT = 0.6
 _MOST_LOST = 0.07  # of the localised averages, whose flag another seed may take
-_MOST_SETS = 5
-_STEADIED_SHARE = 0.5  # of the sampling error; empirical
+_MOST_SETS = 3
+_STEADIED_SHARE = 0.4  # of the bound on the sampling error, that is left in the end; empirical
 
 Steady = Callable[[Floats, Floats], Floats]  # lessens the noise of misfits, given their errors
 
@@ -41,7 +42,8 @@ class Misfits:
         count, fields = min(self._plan.samples // 2, self._size), self._fields
         name = f"models{self._count or ''}"
         self._count += count
-        make = partial(_in_each_field, self._size, fields, count, self._plan.seed, name)
+        colours = _colours(self._average.targets, self._size, count)
+        make = partial(_in_each_field, colours, fields, count, self._plan.seed, name)
         reduce = partial(_seen, self._average)
         return Probes(name, self._plan.seed, fields * count, make, reduce, True, fields), self._add
 
@@ -56,9 +58,7 @@ class Misfits:
         if not (more := [self.next_set() for _ in range(min(sets, _MOST_SETS) - 1)]):
             return misfit
         run_probes(self._average.inverse, self._plan, more)
-        # Smoothing would ease off with the error, and so give back much of what the sets have won.
-        misfit, smaller = self._estimate()
-        return steady(misfit, np.sqrt(error * smaller))
+        return steady(*self._estimate())
 
     @property
     def crosstalk(self) -> Floats:
@@ -75,7 +75,7 @@ class Misfits:
         return np.sum(average.mixture**2, axis=1)[:, None] * [of_kind[x] for x in average.turning]
 
     def _estimate(self) -> tuple[Floats, Floats]:
-        """The misfit and its standard error. Without any models, the `sums` are exact."""
+        """The misfit, and a bound on its standard error. Without models, the `sums` are exact."""
         norms, count = self._norms * max(self._count, 1), self._count
         relative = np.divide(self.sums, norms, out=np.zeros_like(self.sums), where=norms > 0)
         misfit = np.where(norms > 0, relative[0], 1)
@@ -95,8 +95,33 @@ def _lost_share(misfit: Floats, error: Floats) -> float:
     return float((np.sum(chance * (1 - chance), axis=1) / chance.sum(axis=1)).max(initial=0))
 
 
-def _in_each_field(size: int, fields: int, count: int, seed: int, name: str, part: slice) -> Floats:
-    white = unit_noise(size, count, seed, name, slice(part.start // fields, part.stop // fields))
+def _colours(targets: Targets, size: int, count: int) -> Integers:
+    """A number below `count` for each cell. On a grid, a lattice keeps equal ones apart."""
+    if (grid := getattr(targets, "grid", None)) is None:
+        return np.arange(size) % count
+    heights = grid.centres[:, 2]
+    starts = np.append(True, ~np.isclose(heights[1:], heights[:-1], 0, 1e-9))
+    layer, cell = np.divmod(np.arange(size), len(heights))
+    band = np.cumsum(starts)[cell] - 1
+    step = round(np.sqrt(count / min(layer[-1] + 1, round(count ** (1 / 3)))))
+    return (cell - np.flatnonzero(starts)[band] + step * band + step**2 * layer) % count
+
+
+def _in_each_field(
+    colours: Integers, fields: int, count: int, seed: int, name: str, part: slice
+) -> Floats:
+    """One random sign for each cell, times orthogonal sequences for the colours.
+
+    Over a whole set, the products of two cells then cancel unless these have one colour, and so
+    lie far apart (Bekas, Kokiopoulou & Saad 2007). That leaves less noise than new signs would.
+    """
+    size, part = len(colours), slice(part.start // fields, part.stop // fields)
+    if count == size:
+        white = unit_noise(size, count, seed, name, part)
+    else:
+        angles = 2 * np.pi / count * np.outer(np.arange(count), np.arange(part.start, part.stop))
+        white = (np.cos(angles) + np.sin(angles)).astype(np.float32)[colours]
+        white *= unit_noise(size, 0, seed, name, slice(0, 1))
     models = np.zeros((fields, size, white.shape[1], fields), white.dtype)
     for field in range(fields):
         models[field, ..., field] = white
