@@ -3,10 +3,12 @@
 import gc
 import logging
 import multiprocessing
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from logging.handlers import BufferingHandler
 from multiprocessing.connection import Connection
 from typing import TypeVar
@@ -50,7 +52,7 @@ def _may_fork() -> bool:
 def _shared(
     work: Callable[[_Item], _Result], items: Sequence[_Item], title: str, count: int
 ) -> dict[int, _Result]:
-    context = multiprocessing.get_context("fork")
+    context, first = multiprocessing.get_context("fork"), os.getpid()
     taken, done, helpers = context.Value("i", 1), {}, []  # the first item is for this process
 
     def turns() -> Iterator[int]:
@@ -66,7 +68,7 @@ def _shared(
         log.handlers, log.propagate = [messages := BufferingHandler(sys.maxsize)], False
         log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))
         with suppress(Exception, KeyboardInterrupt):
-            for index in turns():
+            for index in takewhile(lambda _: os.getppid() == first, turns()):
                 done[index] = work(items[index])
         with suppress(OSError):
             sender.send((done, [(x.levelno, x.getMessage()) for x in messages.buffer]))

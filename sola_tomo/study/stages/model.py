@@ -18,7 +18,7 @@ from sola_tomo.study.physics import WAVES_OF_PART, split_into_parts
 from sola_tomo.study.solved import open_solved
 from sola_tomo.study.stages.invert import MODEL_KIND, start_name, table_checksums, update_solution
 from sola_tomo.study.stages.noise import update_noise
-from sola_tomo.study.stages.residuals import write_residuals
+from sola_tomo.study.stages.residuals import residual_paths, write_residuals
 from sola_tomo.study.stages.sensitivity import remove_unused_kernels
 from sola_tomo.study.store.snapshot import cache_folder, snapshot_files
 from sola_tomo.threads import beside
@@ -43,12 +43,10 @@ def update_model(study: Study, delays: pd.DataFrame) -> None:
         _keep_earlier_model(study)
         config = study.config.model_dump(mode="json")
         solved = open_solved(study, delays)  # first, since netCDF bears only one thread at a time
-        with beside(
-            partial(write_netcdf, study.model_path, variables, MODEL_KIND, config, attributes)
-        ):
-            tables = write_residuals(study, solved)
-        log.info("Model: %s.", study.model_path)
-        return [study.model_path, *tables]
+        with beside(partial(write_residuals, study, solved)):
+            write_netcdf(study.model_path, variables, MODEL_KIND, config, attributes)
+            log.info("Model: %s.", study.model_path)
+        return [study.model_path, *residual_paths(study)]
 
     study.stage(
         "model",

@@ -25,9 +25,12 @@ def study_residuals(solved: Sequence[SolvedStudy]) -> Residuals:
     return known[key]
 
 
-def write_residuals(study: Study, solved: Sequence[SolvedStudy]) -> list[Path]:
-    """Of a study that has just been solved. Returns the files."""
-    residuals, paths = study_residuals(solved), list(map(study.output, _FILES))
+def residual_paths(study: Study) -> list[Path]:
+    return list(map(study.output, _FILES))
+
+
+def write_residuals(study: Study, solved: Sequence[SolvedStudy]) -> None:
+    residuals, paths = study_residuals(solved), residual_paths(study)
     for table, path in zip(residuals, paths, strict=True):
         write_table(table, path)
     log.info("Residuals: in %s, and by event and station beside it.", paths[0])
@@ -36,7 +39,6 @@ def write_residuals(study: Study, solved: Sequence[SolvedStudy]) -> list[Path]:
         log.warning("%s", words)
     if len(flagged) > _MOST_LOGGED:
         log.warning("%d more stand out in those tables.", len(flagged) - _MOST_LOGGED)
-    return paths
 
 
 def flagged_in_words(residuals: Residuals) -> list[str]:
