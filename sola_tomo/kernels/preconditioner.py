@@ -27,7 +27,9 @@ from sola_tomo.kernels.patches import SINGLE, ChosenRows, blocks_of, divide
 from sola_tomo.progress import progress_bar
 from sola_tomo.threads import for_each_on_cores
 
-LARGEST_ORDER = 8_500
+_LARGEST_ORDER = 8_500
+# Empirical: the multiplications that Z' g' g Z may take for each entry of the maps, and at least.
+_WORK_PER_ENTRY, _LEAST_WORK = 600, 2e10
 _PATTERNS, _COUPLED = 96, 48  # of each patch, and how many of them are coupled on average
 _WEAKEST = 0.05  # a pattern with less than this share of eta^2 is left out
 # Weak patterns add up along the paths, so they count as stronger than they are in one patch.
@@ -63,7 +65,9 @@ class Preconditioner:
         kept: Cache,
     ) -> "Preconditioner":
         """`whitening` gives the matrix W of g = W G / sqrt(V)."""
-        order = int(min(LARGEST_ORDER, np.sqrt(memory_bytes / 24) + 100))
+        maps = sum(len(group.depth) * len(group.rows) for group in matrix.groups)
+        worthwhile = worthwhile_order(matrix.own_rows, matrix.entry_count, maps * matrix.cell_count)
+        order = int(min(worthwhile, np.sqrt(memory_bytes / 24) + 100))
         entries = min(_MOST_ENTRIES, memory_bytes / _BYTES_PER_ENTRY)
         cache = kept.given(order, entries)
         stored = cache.get(
@@ -97,6 +101,16 @@ class Preconditioner:
         result = np.divide(residuals, self.rest, order="C")
         result += self.patterns.times(solved, transposed=True)
         return result
+
+
+def worthwhile_order(rows: int, entries: float, places: float) -> float:
+    """How many patterns to couple, if the maps fill so many of their `places`.
+
+    A row meets that share of the patterns. In a small region it is large, and coupling many would
+    cost more than the steps that it saves.
+    """
+    work = max(_WORK_PER_ENTRY * entries, _LEAST_WORK)
+    return min(_LARGEST_ORDER, np.sqrt(work / rows) * places / max(entries, 1))
 
 
 def _side_by_side(patches: list[Floats], patch_of: Integers, layers: int) -> sparse.csr_array:

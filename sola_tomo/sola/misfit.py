@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sola_tomo.arrays import Floats, Integers
+from sola_tomo.progress import log
 from sola_tomo.sola.averager import Averager
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.probes import Collect, Probes, run_probes, unit_noise
@@ -17,7 +18,7 @@ from sola_tomo.sola.targets import Targets
 
 # Empirical: beyond this misfit, the kernels of surface waves spread far from their targets.
 LOCALISED_MISFIT = 0.6
-_MOST_LOST = 0.07  # of the localised averages, whose flag another seed may take
+_LOST_AIM, _MOST_LOST = 0.07, 0.08  # of the localised averages, whose flag another seed may take
 _MOST_SETS = 3
 _STEADIED_SHARE = 0.4  # of the bound on the sampling error, that is left in the end; empirical
 
@@ -54,11 +55,19 @@ class Misfits:
             return misfit
         misfit = steady(misfit, error)
         # The share that is lost falls as the root of the number of models.
-        sets = int(np.ceil((_lost_share(misfit, _STEADIED_SHARE * error) / _MOST_LOST) ** 2))
-        if not (more := [self.next_set() for _ in range(min(sets, _MOST_SETS) - 1)]):
-            return misfit
-        run_probes(self._average.inverse, self._plan, more)
-        return steady(*self._estimate())
+        sets = min(int(np.ceil((_lost_share(misfit, error) / _LOST_AIM) ** 2)), _MOST_SETS)
+        if sets > 1:
+            run_probes(self._average.inverse, self._plan, [self.next_set() for _ in range(1, sets)])
+            misfit, error = self._estimate()
+            misfit = steady(misfit, error)
+        if (lost := _lost_share(misfit, error)) > _MOST_LOST:
+            log.info(
+                "Many misfits lie near %g, so another seed may take the flag from %.0f %% or more "
+                "of one field's localised averages. Raise solver.samples for a steadier mask.",
+                LOCALISED_MISFIT,
+                100 * lost,
+            )
+        return misfit
 
     @property
     def crosstalk(self) -> Floats:
@@ -90,7 +99,7 @@ class Misfits:
 
 def _lost_share(misfit: Floats, error: Floats) -> float:
     """Of the flags that another seed would take, for the worst quantity that has any."""
-    chance = ndtr((LOCALISED_MISFIT - misfit) / np.maximum(error, 1e-9))
+    chance = ndtr((LOCALISED_MISFIT - misfit) / np.maximum(_STEADIED_SHARE * error, 1e-9))
     chance = chance[(misfit < LOCALISED_MISFIT).any(axis=1)]
     return float((np.sum(chance * (1 - chance), axis=1) / chance.sum(axis=1)).max(initial=0))
 

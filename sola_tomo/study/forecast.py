@@ -16,7 +16,7 @@ from sola_tomo.crust.model import simple_crust
 from sola_tomo.data.delays import bands
 from sola_tomo.earth.cards import load_model
 from sola_tomo.kernels.nodes import kernel_rows
-from sola_tomo.kernels.preconditioner import LARGEST_ORDER
+from sola_tomo.kernels.preconditioner import worthwhile_order
 from sola_tomo.kernels.sensitivity import has_a_great_circle, row_sets
 from sola_tomo.sola.planning import make_plan
 from sola_tomo.study.folder import Study, WouldRun
@@ -124,7 +124,9 @@ def _solving(
         each_s = product_s + around_s + 6e-11 * plan.size**2
         seconds = 2 + 1e-11 * plan.size**3 + plan.size * product_s + vectors * each_s
         return Cost(seconds, 2.5e-8 * plan.size**2 + 2e-8 * held + 0.5, 8e-9 * plan.size**2)
-    order = min(size / 2, LARGEST_ORDER)
+    order = min(
+        size / 2, worthwhile_order(len(made), held, terms * len(made) * study.grid.cell_count)
+    )
     seconds = (
         3
         + 2e-7 * order**2

@@ -12,6 +12,7 @@ from sola_tomo.cache import Cache
 from sola_tomo.inversion.invert import Problem, invert
 from sola_tomo.inversion.smooth import LayersOfMaps, lateral_root, vertical_root
 from sola_tomo.inversion.targets import GridTargets
+from sola_tomo.kernels import panels
 from sola_tomo.sola.averager import Quantity
 from sola_tomo.sola.sources import ErrorSource
 from sola_tomo.sola.system import System
@@ -81,6 +82,21 @@ def test_targets_cover_only_their_share_of_each_cell(shape):
     np.testing.assert_allclose((rows @ targets.volumes)[share.ravel() > 0], 1)
     np.testing.assert_allclose(targets.apply(np.eye(len(rows))), rows, atol=1e-12)
     np.testing.assert_allclose(targets.norms(), rows**2 @ targets.volumes)
+
+
+@pytest.mark.parametrize("bits", [bits for bits in (128, 256, 512) if bits <= panels.REGISTER_BITS])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-12)])
+def test_sums_under_gaussians_with_every_set_of_instructions(monkeypatch, bits, dtype, tolerance):
+    monkeypatch.setattr(panels, "REGISTER_BITS", bits)
+    grid, random = st.Grid.regular(13.85, [0, 50, 200, 300]), np.random.default_rng(4)
+    radius_km, share = random.uniform([[[200]], [[0]]], [[[3000]], [[1]]], (2, 3, grid.cell_count))
+    volumes = grid.volumes_km3 / grid.volumes_km3.max()
+    targets = GridTargets(grid, volumes, "gaussian", radius_km, np.array([30, 90, 150.0]), share)
+    rows = targets.to_sparse()
+    for count in (1, 20, 64, 70):
+        fields = (volumes[:, None] * random.normal(size=(len(volumes), count))).astype(dtype)
+        assert targets.apply(fields).dtype == dtype
+        np.testing.assert_allclose(targets.apply(fields), rows @ fields, atol=tolerance)
 
 
 def test_smooth_fields_have_the_stated_correlation():

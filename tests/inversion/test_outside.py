@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from support import random_places, write_study
 
 import sola_tomo as st
+from sola_tomo.cache import Cache
 from sola_tomo.data.delays import PLACES, path_ends, travelled_km
 from sola_tomo.data.netcdf import on_grid
 from sola_tomo.geometry import geographic_position_deg, points_along, unit_vectors
+from sola_tomo.inversion import outside
 from sola_tomo.study.figures.artist import Artist
 
 SETTINGS = """\
@@ -39,9 +41,9 @@ def _table(seed=0, sector=lambda latitude, longitude: True):
     paths = pd.DataFrame([[*a, *b] for a in sources for b in stations], columns=PLACES)
     points = points_along(*path_ends(paths), (np.arange(400) + 0.5) / 400).astype("f4")
     waves = random.normal(0, 8, (3, 30)).astype("f4")
-    outside = 0.02 * np.sqrt(2 / 30) * np.cos(points @ waves + random.uniform(0, 7, 30)).sum(axis=2)
+    beyond = 0.02 * np.sqrt(2 / 30) * np.cos(points @ waves + random.uniform(0, 7, 30)).sum(axis=2)
     cell = GRID.locate(*geographic_position_deg(points))
-    mean = np.where(cell < 0, outside, TRUTH[cell]).mean(axis=1)
+    mean = np.where(cell < 0, beyond, TRUTH[cell]).mean(axis=1)
     origin_s, parts = random.normal(0, 200, SOURCES).repeat(STATIONS), []
     for period_s in PERIODS_S:
         kernels = st.compute_depth_kernels(PREM, "rayleigh", period_s, [25, 220])
@@ -93,6 +95,18 @@ def test_wild_and_grazing_rows_are_rejected(study):
         **dict.fromkeys([100, 2500], "outlier"),
         **dict.fromkeys([3600, 3601, 3602], "outside_grid"),
     }
+
+
+def test_the_fit_of_the_outside_is_kept_for_each_period(table, tmp_path, monkeypatch):
+    rows, fitted, fit = table.assign(overtone=0, crust_s=0.0, ellipticity_s=0.0), [], outside._fit
+    monkeypatch.setattr(outside, "_fit", lambda *given: fitted.append(given) or fit(*given))
+    first = outside.with_outside(rows, GRID, Cache(tmp_path))
+    pd.testing.assert_frame_equal(outside.with_outside(rows, GRID, Cache(tmp_path)), first)
+    assert len(fitted) == 2
+    rows.loc[0, "delay_s"] += 3
+    changed = outside.with_outside(rows, GRID, Cache(tmp_path))
+    assert len(fitted) == 3
+    pd.testing.assert_frame_equal(changed, outside.with_outside(rows, GRID))
 
 
 def test_taking_the_outside_as_known_fails(table, tmp_path, monkeypatch):

@@ -35,11 +35,22 @@ def test_products_with_every_set_of_instructions(monkeypatch, bits, local, dtype
     monkeypatch.setattr(factors, "_GROUPS_AT_ONCE", 2)
     monkeypatch.setattr(factored, "_ENTRIES_WORTH_THREADS", 0)
     (matrix, dense), random = _matrices(local), np.random.default_rng(1)
-    for count in (1, 7, 70):
+    for count in (1, 17, 40, 70):
         for ours, theirs in ((matrix, dense), (matrix.T, dense.T)):
             vectors = random.normal(size=(ours.shape[1], count)).astype(dtype)
             assert (ours @ vectors).dtype == dtype
             np.testing.assert_allclose(ours @ vectors, theirs @ vectors, atol=tolerance)
+
+
+@pytest.mark.parametrize("count", [0, 3, 20, 64, 96])
+def test_panels_of_a_dense_and_of_a_sparse_matrix(count):
+    random = np.random.default_rng(2)
+    matrix = random.normal(size=(20, 11)).astype("f4") * (random.random((20, 11)) < 0.4)
+    for packed in (panels.Panels.of_dense(matrix), panels.Panels.of(sparse.csr_array(matrix))):
+        for transposed, dense in enumerate((matrix, matrix.T)):
+            vectors = random.normal(size=(dense.shape[1], count)).astype("f4")
+            found = packed.times(vectors, transposed=bool(transposed))
+            np.testing.assert_allclose(found, dense @ vectors, atol=1e-5)
 
 
 def test_written_out_selected_and_sent_to_a_worker():
