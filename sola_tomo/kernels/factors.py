@@ -79,7 +79,8 @@ class MapsOnDisk(Maps):
         return shared_pattern(starts, cells, values, self.cell_count)
 
     def write(self, maps: Sequence[sparse.csr_array]) -> None:
-        arrays = maps[0].indptr, maps[0].indices, np.stack([matrix.data for matrix in maps])
+        values = np.stack([one.data for one in maps]) if len(maps) > 1 else maps[0].data[None]
+        arrays = maps[0].indptr, maps[0].indices, values
         for path, array in zip(self.paths, arrays, strict=True):
             with replacing(path) as temporary:
                 np.save(temporary, array)

@@ -43,7 +43,7 @@ class ChosenRows:
     root_volumes: Floats  # (cells, 1, layers)
     whitening: sparse.csr_array
     block_of: Integers  # rows that W mixes have the same number
-    maps: sparse.csr_array  # (terms * cells, rows), for the terms of all the groups
+    maps: list[sparse.csr_array]  # (cells, rows), for each term of all the groups
 
     @classmethod
     def of(
@@ -63,16 +63,15 @@ class ChosenRows:
         terms = [term for group in for_each_on_cores(by_cell, matrix.groups) for term in group]
         root = np.sqrt(volumes, dtype=SINGLE).reshape(matrix.layer_count, -1).T[:, None]
         whitening = whitening[chosen][:, chosen]
-        return cls(matrix, root, whitening, blocks_of(whitening), sparse.vstack(terms, "csr"))
+        return cls(matrix, root, whitening, blocks_of(whitening), terms)
 
     @property
     def hits(self) -> Integers:
         """How many of the rows' maps reach each cell."""
-        return np.diff(self.maps.indptr).reshape(-1, self.matrix.cell_count).sum(axis=0)
+        return np.sum([np.diff(term.indptr) for term in self.maps], axis=0)
 
     def piece(self, cells: Integers) -> Piece:
-        first = np.arange(0, self.maps.shape[0], self.matrix.cell_count)
-        maps = self.maps[(first[:, None] + cells).ravel()]
+        maps = sparse.vstack([term[cells] for term in self.maps], "csr")
         reached = np.zeros(len(self.block_of), bool)
         reached[maps.indices] = True
         reached = np.bincount(self.block_of, reached)[self.block_of] > 0

@@ -31,7 +31,7 @@ from sola_tomo.normal_modes.group import TIME_WEIGHTS, side_periods_s
 from sola_tomo.normal_modes.solve import compute_dispersion
 from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
-from sola_tomo.progress import log, progress
+from sola_tomo.progress import log, progress_bar
 from sola_tomo.study.folder import Study
 from sola_tomo.study.stages.crust import (
     CrustOfPaths,
@@ -43,6 +43,7 @@ from sola_tomo.study.stages.crust import (
 )
 from sola_tomo.study.stages.tables import check_velocities
 from sola_tomo.study.store.rows import essentials, match_rows
+from sola_tomo.threads import for_each_on_cores
 
 _MOST_UNDERSTATED = 10
 
@@ -205,8 +206,9 @@ def _reject_outliers(
         delay_s[accepted] = inside_delay_s(rows.iloc[accepted], study.grid)
     table_of = pd.factorize(rows.get("table", rows["wave"]), use_na_sentinel=False)[0]
     wild = np.zeros(len(rows), dtype=bool)
-    groups = bands(rows.iloc[accepted]).values()
-    for members in progress([accepted[group] for group in groups], "Outliers"):
+
+    def judge(group: Integers) -> None:
+        members = accepted[group]
         times_s = lengths_km[path_of[members]] / velocity[members[0]]
         if rescale:
             sigma_s[members] = realistic_errors(
@@ -215,6 +217,11 @@ def _reject_outliers(
         wild[members] = find_outliers(
             times_s, delay_s[members], sigma_s[members], study.config.outlier_sigmas
         )
+        bar.update()
+
+    groups = bands(rows.iloc[accepted]).values()
+    with progress_bar("Outliers", len(groups)) as bar:
+        for_each_on_cores(judge, groups)
     factor = np.median((sigma_s / rows["sigma_s"].to_numpy())[accepted])
     if factor > _MOST_UNDERSTATED and study.config.errors.model == "stated":
         log.warning(
