@@ -94,14 +94,16 @@ def forecast(study: Study) -> dict[str, Cost]:
         "delays": Cost(
             2 + 2.5e-5 * len(rows) + 0.02 * unmeasured + columns_s, base_gb, 3e-7 * len(rows)
         ),
-        "background": Cost(2e-3 * grid.cell_count * len(bands(rows)) + 1e-4 * len(rows), base_gb),
+        "background": Cost(8e-4 * grid.cell_count * len(bands(rows)) + 4e-5 * len(rows), base_gb),
         "sensitivity": Cost(
-            1 + 2e-7 * total, base_gb + 0.5, 8e-9 * total * (1 + 1.5 * config.anisotropy.azimuthal)
+            1 + 1.6e-7 * total,
+            base_gb + 0.5,
+            8e-9 * total * (1 + 1.5 * config.anisotropy.azimuthal),
         ),
-        "noise": Cost(1 + 2e-5 * len(rows) * (1 + 2 * config.anisotropy.azimuthal), base_gb + 0.3),
+        "noise": Cost(1 + 1e-5 * len(rows) * (1 + 2 * config.anisotropy.azimuthal), base_gb + 0.3),
         "invert": solving,
         "crust_maps": Cost(columns_s / 2, solving.memory_gb),
-        "figures": Cost(0.9 * figures + 0.03 * solving.seconds, solving.memory_gb, 1e-3 * figures),
+        "figures": Cost(0.6 * figures + 0.03 * solving.seconds, solving.memory_gb, 1e-3 * figures),
     }
     absent = {"background": not most_steps(study), "crust_maps": not study.crust}
     absent["noise"] = config.errors.model == "stated"
@@ -117,24 +119,21 @@ def _solving(
     size, terms = fields * per_field, 1 + 2 * study.config.anisotropy.azimuthal
     plan = make_plan(len(rows), size, size, True, study.config.solver)
     held = terms * sum(entries[wave] for wave in made["wave"].unique())
-    vectors = 3 * plan.samples + fields * (plan.samples / 2 + 150) if plan.samples else size
-    product_s, around_s = 4e-11 * held + 2e-9 * len(made), 4e-8 * fields * size + 2e-8 * len(rows)
-    depth_gb = 2e-8 * size * len(bands(made))
+    vectors = 2.5 * plan.samples + fields * (plan.samples / 2 + 150) if plan.samples else size
+    product_s, around_s = 2e-11 * held + 2e-9 * len(made), 2e-8 * fields * size + 1e-8 * len(rows)
     if plan.method in ("data_space", "model_space"):
-        each_s = product_s + around_s + 6e-11 * plan.size**2
+        each_s = product_s + around_s + 1.5e-10 * plan.size**2
         seconds = 2 + 1e-11 * plan.size**3 + plan.size * product_s + vectors * each_s
-        return Cost(seconds, 2.5e-8 * plan.size**2 + 2e-8 * held + 0.5, 8e-9 * plan.size**2)
-    order = min(
-        size / 2, worthwhile_order(len(made), held, terms * len(made) * study.grid.cell_count)
-    )
-    seconds = (
-        3
-        + 2e-7 * order**2
-        + 1e-7 * held
-        + vectors * (10 * (product_s + 2e-11 * order**2) + around_s)
-    )
-    memory_gb = 1.2e-8 * held + 1.2e-8 * order**2 + 2e-6 * max(size, len(rows)) + depth_gb
-    return Cost(seconds, memory_gb, 4e-9 * (vectors * size + order**2))
+        memory_gb = 2.5e-8 * plan.size**2 + 2e-8 * held + min(2e-8 * vectors * size, 0.9)
+        return Cost(seconds, memory_gb, 8e-9 * plan.size**2)
+    maps = terms * study.grid.cell_count
+    order = min(size / 2, worthwhile_order(len(made), held, maps * len(made)))
+    each_s = 10 * (product_s + 1e-11 * order**2) + around_s
+    seconds = 3 + 1e-7 * order**2 + 5e-8 * held + vectors * each_s
+    vectors_gb = 1.5e-6 * max(size, len(rows)) + 8e-7 * (fields - 1) * size
+    memory_gb = 0.7 + 6e-9 * (held + order**2) + vectors_gb + 2e-8 * size * len(bands(made))
+    kept = min(size, maps * len(bands(made)))
+    return Cost(seconds, memory_gb, 4e-9 * (vectors * kept + order**2))
 
 
 def _expected_rows(study: Study) -> tuple[pd.DataFrame, float]:
