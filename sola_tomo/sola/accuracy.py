@@ -60,7 +60,7 @@ def iteration_error(trial: Trial, white: Floats, fields: Floats) -> IterationErr
 def accuracy_of(plan: Plan, error: IterationError | None = None) -> dict[str, Any]:
     """The method, and the size of each approximation. `warning` says if it fell short."""
     accuracy: dict[str, Any] = {"method": plan.method, "order": plan.size, "samples": plan.samples}
-    if plan.samples:  # relative standard errors, for so many draws and half as many models
+    if plan.samples:  # relative standard errors; the misfit's is a bound
         accuracy["sigma_relative_error"] = (2 * plan.samples) ** -0.5
         accuracy["misfit_relative_error"] = 2 * plan.samples**-0.5
     if plan.method == "iterative":

@@ -176,11 +176,11 @@ def test_sampled_results_are_as_good_as_they_say():
     problem = Problem(rows=400)
     _, sigma, misfit, _ = problem.exact()
     runs = [problem.solve(uncertainty="sampled", samples=256, seed=seed) for seed in range(20)]
-    for name, truth in (("sigma", sigma), ("misfit", misfit)):
+    # The misfit's figure is a bound, which coloured models stay well below.
+    for name, truth, least, most in (("sigma", sigma, 0.8, 1.2), ("misfit", misfit, 0.3, 0.8)):
         errors = np.array([getattr(run, name) / truth - 1 for run in runs])
-        assert np.sqrt(np.mean(errors**2)) == pytest.approx(
-            runs[0].accuracy[f"{name}_relative_error"], rel=0.2
-        )
+        stated = runs[0].accuracy[f"{name}_relative_error"]
+        assert least < np.sqrt(np.mean(errors**2)) / stated < most
 
 
 @pytest.mark.parametrize("method", ["preconditioned", "reduced_basis"])
