@@ -18,12 +18,12 @@ module ffswk_born
    use ffswk_near_field, only: spin_factors
    implicit none
    private
-   public :: path, set_window, set_arc, set_ends, scatter, detour_of
+   public :: path, set_window, set_arc, set_ends, scatter
 
    integer, parameter, public :: dp = real64
    real(dp), parameter, public :: pi = acos(-1.0_dp)
    !> The most points that `scatter` takes at once.
-   integer, parameter, public :: batch = 25
+   integer, parameter, public :: batch = 32
    !> What is left of a path's total is returned within this much phase, two wavelengths, of its ends.
    real(dp), parameter :: end_zone = 4*pi
    !> Linear interpolation between so many samples per radian of phase is good to 3e-4.
@@ -32,8 +32,8 @@ module ffswk_born
    !> Filled by set_window, set_arc and set_ends, in this order. Paths may share the first.
    type :: path
       real(dp) :: wavenumber, longest_detour
-      !> All that depends on the detour alone, as real and imaginary parts, at even steps of
-      !> tan(detour / 2).
+      !> All that depends on the detour alone, at even steps of tan(detour / 2): its real and imaginary
+      !> parts, and their changes to the next step. The last step is zero, and stands for all beyond.
       real(dp), allocatable :: ripple(:, :)
       real(dp) :: samples_per_tangent
       real(dp) :: source(3), receiver(3)
@@ -64,12 +64,14 @@ contains
       arc%samples_per_tangent = samples/tan(arc%longest_detour/2)
       scale = sqrt(wavenumber/(2*pi))/window_gain(lag_window, wavenumber*arc%longest_detour)
       if (allocated(arc%ripple)) deallocate (arc%ripple)
-      allocate (arc%ripple(2, 0:samples))
+      allocate (arc%ripple(4, 0:samples))
       do i = 0, samples
          detour = 2*atan(i/arc%samples_per_tangent)
          wave = scale*windowed_wave(lag_window, detour/arc%longest_detour, wavenumber*detour)
-         arc%ripple(:, i) = [real(wave), aimag(wave)]
+         arc%ripple(1:2, i) = [real(wave), aimag(wave)]
       end do
+      arc%ripple(3:4, :samples - 1) = arc%ripple(1:2, 1:) - arc%ripple(1:2, :samples - 1)
+      arc%ripple(:, samples) = 0
    end subroutine set_window
 
    !> The minor arc between two unit vectors, which must be neither equal nor opposite.
@@ -136,30 +138,21 @@ contains
       gain = gain*cmplx(0, -2*sqrt(longest_phase/pi)/points, dp)
    end function window_gain
 
-   !> Cosine and sine of D1 + D2 - D, from those of D1 and D2.
-   pure function detour_of(arc, cos1, sin1, cos2, sin2) result(detour)
-      type(path), intent(in) :: arc
-      real(dp), intent(in) :: cos1, sin1, cos2, sin2
-      real(dp) :: detour(2)
-      associate (cos_sum => cos1*cos2 - sin1*sin2, sin_sum => sin1*cos2 + cos1*sin2)
-         detour(1) = cos_sum*arc%cos_distance + sin_sum*arc%sin_distance
-         detour(2) = sin_sum*arc%cos_distance - cos_sum*arc%sin_distance
-      end associate
-   end function detour_of
-
-   !> Add ds / s per unit dk, over the `areas` at the `points` of one patch, to total(1:terms).
-   !> total(0) gets the isotropic response faded out over the end zones.
-   pure subroutine scatter(arc, count, points, areas, total)
+   !> Add ds / s per unit dk, over the area at each of `count` points, to that point's totals(1:terms).
+   !> totals(0) gets the isotropic response faded out over the end zones.
+   pure subroutine scatter(arc, count, points, areas, totals)
       type(path), intent(in) :: arc
       integer, intent(in) :: count
       real(dp), intent(in) :: points(batch, 3), areas(batch)
-      complex(dp), intent(inout) :: total(0:3)
+      complex(dp), intent(inout) :: totals(0:3, batch)
       real(dp), dimension(batch) :: cos1, cos2, sin1, sin2, along1, along2, across, place, spreading, fading
-      real(dp) :: response(2, batch), plain(2), faded(2), detour(2), zone, root, inverse
+      real(dp) :: response(2, batch), both(2), detour(2), zone, root, inverse, over_sine, last
       integer :: p, sample
 
       zone = 2*(arc%wavenumber/end_zone)**2
-      ! This loop has no branch, so that the compiler can take several points at once.
+      over_sine = 1/arc%sin_distance
+      last = ubound(arc%ripple, 2)
+      ! These loops have no branch, so that the compiler can take several points at once.
       do p = 1, count
          cos1(p) = component(arc%source, p)
          along1(p) = component(arc%take_off, p)
@@ -168,31 +161,28 @@ contains
          along2(p) = cos1(p)*arc%sin_distance - along1(p)*arc%cos_distance
          sin1(p) = sqrt(along1(p)**2 + across(p)**2 + 1.0e-60_dp)
          sin2(p) = sqrt(along2(p)**2 + across(p)**2 + 1.0e-60_dp)
-         detour = detour_of(arc, cos1(p), sin1(p), cos2(p), sin2(p))
-         root = sqrt(sin1(p)*sin2(p)/arc%sin_distance)
+      end do
+      do p = 1, count
+         ! The cosine and the sine of D1 + D2, and then of the detour.
+         both = [cos1(p)*cos2(p) - sin1(p)*sin2(p), sin1(p)*cos2(p) + cos1(p)*sin2(p)]
+         detour = [both(1)*arc%cos_distance + both(2)*arc%sin_distance, both(2)*arc%cos_distance - both(1)*arc%sin_distance]
+         root = sqrt(sin1(p)*sin2(p)*over_sine)
          inverse = 1/(root*max(1 + detour(1), 0.1_dp))
-         ! The last term puts detours of about half an orbit beyond the table.
-         place(p) = (detour(2)*root*inverse + 1.0e9_dp*max(-0.85_dp - detour(1), 0.0_dp))*arc%samples_per_tangent
+         place(p) = detour(2)*root*inverse*arc%samples_per_tangent
          spreading(p) = areas(p)*inverse*(1 + detour(1))
+         ! Detours of about half an orbit, or more, go beyond the table.
+         place(p) = min(abs(place(p)) + 1.0e12_dp*max(-0.85_dp - detour(1), -1 - place(p), 0.0_dp), last)
          fading(p) = max(1 - zone*(1 - cos1(p)), 0.0_dp)**2 + max(1 - zone*(1 - cos2(p)), 0.0_dp)**2
       end do
-      plain = 0
-      faded = 0
       do p = 1, count
-         response(:, p) = 0
-         if (place(p) <= -1 .or. place(p) >= ubound(arc%ripple, 2)) cycle
          sample = int(place(p))
-         associate (low => arc%ripple(1:2, sample), high => arc%ripple(1:2, sample + 1))
-            response(:, p) = (low + (place(p) - sample)*(high - low))*spreading(p)
-         end associate
-         plain = plain + response(:, p)
-         faded = faded + fading(p)*response(:, p)
+         response(:, p) = (arc%ripple(1:2, sample) + (place(p) - sample)*arc%ripple(3:4, sample))*spreading(p)
+         totals(0, p) = totals(0, p) + cmplx(fading(p)*response(1, p), fading(p)*response(2, p), dp)
       end do
-      total(0) = total(0) + cmplx(faded(1), faded(2), dp)
       if (arc%terms == 1) then
-         total(1) = total(1) + cmplx(plain(1), plain(2), dp)*arc%radiation(0)
+         totals(1, :count) = totals(1, :count) + cmplx(response(1, :count), response(2, :count), dp)*arc%radiation(0)
       else
-         call add_angle_terms(total(1:))
+         call add_angle_terms(totals)
       end if
 
    contains
@@ -203,8 +193,8 @@ contains
          component = points(p, 1)*axis(1) + points(p, 2)*axis(2) + points(p, 3)*axis(3)
       end function component
 
-      pure subroutine add_angle_terms(terms)
-         complex(dp), intent(inout) :: terms(3)
+      pure subroutine add_angle_terms(totals)
+         complex(dp), intent(inout) :: totals(0:3, batch)
          complex(dp) :: first_leg(-2:2, 0:2), second_leg(-2:2, 0:2)
          real(dp) :: over1, over2
          integer :: p
@@ -215,11 +205,11 @@ contains
             call spin_factors(arc%hankel, arc%wavenumber, cos2(p), sin2(p), second_leg)
             over1 = 1/sin1(p)
             over2 = 1/sin2(p)
-            terms = terms + cmplx(response(1, p), response(2, p), dp) &
-                    *angle_terms(arc, first_leg, second_leg, cmplx(along1(p)*over1, across(p)*over1, dp), &
-                                 cmplx(along2(p)*over2, -across(p)*over2, dp), &
-                                 cmplx((cos1(p)*cos2(p) - arc%cos_distance)*over1*over2, &
-                                       -across(p)*arc%sin_distance*over1*over2, dp))
+            totals(1:, p) = totals(1:, p) + cmplx(response(1, p), response(2, p), dp) &
+                            *angle_terms(arc, first_leg, second_leg, cmplx(along1(p)*over1, across(p)*over1, dp), &
+                                         cmplx(along2(p)*over2, -across(p)*over2, dp), &
+                                         cmplx((cos1(p)*cos2(p) - arc%cos_distance)*over1*over2, &
+                                               -across(p)*arc%sin_distance*over1*over2, dp))
          end do
       end subroutine add_angle_terms
    end subroutine scatter

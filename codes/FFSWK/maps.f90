@@ -1,13 +1,11 @@
 !> The lateral factors of phase kernels, for many paths, as the rows of a sparse matrix.
 module ffswk_maps
-   use ffswk_born, only: dp, pi, path, set_window, set_arc, set_ends
-   use ffswk_cells, only: patch, new_patch, enclosing, within_reach, integrate_patch
+   use ffswk_born, only: dp, path, set_window, set_arc, set_ends
+   use ffswk_cells, only: patch, new_patch, integrate_patches
+   use ffswk_reach, only: caps, caps_around, within_reach
    implicit none
    private
    public :: phase_maps
-
-   !> Cells are passed over in runs of this many where none is near the path.
-   integer, parameter :: run_length = 10
 
 contains
 
@@ -32,7 +30,8 @@ contains
       logical, intent(in) :: transverse, mend_ends
       integer, intent(out) :: row_end(:), cell_index(:), paths_done
       real(dp), intent(out) :: values(:, :)
-      type(patch), allocatable :: cells(:), runs(:)
+      type(patch), allocatable :: cells(:)
+      type(caps) :: around(2)
       complex(dp), allocatable :: totals(:, :)
       integer, allocatable :: touched(:)
       type(path) :: arc
@@ -45,7 +44,7 @@ contains
       do c = 1, size(cells)
          cells(c) = new_patch(bounds(1, c), bounds(2, c), bounds(3, c), bounds(4, c))
       end do
-      runs = [(enclosing(cells(c:min(c + run_length - 1, size(cells)))), c=1, size(cells), run_length)]
+      around = caps_around(cells)
       used = 0
       row_end = 0
       paths_done = 0
@@ -56,7 +55,7 @@ contains
          if (.not. same_window) call set_window(arc, wavenumber, lag_windows(:, p), longest_detours(p))
          call set_arc(arc, sources(:, p), receivers(:, p))
          call set_ends(arc, terms, radiation(:, p), transverse, hankel)
-         call integrate_cells(arc, cells, runs, touched, totals, found)
+         call integrate_cells(arc, cells, around, touched, totals, found)
          shortfall = 0
          if (mend_ends) then
             whole = sum(totals(:, :found), 2)
@@ -73,30 +72,22 @@ contains
    end subroutine phase_maps
 
    !> The `found` cells that the kernel touches, in their order, and its integral over each.
-   pure subroutine integrate_cells(arc, cells, runs, touched, totals, found)
+   pure subroutine integrate_cells(arc, cells, around, touched, totals, found)
       type(path), intent(in) :: arc
-      type(patch), intent(in) :: cells(:), runs(:)
+      type(patch), intent(in) :: cells(:)
+      type(caps), intent(in) :: around(2)
       integer, intent(out) :: touched(:), found
       complex(dp), intent(out) :: totals(0:3, size(cells))
-      real(dp) :: midpoint(3), semi_major, cap(2), band
-      integer :: c, run
+      integer :: c, near
 
-      midpoint = (arc%source + arc%receiver)/norm2(arc%source + arc%receiver)
-      semi_major = min((arc%distance + arc%longest_detour)/2, pi)
-      cap = [cos(semi_major), sin(semi_major)]
-      band = 1
-      if (cap(1) > 0) band = sqrt(1 - (cap(1)/cos(arc%distance/2))**2)
+      call within_reach(around, arc, touched, near)
+      call integrate_patches(arc, cells, touched(:near), totals)
       found = 0
-      do run = 1, size(runs)
-         if (.not. within_reach(runs(run), arc, midpoint, cap, band)) cycle
-         do c = (run - 1)*run_length + 1, min(run*run_length, size(cells))
-            if (.not. within_reach(cells(c), arc, midpoint, cap, band)) cycle
-            totals(:, found + 1) = 0
-            call integrate_patch(arc, cells(c), totals(:, found + 1))
-            if (abs(real(totals(1, found + 1))) + abs(aimag(totals(1, found + 1))) <= 0) cycle
-            found = found + 1
-            touched(found) = c
-         end do
+      do c = 1, near
+         if (abs(real(totals(1, c))) + abs(aimag(totals(1, c))) <= 0) cycle
+         found = found + 1
+         touched(found) = touched(c)
+         totals(:, found) = totals(:, c)
       end do
    end subroutine integrate_cells
 end module ffswk_maps

@@ -1,1 +1,1 @@
-cores += {'_ffswk': ['FFSWK', ['near_field', 'born', 'cells', 'maps', 'rays']]}
+cores += {'_ffswk': ['FFSWK', ['near_field', 'born', 'cells', 'reach', 'maps', 'rays']]}
