@@ -1,11 +1,11 @@
 """A band-limited time axis, onto which records of any start and sampling rate are put exactly."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.signal import CZT
 
 from sola_tomo.arrays import Complexes, Floats
 
@@ -69,5 +69,7 @@ class TimeAxis:
 
 
 @lru_cache(maxsize=4)
-def _chirp_transform(samples: int, frequencies: int, cycle: float) -> CZT:
+def _chirp_transform(samples: int, frequencies: int, cycle: float) -> Callable[[Floats], Complexes]:
+    from scipy.signal import CZT  # slow to import, and studies from tables never need it
+
     return CZT(samples, frequencies, np.exp(-2j * np.pi / cycle))

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.stats import chi2
-from scipy.stats import f as fisher
+from scipy.special import chdtri, fdtrc
 
 from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.data.delays import PLACES, major_fraction, path_ends
@@ -186,7 +185,7 @@ class _Terms:
         covariance = self.covariance[judged][:, terms][..., terms]
         chance = _FALSE_ALARMS / max(len(values), 1)
         if len(values) < _FEWEST_PEERS:
-            is_far = _misfit(values, covariance, sizes.typical) > chi2.isf(chance, len(terms))
+            is_far = _misfit(values, covariance, sizes.typical) > chdtri(len(terms), chance)
         else:
             values = values - np.median(values, axis=0)
             is_far = _chance_among_peers(values, covariance) < chance
@@ -204,15 +203,15 @@ def _chance_among_peers(values: Floats, covariance: Floats) -> Floats:
     freedom = values.shape[1]
 
     def excess(spread: float) -> float:
-        return float(np.median(_misfit(values, covariance, spread)) - chi2.median(freedom))
+        return float(np.median(_misfit(values, covariance, spread)) - chdtri(freedom, 0.5))
 
     spread = brentq(excess, 0, 10 * np.abs(values).max()) if excess(0) > 0 else 0.0
     misfit = _misfit(values, covariance, spread)
     # The fit absorbs part of every term, so the others also tell how large a misfit is usual.
-    usual = misfit <= np.median(misfit) * chi2.isf(0.001, freedom) / chi2.median(freedom)
+    usual = misfit <= np.median(misfit) * chdtri(freedom, 0.001) / chdtri(freedom, 0.5)
     others = usual.sum() - usual
     mean = (misfit[usual].sum() - usual * misfit) / others
-    return fisher.sf(misfit / np.maximum(mean, 1e-12), freedom, freedom * (others - 1))
+    return fdtrc(freedom, freedom * (others - 1), misfit / np.maximum(mean, 1e-12))
 
 
 def _judge_amplitudes(end: _End, of_path: Integers, dlna: Floats, suspect: str) -> None:
