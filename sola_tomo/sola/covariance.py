@@ -85,13 +85,13 @@ class Whitening:
         return self._unshare(self._mix(data, self._factors, 1))
 
     def apply_transpose(self, white: Floats) -> Floats:
-        return self._mix(self._unshare(white), [one.swapaxes(1, 2) for one in self._factors], 1)
+        return self._mix(self._unshare(white), self._transposed_factors, 1)
 
     def weigh(self, data: Floats) -> Floats:
         """C^-1 times data, which is overwritten."""
         if self.shared:
-            own = replace(self, shared=None)
-            return own.apply_transpose(self._unshare(own.apply(data), power=2))
+            white = self._unshare(self._mix(data, self._factors, 1), power=2)
+            return self._mix(white, self._transposed_factors, 1)
         return self._mix(data, self._inverse_covariances, 2, out=data)
 
     def to_sparse(self) -> sparse.csr_array:
@@ -115,6 +115,10 @@ class Whitening:
     def _factors(self) -> list[Floats]:
         """The blocks of W."""
         return [factor / self.sigma[rows][:, None] for rows, factor in self.blocks]
+
+    @property
+    def _transposed_factors(self) -> list[Floats]:
+        return [factor.swapaxes(1, 2) for factor in self._factors]
 
     @cached_property
     def _inverse_covariances(self) -> list[Floats]:
