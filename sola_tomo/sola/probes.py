@@ -54,10 +54,9 @@ def unit_noise(size: int, count: int, seed: int, name: str, part: slice) -> Floa
     for own, column in zip(bits.T, range(part.start, part.stop), strict=True):
         random = np.random.default_rng([seed, zlib.crc32(name.encode()), column])
         own[:] = np.frombuffer(random.bytes(len(bits)), np.uint8)
-    signs = np.empty((len(bits), 8, bits.shape[1]), np.float32)
-    for bit in range(8):
-        np.subtract(2 * ((bits >> (7 - bit)) & 1), np.float32(1), out=signs[:, bit])
-    return signs.reshape(-1, bits.shape[1])[:size]
+    # Eight rows from each byte. `np.unpackbits` is several times slower along this axis.
+    signs = (bits[:, None] >> np.arange(7, -1, -1, dtype=np.uint8)[:, None] & 1).view(np.int8)
+    return (2 * signs - 1).reshape(-1, bits.shape[1])[:size].astype(np.float32)
 
 
 def run_probes(inverse: Inverse, plan: Plan, sets: Sequence[tuple[Probes, Collect]]) -> None:
