@@ -80,10 +80,13 @@ class MapsOnDisk(Maps):
 
     def write(self, maps: Sequence[sparse.csr_array]) -> None:
         values = np.stack([one.data for one in maps]) if len(maps) > 1 else maps[0].data[None]
+
+        def save(pair: tuple[Path, Floats]) -> None:
+            with replacing(pair[0]) as temporary:
+                np.save(temporary, pair[1])
+
         arrays = maps[0].indptr, maps[0].indices, values
-        for path, array in zip(self.paths, arrays, strict=True):
-            with replacing(path) as temporary:
-                np.save(temporary, array)
+        for_each_on_cores(save, zip(self.paths, arrays, strict=True))
 
 
 def shared_pattern(

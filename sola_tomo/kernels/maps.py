@@ -18,7 +18,7 @@ from sola_tomo.parameterizations.grid import Grid
 from sola_tomo.parameterizations.tracing import path_lengths_km
 
 _PATHS_PER_TASK = 512
-_ENTRIES_PER_CALL = 500_000
+_ENTRIES_PER_CALL = 1_000_000
 _MIRROR = np.array([1, 1, -1, 1, -1])  # exchanges left and right in a radiation pattern
 
 

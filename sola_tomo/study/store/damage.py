@@ -12,6 +12,7 @@ import numpy as np
 from sola_tomo.data.netcdf import open_netcdf
 from sola_tomo.errors import InputError
 from sola_tomo.storage import check_format, checksum, replacing
+from sola_tomo.threads import for_each_on_cores
 
 # What the libraries raise for a file that they cannot make sense of.
 _UNREADABLE = (
@@ -38,14 +39,14 @@ class Checksums:
         return str(path.relative_to(self._folder) if path.is_relative_to(self._folder) else path)
 
     def of(self, *paths: Path) -> dict[str, str]:
-        return {self.name(path): self._of(path) for path in paths}
+        return dict(zip(map(self.name, paths), for_each_on_cores(self._of, paths), strict=True))
 
     def verify(self, expected: Mapping[str, str]) -> None:
-        for name, stored in expected.items():
-            if not (self._folder / name).is_file():
-                raise Damage(f"{name} is missing")
-            if self._of(self._folder / name) != stored:
-                raise Damage(f"{name} is damaged, or was changed")
+        paths = [self._folder / name for name in expected]
+        found = for_each_on_cores(lambda path: path.is_file() and self._of(path), paths)
+        for (name, stored), now in zip(expected.items(), found, strict=True):
+            if now != stored:
+                raise Damage(f"{name} is {'damaged, or was changed' if now else 'missing'}")
 
     def _of(self, path: Path) -> str:
         facts = path.stat()
