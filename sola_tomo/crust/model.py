@@ -66,8 +66,9 @@ class Crust:
         """One of `cells` of each kind, with similar columns together, and the kind of each."""
         tables = self.vs_km_s, self.vp_km_s, self.density_g_cm3, self.boundaries_km[:, ::-1]
         rows = np.hstack([table[cells] for table in tables])
-        _, first, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        return np.arange(len(self))[cells][first], kinds.ravel()
+        order = np.lexsort(rows.T[::-1])  # several times as fast as `np.unique` of rows
+        is_new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))[: len(rows)]
+        return np.arange(len(self))[cells][order[is_new]], (is_new.cumsum() - 1)[order.argsort()]
 
     def select(self, cells: Integers) -> "Crust":
         tables = (self.boundaries_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3)
