@@ -150,14 +150,17 @@ class GridTargets:
         return for_each_on_cores(self._tile, [one[in_panels(centres[one])] for one in clusters])
 
     def _tile(self, cells: Integers) -> _Tile:
-        chords = squared_chords(self.grid.centres[cells], self.grid.centres)
-        chords[np.arange(len(cells)), cells] = 0
+        centres = self.grid.centres
+        reach_km = _REACH[self.shape] * self.radius_km[:, cells].max(axis=1)
+        from_first_km = arc_km(squared_chords(centres[cells[:1]], centres)[0])
+        around = np.flatnonzero(from_first_km <= from_first_km[cells].max() + reach_km.max())
+        chords = squared_chords(centres[cells], centres[around])
+        chords[np.arange(len(cells)), np.searchsorted(around, cells)] = 0
         nearest_km = arc_km(chords.min(axis=0))
         order = np.argsort(nearest_km, kind="stable")
-        reach_km = _REACH[self.shape] * self.radius_km[:, cells].max(axis=1)
         counts = np.searchsorted(nearest_km[order], reach_km)
         near = order[: counts.max()]
-        return _Tile(cells, near, counts, (arc_km(chords[:, near]) ** 2).astype(np.float32))
+        return _Tile(cells, around[near], counts, (arc_km(chords[:, near]) ** 2).astype(np.float32))
 
     def _places(
         self, tiles: Sequence[_Tile], layers: Sequence[int] = ()
