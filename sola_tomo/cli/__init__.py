@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
 from sola_tomo.cli import adjoint, rays, study, tools
-from sola_tomo.cli.memory import reuse_freed_memory
+from sola_tomo.cli.memory import tune_memory
 from sola_tomo.errors import SolaTomoError
 from sola_tomo.version import __version__
 
@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0, 2 for bad input, or 130 after an interrupt."""
     options = build_parser().parse_args(arguments)
-    reuse_freed_memory()
+    tune_memory()
     log = logging.getLogger("sola_tomo")
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)

@@ -9,10 +9,11 @@ _KEPT_BYTES = 1_000_000_000
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000  # the usual 700 slow the imports and the figures
 
 
-def reuse_freed_memory() -> None:
-    """The GNU C library otherwise hands each large array back, and the next must be cleared anew.
+def tune_memory() -> None:
+    """Collects garbage less often, and has the GNU C library keep large arrays that are freed.
 
-    That took an eighth of a global study's time. Keeping them costs about a tenth more memory.
+    It otherwise hands each back, and the next must be cleared anew. That took an eighth of a
+    global study's time. Keeping them costs about a tenth more memory.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if platform.libc_ver()[0] == "glibc":

@@ -131,7 +131,7 @@ class GridTargets:
         )
         if self.share is not None:  # as (cells, layers, layers)
             profiles = profiles.astype(dtype) * (self.share.T[:, None] ** power).astype(dtype)
-        maps, sums = aligned(shape, dtype), aligned(shape, dtype)
+        maps, sums = (aligned(shape, dtype, np.empty) for _ in range(2))
         maps[..., count:] = 0
         by_cell = np.ascontiguousarray(fields).reshape(*shape[:2], count).swapaxes(0, 1)
         np.matmul(profiles.astype(dtype, copy=False), by_cell, out=maps[..., :count].swapaxes(0, 1))

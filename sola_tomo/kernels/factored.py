@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sola_tomo.arrays import Booleans, Floats, slices
 from sola_tomo.kernels.factors import Factors, MapsInMemory, RowGroup
-from sola_tomo.kernels.panels import aligned_zeros, padded_count
+from sola_tomo.kernels.panels import aligned, padded_count
 from sola_tomo.kernels.preconditioner import Preconditioner
 from sola_tomo.threads import for_each_on_cores
 
@@ -89,7 +89,7 @@ class FactoredMatrix(Factors):
         for vectors in slices(models.shape[1], _VECTORS_AT_ONCE):
             for groups, mixer in self._mixers(dtype):
                 count = vectors.stop - vectors.start
-                lateral = aligned_zeros(
+                lateral = aligned(
                     (mixer.shape[-2], self.cell_count, padded_count(count, dtype)), dtype
                 )
                 by_cell = layers[..., vectors].swapaxes(0, 1)
@@ -105,7 +105,7 @@ class FactoredMatrix(Factors):
             # The groups are summed in a fixed order, so any number of cores gives the same result.
             for index, (groups, mixer) in enumerate(self._mixers(dtype)):
                 count = vectors.stop - vectors.start
-                lateral = aligned_zeros(
+                lateral = aligned(
                     (mixer.shape[-2], self.cell_count, padded_count(count, dtype)), dtype
                 )
                 self._through_maps(groups, lateral, data[:, vectors], transposed=True)
@@ -132,7 +132,7 @@ class FactoredMatrix(Factors):
 
         def multiply(index: int) -> None:
             group, panels = groups[index], groups[index].maps.panels(keep)
-            by_row = aligned_zeros((panels[0].padded_rows, lateral.shape[2]), lateral.dtype)
+            by_row = aligned((panels[0].padded_rows, lateral.shape[2]), lateral.dtype)
             used = by_row[: len(group.rows), :count]
             if transposed:
                 used[:] = data[group.rows]

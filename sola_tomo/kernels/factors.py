@@ -33,14 +33,13 @@ class Maps(ABC):
     @abstractmethod
     def open(self) -> list[sparse.csr_array]: ...
 
+    @cached_property
     def touched_cells(self) -> Booleans:
         """Which cells any row reaches. The matrices share their pattern."""
-        if "_touched" not in self.__dict__:
-            matrix = self.open()[0]
-            touched = np.zeros(matrix.shape[1], dtype=bool)
-            touched[matrix.indices] = True
-            self.__dict__["_touched"] = touched
-        return self.__dict__["_touched"]
+        matrix = self.open()[0]
+        touched = np.zeros(matrix.shape[1], dtype=bool)
+        touched[matrix.indices] = True
+        return touched
 
     def panels(self, keep: bool) -> list[Panels]:
         """The same in the form that products use, which `keep` holds in memory for the next."""
@@ -162,14 +161,14 @@ class Factors(LinearOperator):
 
     def touched_cells(self) -> Booleans:
         """Which cells of a layer any row reaches."""
-        parts = for_each_on_cores(lambda group: group.maps.touched_cells(), self.groups)
+        parts = [group.maps.touched_cells for group in self.groups]
         return np.any([np.zeros(self.cell_count, dtype=bool), *parts], axis=0)
 
     def prepare(self) -> None:
         """Does now what the first product would have to."""
         for group in self.groups if self._panels_fit else ():
             group.maps.panels(keep=True)
-            group.maps.touched_cells()
+        self.touched_cells()
 
     def in_cells(self, group: RowGroup) -> Floats:
         """A group's depth functions with shape (terms, layers, cells), however they are stored."""

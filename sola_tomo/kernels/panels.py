@@ -33,17 +33,13 @@ def _tile(vectors: int, dtype: np.dtype) -> int:
 def padded(vectors: Floats, rows: int = 0) -> Floats:
     """A copy that the core can work on, with zeros up to `padded_count` and at least `rows`."""
     count = padded_count(vectors.shape[1], vectors.dtype)
-    room = aligned_zeros((max(rows, len(vectors)), count), vectors.dtype)
+    room = aligned((max(rows, len(vectors)), count), vectors.dtype)
     room[: len(vectors), : vectors.shape[1]] = vectors
     return room
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
-    return aligned(shape, dtype, np.zeros)
-
-
 def aligned(
-    shape: tuple[int, ...], dtype: np.dtype, make: Callable[..., Floats] = np.empty
+    shape: tuple[int, ...], dtype: np.dtype, make: Callable[..., Floats] = np.zeros
 ) -> Floats:
     """NumPy's own arrays start within a line of the cache, so every load would straddle two."""
     size = math.prod(shape)
@@ -94,7 +90,7 @@ class Panels:
         """M or M' times vectors, in their precision."""
         sizes = self.shape[1], self.padded_rows
         given = padded(vectors, sizes[transposed])
-        found = aligned_zeros((sizes[not transposed], given.shape[1]), given.dtype)
+        found = aligned((sizes[not transposed], given.shape[1]), given.dtype)
         by_cell, by_row = (found, given) if transposed else (given, found)
         self.add_product(by_cell, by_row, transposed=transposed)
         return found[: self.shape[transposed], : vectors.shape[1]]
@@ -114,7 +110,7 @@ class Panels:
         in_tiles = by_cell.reshape(len(by_cell), -1, tile).swapaxes(0, 1)
         tiles = in_tiles
         if len(in_tiles) > 1:
-            tiles = aligned(in_tiles.shape, by_cell.dtype)
+            tiles = aligned(in_tiles.shape, by_cell.dtype, np.empty)
             tiles[:] = in_tiles
         single = by_cell.dtype == np.float32
         (products.multiply_single if single else products.multiply_double)(

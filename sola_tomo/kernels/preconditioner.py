@@ -82,7 +82,7 @@ class Preconditioner:
         gram[np.diag_indices(len(gram))] *= 1 + 1e-4  # above the rounding errors
         gram[np.diag_indices(len(gram))] += damping
         patches = [stored[f"patterns{patch}"] for patch in range(len(stored["weakest"]))]
-        patterns = _side_by_side(patches, stored["patch_of"], matrix.layer_count)[used]
+        patterns = _as_rows(patches, stored["patch_of"], matrix.layer_count)[used]
         rests = (damping + np.append(_REST_GAIN * stored["weakest"], 0)).astype(SINGLE)[:, None]
         return cls(
             Panels.of(patterns),
@@ -113,7 +113,7 @@ def worthwhile_order(rows: int, entries: float, places: float) -> float:
     return min(_LARGEST_ORDER, np.sqrt(work / rows) * places / max(entries, 1))
 
 
-def _side_by_side(patches: list[Floats], patch_of: Integers, layers: int) -> sparse.csr_array:
+def _as_rows(patches: list[Floats], patch_of: Integers, layers: int) -> sparse.csr_array:
     """Z' from the patterns of each patch, which have a row for each layer of each of its cells."""
     first, sizes = len(patch_of) * np.arange(layers, dtype=np.int32), []
     columns = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -21,8 +22,9 @@ class JoinedMaps(Maps):
     def open(self) -> list[sparse.csr_array]:
         return [matrix for part in self.parts for matrix in part.open()]
 
+    @cached_property
     def touched_cells(self) -> Booleans:
-        return np.any([part.touched_cells() for part in self.parts], axis=0)
+        return np.any([part.touched_cells for part in self.parts], axis=0)
 
     def panels(self, keep: bool) -> list[Panels]:
         return [panels for part in self.parts for panels in part.panels(keep)]
