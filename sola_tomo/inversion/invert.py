@@ -27,6 +27,7 @@ from sola_tomo.sola.spaces import DataSpace, ModelSpace, ReducedSpace
 from sola_tomo.sola.system import System
 from sola_tomo.sola.targets import Targets
 from sola_tomo.sola.tradeoff import TradeOff, trade_off
+from sola_tomo.threads import beside
 
 _STRICTNESSES = (1.0, 3.0, 10.0, 30.0)
 # Of eta over the system's strength. Beyond it K is nearly eta^2, and needs no preconditioner.
@@ -102,8 +103,9 @@ def invert(
     for strictness in _STRICTNESSES:
         plan = replace(plan, strictness=strictness)
         average = Averager(prepare_inverse(system, eta, plan, cache), targets, quantities)
-        fields = average.inverse.fit(white)
         trial = Trial(average, sources)
+        with beside(trial.prepare):
+            fields = average.inverse.fit(white)
         error = iteration_error(trial, white[:, :1], fields[:, :1])
         if not error or error.excess <= 1:
             break

@@ -57,6 +57,12 @@ class Trial:
         fields = inverse.kept(cache, "trial", solve)
         return fields.reshape(len(fields), len(self.acting), -1)
 
+    def prepare(self) -> None:
+        """Does all that needs no solve, if a rough inverse is going to be tried."""
+        if self.average.inverse.is_rough("sample"):
+            self.draws  # noqa: B018
+            self.average.of_targets(self.average.inverse.system.units[:, :1].astype(np.float32))
+
     def forget(self) -> None:
         """Frees the memory of the draws."""
         for name in ("draws", "fields"):
