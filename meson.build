@@ -5,12 +5,18 @@ numpy_include = run_command(python, '-c', 'import numpy; print(numpy.get_include
 f2py_include = run_command(python, '-c', 'import numpy.f2py; print(numpy.f2py.get_include())', check: true).stdout().strip()
 
 # -frecursive keeps local arrays on the stack, which threads need. Without interposition, a module's
-# public procedures can be inlined within it. Nothing here needs a particular processor.
+# public procedures can be inlined within it.
 fortran_flags = meson.get_compiler('fortran').get_supported_arguments(
   '-frecursive', '-ffree-line-length-none', '-fno-semantic-interposition',
 )
 
-# Each folder lists its modules, and any libraries of its own, and adds itself to `cores`.
+# By the width of the vector registers. Code with these flags is called only where the processor has them.
+instructions = {'128': [], '256': [], '512': []}
+if host_machine.cpu_family() == 'x86_64'
+  instructions += {'256': ['-mavx2', '-mfma'], '512': ['-mavx512f', '-mfma', '-mprefer-vector-width=512']}
+endif
+
+# Each folder adds itself to `cores`, with its modules, and any libraries and flags of its own.
 cores = {}
 subdir('codes/MINEOS')
 subdir('codes/FFSWK')
@@ -27,7 +33,7 @@ foreach name, core : cores
   foreach module : core[1]
     sources += 'codes' / core[0] / module + '.f90'
   endforeach
-  numerics = static_library(core[0], sources, fortran_args: fortran_flags + ['-std=f2008'], pic: true)
+  numerics = static_library(name + '_numerics', sources, fortran_args: fortran_flags + ['-std=f2008'] + core.get(3, []), pic: true)
   wrappers = custom_target(
     name + '_wrappers',
     depends: [kinds, fs.copyfile(binding, name + '_binding.f90')],

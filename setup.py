@@ -10,7 +10,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
-CORES = ("_mineos", "_ffswk", "_spm", "_products")
+CORES = ("_mineos", "_ffswk", "_ffswk_256", "_spm", "_products")
 
 
 class MesonBuild(build_ext):

@@ -1,1 +1,2 @@
-cores += {'_ffswk': ['FFSWK', ['near_field', 'born', 'cells', 'reach', 'maps', 'rays']]}
+modules = ['near_field', 'born', 'cells', 'reach', 'maps', 'rays']
+cores += {'_ffswk': ['FFSWK', modules], '_ffswk_256': ['FFSWK', modules, [], instructions['256']]}

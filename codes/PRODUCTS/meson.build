@@ -1,9 +1,4 @@
 # The templates are compiled for three widths of register, and binding.f90 picks one when it runs.
-instructions = {'128': [], '256': [], '512': []}
-if host_machine.cpu_family() == 'x86_64'
-  instructions += {'256': ['-mavx2', '-mfma'], '512': ['-mavx512f', '-mfma', '-mprefer-vector-width=512']}
-endif
-
 parts = [static_library('packing', 'packing.f90', fortran_args: fortran_flags + ['-std=f2008'], pic: true)]
 parts += static_library('registers', 'registers.c', pic: true)
 # The panels stream from memory. Asking for them some kilobytes ahead makes a product 1.4 to 1.8 times as fast,

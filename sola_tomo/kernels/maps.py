@@ -10,8 +10,10 @@ from joblib import Parallel, delayed
 from scipy import sparse
 
 from sola_tomo._ffswk import ffswk
+from sola_tomo._ffswk_256 import ffswk as ffswk_256
 from sola_tomo.arrays import Complexes, Floats, Integers, slices
 from sola_tomo.geometry import EARTH_RADIUS_KM
+from sola_tomo.kernels import panels
 from sola_tomo.kernels.factors import shared_pattern
 from sola_tomo.kernels.near_field import hankel_factors
 from sola_tomo.parameterizations.grid import Grid
@@ -122,8 +124,9 @@ def _both_arcs(grid: Grid, paths: PathSet, kind: Scattering) -> _Entries:
 def _minor_arcs(grid: Grid, paths: PathSet, kind: Scattering) -> _Entries:
     counts, cells = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
     values, bounds = [np.empty((kind.terms, 0), np.float32)], _tile_the_sphere(grid)
+    core = ffswk_256 if panels.REGISTER_BITS >= 256 else ffswk
     while len(paths):
-        row_end, cell_index, entries, done = ffswk.phase_maps(
+        row_end, cell_index, entries, done = core.phase_maps(
             bounds,
             grid.cell_count,
             paths.sources.T,

@@ -12,6 +12,7 @@ import sola_tomo as st
 from sola_tomo.data.delays import MECHANISM, PLACES, travelled_km
 from sola_tomo.earth.sampling import sample_model, solver_knots
 from sola_tomo.geometry import azimuth_rad, distance_rad, take_off_vectors, unit_vectors
+from sola_tomo.kernels import panels
 from sola_tomo.kernels.maps import PathSet, Scattering, born_maps
 from sola_tomo.normal_modes.excitation import radiation
 
@@ -362,3 +363,13 @@ def test_a_published_model_predicts_published_delays(shared, command, tmp_path, 
     assert (
         np.corrcoef(rows.eval("delay_s - crust_s - ellipticity_s"), rows["predicted_s"])[0, 1] > 0.9
     )
+
+
+@pytest.mark.skipif(panels.REGISTER_BITS < 256, reason="this processor runs only the plain core")
+@pytest.mark.parametrize("terms", [1, 3])
+def test_processors_without_wide_registers_get_the_same_maps(monkeypatch, terms):
+    arguments = st.Grid.regular(4, [0, 100]), (10, 20, -35, 95), Scattering(90.0, terms)
+    wide = _maps(*arguments)
+    monkeypatch.setattr(panels, "REGISTER_BITS", 128)
+    monkeypatch.setattr("sola_tomo.kernels.maps.ffswk_256", None)
+    assert relative_l2(_maps(*arguments), wide) < 1e-6
