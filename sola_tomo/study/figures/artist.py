@@ -56,8 +56,9 @@ def update_figures(study: Study, delays: pd.DataFrame, asked: Sequence[str] = ()
             {x: ledger.still_right(x) for x in plates},
             chosen(study, list(plates), asked),
         )
-        # Those that take a solve come first, so that the others are drawn beside them.
-        stale = sorted((x for x in wanted if not kept[x]), key=lambda x: "resolving" not in x)
+        # The slowest come first, so that the others are drawn beside them.
+        stale = [x for x in wanted if not kept[x]]
+        stale.sort(key=lambda x: ("resolving" not in x, x not in ("residuals", "coverage")))
         fresh = in_processes(lambda name: artist.save(name, plates[name]), stale, "Figures")
         kept |= {name: ledger.note(name, one) for name, one in zip(stale, fresh, strict=True)}
         drawn, report = [one for one in kept.values() if one], study.figure("report.html")

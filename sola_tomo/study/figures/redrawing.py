@@ -31,8 +31,12 @@ class Ledger:
     def __init__(self, study: Study, other_model: Path | None) -> None:
         self._study, self._other = study, other_model and file_digest(other_model)
         self._record, self._table = study.stage_record("figures"), file_digest(study.delays_path)
-        self.digests = [self._table, *filter(None, [self._other])]
         self.entries: dict[str, list[str]] = {}
+
+    @property
+    def digests(self) -> list[str]:
+        """Of the files that figures are drawn from, beside the stages' results."""
+        return [self._table, *filter(None, [self._other])]
 
     def still_right(self, name: str) -> Drawn | None:
         """The figure as it stands, unless its input has changed or its files have."""
