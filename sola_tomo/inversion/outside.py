@@ -8,7 +8,6 @@ for a station far outside that records sources inside.
 Rows carry what is needed in the columns `outside_km`, `outside_s` and `WAVEFRONTS`.
 """
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -21,6 +20,7 @@ from sola_tomo.data.delays import (
     is_group,
     major_fraction,
     path_ends,
+    rows_digest,
     travelled_km,
 )
 from sola_tomo.data.outliers import robust_scatter
@@ -210,8 +210,7 @@ def _kept_fit(rows: pd.DataFrame, grid: Grid, cache: Cache) -> tuple[Floats, Flo
     def fit() -> Arrays:
         return dict(zip(("factors", "fit_s"), _fit(rows, grid), strict=True))
 
-    key = joblib.hash(pd.util.hash_pandas_object(rows, index=False).to_numpy())
-    found = cache.given(key).get("outside", fit)
+    found = cache.given(rows_digest(rows)).get("outside", fit) if cache.folder else fit()
     return found["factors"], found["fit_s"]
 
 

@@ -21,6 +21,7 @@ from sola_tomo.data.delays.table import (
     kinds_in_words,
     marked_if_group,
     reject,
+    rows_digest,
 )
 
 __all__ = [
@@ -47,5 +48,6 @@ __all__ = [
     "path_ends",
     "read_delays",
     "reject",
+    "rows_digest",
     "travelled_km",
 ]

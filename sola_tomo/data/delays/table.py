@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -123,3 +124,8 @@ def by_data_set(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     if "data_set" not in table or table["data_set"].nunique() < 2:
         return [("", table)]
     return [(str(name), rows) for name, rows in table.groupby("data_set", sort=False, dropna=False)]
+
+
+def rows_digest(rows: pd.DataFrame) -> str:
+    """Stands for the values of a table in their order, but not for its labels."""
+    return str(joblib.hash(pd.util.hash_pandas_object(rows, index=False).to_numpy()))

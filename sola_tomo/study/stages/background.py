@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -11,6 +10,7 @@ from sola_tomo.background.columns import Changes
 from sola_tomo.background.delays import Paths
 from sola_tomo.background.update import Unknown, changes_of, update_background, wild_rows
 from sola_tomo.cache import Cache
+from sola_tomo.data.delays import rows_digest
 from sola_tomo.inversion.outside import inside_delay_s
 from sola_tomo.progress import log
 from sola_tomo.storage import digest, provenance
@@ -49,9 +49,7 @@ def update_background_stage(study: Study, table: pd.DataFrame) -> None:
         "grid": config.grid.model_dump(exclude={"max_outside"}),
         "kernels": config.kernels.model_dump(exclude={"theory", "bandwidth", "period_step"}),
         "iterations": most_steps(study),
-        "data": joblib.hash(
-            pd.util.hash_pandas_object(rows.filter([*_ROW, "kind", "data_s"]), index=False).values
-        ),
+        "data": rows_digest(rows.filter([*_ROW, "kind", "data_s"])),
     }
 
     def work() -> list[Path]:

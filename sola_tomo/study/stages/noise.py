@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-import joblib
 import pandas as pd
 
+from sola_tomo.data.delays import rows_digest
 from sola_tomo.inversion.noise import NoiseModel, estimate_noise, stated_noise
 from sola_tomo.inversion.outside import less_fitted_outside
 from sola_tomo.storage import write_text
@@ -24,7 +24,7 @@ def update_noise(study: Study, delays: pd.DataFrame) -> NoiseModel:
     path = study.output("noise.json", "solution")
     settings: dict[str, object] = {
         "grid": study.config.grid.model_dump(include={"spacing_deg", "region_deg", "equal_area"}),
-        "data": joblib.hash(pd.util.hash_pandas_object(delays, index=False).to_numpy()),
+        "data": rows_digest(delays),
     }
 
     if azimuthal := study.config.anisotropy.azimuthal:

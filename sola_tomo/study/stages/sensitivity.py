@@ -15,7 +15,7 @@ from sola_tomo.arrays import Floats
 from sola_tomo.background.columns import Start
 from sola_tomo.background.delays import Corrections, Paths
 from sola_tomo.crust.columns import Columns
-from sola_tomo.data.delays import travelled_km
+from sola_tomo.data.delays import rows_digest, travelled_km
 from sola_tomo.earth.model import RadialModel
 from sola_tomo.geometry import EARTH_RADIUS_KM
 from sola_tomo.kernels.azimuthal import azimuthal_functions
@@ -63,7 +63,6 @@ _THINNEST_KM = 1e-6  # keeps a cell that has no crust from dividing by zero
 
 def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object]:
     columns = GEOMETRY + [name for name in ("kind", "corrected_for") if name in delays]
-    geometry = pd.util.hash_pandas_object(delays.reindex(columns=columns), index=False)
     kernels = study.config.kernels.model_dump()
     if not has_local_depth(study):  # what has no effect is left out, and so is never blamed
         del kernels["include_crust"]
@@ -77,7 +76,7 @@ def sensitivity_settings(study: Study, delays: pd.DataFrame) -> dict[str, object
         "grid": study.config.grid.model_dump(exclude={"max_outside"}),
         "kernels": kernels,
         **({"azimuthal": True} if study.config.anisotropy.azimuthal else {}),
-        "rows": joblib.hash(geometry.to_numpy()),
+        "rows": rows_digest(delays.reindex(columns=columns)),
     }
 
 
