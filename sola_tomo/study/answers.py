@@ -15,6 +15,7 @@ from sola_tomo.data.delays import by_data_set, corrected_delay_s
 from sola_tomo.inversion.fields import Changes, Fields
 from sola_tomo.inversion.invert import Problem
 from sola_tomo.inversion.noise import split_sources
+from sola_tomo.inversion.residuals import Residuals
 from sola_tomo.inversion.split import SplitBy, split_test
 from sola_tomo.inversion.variables import describe_halves
 from sola_tomo.progress import log
@@ -36,6 +37,8 @@ class Answers:
     physics: Physics
     problem: Problem
     stored: Stored
+    # Kept here for the tables, the figure and the report, by the parts that they cover.
+    grouped_residuals: dict[tuple[str, ...], Residuals] = field(default_factory=dict)
     _last: dict[str, tuple[str, dict[str, Floats]]] = field(default_factory=dict)
 
     @classmethod

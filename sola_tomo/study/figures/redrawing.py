@@ -29,7 +29,7 @@ class Ledger:
     """What each figure was drawn from, and its caption. The stage's record keeps the `entries`."""
 
     def __init__(self, study: Study, other_model: Path | None) -> None:
-        self._study, self._other = study, other_model and file_digest(other_model)
+        self._study, self._other = study, file_digest(other_model) if other_model else None
         self._record, self._table = study.stage_record("figures"), file_digest(study.delays_path)
         self.entries: dict[str, list[str]] = {}
 

@@ -18,7 +18,7 @@ _MOST_LOGGED = 5
 def study_residuals(solved: Sequence[SolvedStudy]) -> Residuals:
     """Of all the study's waves. The parameters of a joint study share their rows."""
     problems = {part._answers: part for part in solved}
-    known = solved[0]._answers.__dict__.setdefault("_grouped", {})  # tables, figure and report
+    known = solved[0]._answers.grouped_residuals
     if (key := tuple(answers.snapshot.part for answers in problems)) not in known:
         rows = pd.concat([part.residuals for part in problems.values()], ignore_index=True)
         known[key] = group_residuals(rows)
