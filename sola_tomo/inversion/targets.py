@@ -116,6 +116,15 @@ class GridTargets:
             norms[rows] = values**2 @ self.volumes[columns]
         return norms
 
+    def colours(self, count: int) -> Integers:
+        """A lattice in the layers, the bands of equal latitude, and the cells along those."""
+        heights = self.grid.centres[:, 2]
+        starts = np.append(True, ~np.isclose(heights[1:], heights[:-1], 0, 1e-9))
+        layer, cell = np.divmod(np.arange(len(self)), len(heights))
+        band = np.cumsum(starts)[cell] - 1
+        step = round(np.sqrt(count / min(layer[-1] + 1, round(count ** (1 / 3)))))
+        return (cell - np.flatnonzero(starts)[band] + step * band + step**2 * layer) % count
+
     @cached_property
     def _gaussian_totals(self) -> Floats:
         totals = self._gaussian_sums(self.volumes[:, None], 1)

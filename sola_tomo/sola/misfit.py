@@ -14,7 +14,6 @@ from sola_tomo.progress import log
 from sola_tomo.sola.averager import Averager
 from sola_tomo.sola.planning import Plan
 from sola_tomo.sola.probes import Collect, Probes, run_probes, unit_noise
-from sola_tomo.sola.targets import Targets
 
 # Empirical: beyond this misfit, the kernels of surface waves spread far from their targets.
 LOCALISED_MISFIT = 0.6
@@ -43,7 +42,7 @@ class Misfits:
         count, fields = min(self._plan.samples // 2, self._size), self._fields
         name = f"models{self._count or ''}"
         self._count += count
-        colours = _colours(self._average.targets, self._size, count)
+        colours = self._average.targets.colours(count)
         make = partial(_in_each_field, colours, fields, count, self._plan.seed, name)
         reduce = partial(_seen, self._average)
         return Probes(name, self._plan.seed, fields * count, make, reduce, True, fields), self._add
@@ -102,18 +101,6 @@ def _lost_share(misfit: Floats, error: Floats) -> float:
     chance = ndtr((LOCALISED_MISFIT - misfit) / np.maximum(_STEADIED_SHARE * error, 1e-9))
     chance = chance[(misfit < LOCALISED_MISFIT).any(axis=1)]
     return float((np.sum(chance * (1 - chance), axis=1) / chance.sum(axis=1)).max(initial=0))
-
-
-def _colours(targets: Targets, size: int, count: int) -> Integers:
-    """A number below `count` for each cell. On a grid, a lattice keeps equal ones apart."""
-    if (grid := getattr(targets, "grid", None)) is None:
-        return np.arange(size) % count
-    heights = grid.centres[:, 2]
-    starts = np.append(True, ~np.isclose(heights[1:], heights[:-1], 0, 1e-9))
-    layer, cell = np.divmod(np.arange(size), len(heights))
-    band = np.cumsum(starts)[cell] - 1
-    step = round(np.sqrt(count / min(layer[-1] + 1, round(count ** (1 / 3)))))
-    return (cell - np.flatnonzero(starts)[band] + step * band + step**2 * layer) % count
 
 
 def _in_each_field(

@@ -36,6 +36,9 @@ class Targets(Protocol):
 
     def norms(self) -> Floats: ...
 
+    def colours(self, count: int) -> Integers:
+        """A number below `count` for each cell, so that cells with the same one lie far apart."""
+
 
 class MatrixTargets:
     """One target in each row of a dense or sparse matrix."""
@@ -77,3 +80,6 @@ class MatrixTargets:
 
     def weighted_sum(self, weights: Floats) -> Floats:
         return weights @ self._matrix
+
+    def colours(self, count: int) -> Integers:
+        return np.arange(len(self._volumes)) % count

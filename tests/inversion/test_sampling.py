@@ -54,7 +54,7 @@ def test_coloured_models_give_the_misfit_better_than_white_ones(system, monkeypa
     coloured = _solve(system)[0].appraisal.misfit - exact
     random = np.random.default_rng(1)
     monkeypatch.setattr(
-        misfit, "_colours", lambda _, size, count: random.integers(count, size=size)
+        GridTargets, "colours", lambda self, count: random.integers(count, size=len(self))
     )
     white = _solve(system)[0].appraisal.misfit - exact
     assert abs(coloured.mean()) < 0.01 and coloured.std() < 0.7 * white.std()
