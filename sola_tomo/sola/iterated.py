@@ -20,6 +20,7 @@ from sola_tomo.sola.iteration import Goal, Product, Report, add_multiple, conjug
 ERROR_SIGMAS = {"answer": 0.005, "sample": 0.085}
 _ERROR_SHARE = {"answer": 1e-3, "sample": 0.07}
 _CORRECTION_SHARE = 0.2
+_STRICTEST_SINGLE = 3  # beyond this, rounding may be what holds the iteration back
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class PreconditionedInverse(IteratedInverse):
 
     @property
     def sample_type(self) -> type:
-        return np.float32 if self.strictness == 1 else np.float64
+        return np.float32 if self.strictness <= _STRICTEST_SINGLE else np.float64
 
     def is_rough(self, purpose: Purpose) -> bool:
         return purpose == "sample" or not self.tolerance
