@@ -130,11 +130,10 @@ contains
       integer, intent(in) :: chosen(:)
       integer, intent(out) :: rules(batch)
       real(dp), dimension(batch) :: cos1, cos2, radius, gradient, nearest, excess
-      real(dp) :: sin1, sin2, inverse, cos_detour, phase, clearance
+      real(dp) :: sin1, sin2, inverse, cos_detour, phase
       logical :: is_small, is_smooth
       integer :: p
 
-      clearance = merge(1.1_dp, 2.0_dp, arc%terms == 1)  ! from an end, in radii; empirical
       do p = 1, size(chosen)
          cos1(p) = dot_product(patches(chosen(p))%centre, arc%source)
          cos2(p) = dot_product(patches(chosen(p))%centre, arc%receiver)
@@ -156,7 +155,7 @@ contains
          associate (cell => patches(chosen(p)))
             phase = arc%wavenumber*gradient(p)*cell%width
             is_small = phase <= phase_limit(most_points) .and. max(cell%east - cell%west, cell%width) <= largest_span
-            is_smooth = nearest(p) > clearance*radius(p) .or. arc%wavenumber*cell%width < smallest_patch
+            is_smooth = nearest(p) > 2*radius(p) .or. arc%wavenumber*cell%width < smallest_patch
          end associate
          ! The three terms also turn with up to four times the azimuth from an end.
          if (arc%terms > 1) phase = max(phase, 10*radius(p)/nearest(p))
