@@ -6,7 +6,7 @@ import joblib
 import numpy as np
 from scipy import linalg
 
-from sola_tomo.arrays import Floats
+from sola_tomo.arrays import Floats, slices
 from sola_tomo.cache import Arrays
 from sola_tomo.progress import progress_bar
 from sola_tomo.sola.inverse import Inverse
@@ -14,6 +14,7 @@ from sola_tomo.sola.spaces import DataSpace
 
 _ETA_FACTORS = 2.0 ** np.linspace(-3, 3, 13)
 _KRYLOV_STEPS = 24
+_ROWS_AT_ONCE = 20_000
 # Where each step is an iteration, fewer are taken, which serve a narrower range.
 _ITERATED_STEPS, _ITERATED_ETAS = 3, slice(2, -2)
 
@@ -78,8 +79,9 @@ def _ritz_pairs(inverse: Inverse, starts: Floats, roughly: bool) -> tuple[Floats
             )
             images.append(block)
     if roughly:  # rough solves span the space well, but do not give K^-1 on it
-        data = inverse.space.to_data(basis.astype(np.float32)).astype(float)
-        eigenvalue, rotation = linalg.eigh(data.T @ data)
+        data = inverse.space.to_data(basis.astype(np.float32))
+        parts = (data[rows].astype(float) for rows in slices(len(data), _ROWS_AT_ONCE))
+        eigenvalue, rotation = linalg.eigh(sum(part.T @ part for part in parts))
     else:
         inverted, rotation = linalg.eigh(basis.T @ np.hstack(images))
         eigenvalue = 1 / np.maximum(inverted, 1e-15 * inverted.max()) - inverse.eta**2
