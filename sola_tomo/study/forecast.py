@@ -92,11 +92,11 @@ def forecast(study: Study) -> dict[str, Cost]:
     figures = 7 + sum(8 * field_count(config, x) for x in split_into_parts(config, rows))
     costs = {
         "delays": Cost(
-            2 + 2.5e-5 * len(rows) + 0.02 * unmeasured + columns_s, base_gb, 3e-7 * len(rows)
+            2 + 2.5e-5 * len(rows) + 0.007 * unmeasured + columns_s, base_gb, 3e-7 * len(rows)
         ),
         "background": Cost(8e-4 * grid.cell_count * len(bands(rows)) + 4e-5 * len(rows), base_gb),
         "sensitivity": Cost(
-            1 + 1.6e-7 * total,
+            1 + 1e-7 * total,
             base_gb + 0.5,
             8e-9 * total * (1 + 1.5 * config.anisotropy.azimuthal),
         ),
@@ -130,7 +130,7 @@ def _solving(
     order = min(size / 2, worthwhile_order(len(made), held, maps * len(made)))
     each_s = 10 * (product_s + 1e-11 * order**2) + around_s
     seconds = 3 + 1e-7 * order**2 + 5e-8 * held + vectors * each_s
-    vectors_gb = 1.5e-6 * max(size, len(rows)) + 8e-7 * (fields - 1) * size
+    vectors_gb = 1.5e-6 * max(size, len(rows)) + 2.8e-6 * (fields - 1) * size
     memory_gb = 0.7 + 6e-9 * (held + order**2) + vectors_gb + 2e-8 * size * len(bands(made))
     kept = min(size, maps * len(bands(made)))
     return Cost(seconds, memory_gb, 4e-9 * (vectors * kept + order**2))
