@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from sola_tomo.arrays import Booleans, Floats
+from sola_tomo.arrays import Booleans, Floats, Integers
 from sola_tomo.data.delays import MECHANISM, PLACES, is_corrected_for, is_group, major_fraction
 
 WINDOW = ["window_length_s", "time_bandwidth", "tapers"]
@@ -22,18 +22,19 @@ Nodes = Mapping[str, Sequence[float]]  # their periods in s, by wave
 _SHORTEST_S = 30.0  # below this, water and the crust change a kernel quickly
 _FEWEST_ROWS, _FEWEST_NODES = 20_000, 4
 _WORTHWHILE = 0.6  # the nodes' rows as a share of those that they stand for
+_CROWDING = 0.75  # 0 is even spacing, and 1 is Chebyshev's
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def choose_nodes(rows: pd.DataFrame, step: float) -> dict[str, list[float]]:
-    """Some of the rows' own periods, about `step` apart in ln(period), where that saves much."""
+    """Some of the rows' own periods, on average `step` apart in ln(period), if that saves much."""
     nodes = {}
     for wave, own in rows[_is_plain(rows)].groupby("wave") if step else ():
         if len(own) < _FEWEST_ROWS:
             continue
         logs = np.log(periods_s := np.unique(own["period_s"]))
         count = max(int(np.ceil(np.ptp(logs) / step)) + 1, _FEWEST_NODES)
-        nearest = np.unique(np.abs(logs - np.linspace(logs[0], logs[-1], count)[:, None]).argmin(1))
+        nearest = _places(logs, count)
         if len(nearest) == count and count * len(np.unique(_curves(own))) < _WORTHWHILE * len(own):
             nodes[str(wave)] = periods_s[nearest].tolist()
     return nodes
@@ -83,6 +84,21 @@ def spread(rows: pd.DataFrame, made: pd.DataFrame, nodes: Nodes) -> sparse.csr_a
         raise LookupError("some rows have no kernel")
     indices = places.astype(np.int32), first[found].astype(np.int32)
     return sparse.csr_array((values.astype(np.float32), indices), (len(rows), len(made)))
+
+
+def _places(logs: Floats, count: int) -> Integers:
+    """Which of the sorted ln(periods) are nodes. They are under `count` if the periods have gaps.
+
+    The top and the bottom of a model are resolved by how the kernels change at the two ends of the
+    band. So the nodes crowd towards the ends, where the periods are dense enough for that.
+    """
+    even = np.linspace(0, 1, count)
+    crowded = even + _CROWDING * (np.sin(np.pi / 2 * even) ** 2 - even)
+    choices = (
+        np.unique(np.abs(logs - logs[0] - np.ptp(logs) * shares[:, None]).argmin(axis=1))
+        for shares in (crowded, even)
+    )
+    return max(choices, key=len)
 
 
 def _is_plain(rows: pd.DataFrame) -> Booleans:
