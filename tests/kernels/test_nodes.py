@@ -6,6 +6,7 @@ from support import random_paths
 
 import sola_tomo as st
 from sola_tomo.kernels import nodes
+from sola_tomo.study.config import StudyKernelSettings
 
 PERIODS_S = np.geomspace(35, 175, 16)
 
@@ -15,7 +16,8 @@ def _small_tables(monkeypatch):
     monkeypatch.setattr(nodes, "_FEWEST_ROWS", 1)
 
 
-def _nodes_s(periods_s, step=0.35):
+def _nodes_s(periods_s):
+    step = StudyKernelSettings().period_step
     return nodes.choose_nodes(random_paths(0, 2, periods_s), step).get("rayleigh", [])
 
 

@@ -15,7 +15,7 @@ from sola_tomo.cli import main
 from sola_tomo.data.delays import travelled_km
 from sola_tomo.kernels import nodes
 from sola_tomo.study.folder import Study
-from sola_tomo.study.stages.crust import CrustMaps
+from sola_tomo.study.stages.crust import CrustMaps, study_nodes
 
 SETTINGS = """\
 basename: b
@@ -78,9 +78,12 @@ def test_kernels_at_a_few_periods_give_the_same_model(solved, folder, command, m
 
 
 @pytest.mark.parametrize("wave", ["rayleigh", "love"])
-def test_the_crusts_velocities_between_the_nodes(wave, tmp_path, quoted_crust):
-    maps = CrustMaps(Study.open(write_study(tmp_path, f"basename: b\ncrust: {quoted_crust}"), 1))
-    exact, between = (maps.waves(wave, 0, PERIODS_S, nodes_s=x)[0] for x in ((), PERIODS_S[::3]))
+def test_the_crusts_velocities_between_the_nodes(wave, tmp_path, quoted_crust, monkeypatch):
+    monkeypatch.setattr(nodes, "_FEWEST_ROWS", 1)
+    study = Study.open(write_study(tmp_path, f"basename: b\ncrust: {quoted_crust}"), 1)
+    maps, rows = CrustMaps(study), random_paths(0, 2, PERIODS_S).assign(wave=wave)
+    nodes_s = study_nodes(study, rows)[wave]
+    exact, between = (maps.waves(wave, 0, PERIODS_S, nodes_s=x)[0] for x in ((), nodes_s))
     assert 0 < np.abs(between / exact - 1).max() < 5e-4
 
 
